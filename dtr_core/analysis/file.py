@@ -1,0 +1,85 @@
+"""The analysis file: TOML in, TOML out."""
+
+import codecs
+import os
+import tomllib
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import tomli_w
+
+from dtr_core.analysis import limits
+from dtr_core.analysis.checks import check_version
+from dtr_core.analysis.spec import FORMAT_VERSION, Analysis
+from dtr_core.analysis.validation import validated
+from dtr_core.common import APP_FOLDER
+from dtr_core.errors import AnalysisError
+
+_REMEDY_FOR_SIZE = "Is this the data file? An analysis file is a short TOML text."
+
+
+def load_analysis(path: str | os.PathLike[str]) -> Analysis:
+    """Read and check an analysis file. Its data path is taken relative to the file."""
+    file = Path(path)
+    try:
+        limits.require_at_most(file.stat().st_size, limits.ANALYSIS_BYTES, "bytes", _REMEDY_FOR_SIZE)
+        content = file.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise AnalysisError(f"Cannot read the analysis file {file}: {reason}. Check the path.") from None
+    analysis = parse_analysis(content)
+    if analysis.data.path is None:
+        return analysis
+    data_path = file.absolute().parent / analysis.data.path.replace("\\", "/")
+    return analysis.replace(data=analysis.data.replace(path=str(data_path)))
+
+
+def parse_analysis(content: bytes | str) -> Analysis:
+    """Check the text of an analysis file. Nothing is read from disk."""
+    limits.require_at_most(len(content), limits.ANALYSIS_BYTES, "bytes", _REMEDY_FOR_SIZE)
+    text = content if isinstance(content, str) else _decode(content)
+    try:
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        hint = ' Use straight quotes (") in place of curly ones.' if set("“”‘’") & set(text) else ""
+        raise AnalysisError(f"The analysis file is not valid TOML: {error}. Correct that line.{hint}") from None
+    check_version(table.get("version", FORMAT_VERSION))
+    return validated(Analysis, table)
+
+
+def _decode(content: bytes) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise AnalysisError(f"Line {line} of the analysis file is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def bundled_analysis(name: str) -> Analysis:
+    return parse_analysis((APP_FOLDER / "data" / f"{name}.toml").read_bytes())
+
+
+def analysis_to_toml(analysis: Analysis) -> str:
+    """The file for this analysis. It names the data file without its folder, and holds no patient rows."""
+    content = analysis.model_dump(exclude_defaults=True)
+    # What decides the numbers is written even at its default, so a reader need not know the defaults.
+    data = {"source": analysis.data.source, **content.get("data", {})}
+    if analysis.data.source in ("sim1", "sim2"):
+        data |= {"n": analysis.data.n, "seed": analysis.data.seed}
+    if analysis.data.path:
+        data["path"] = PureWindowsPath(analysis.data.path).name or analysis.data.path
+    content["outcome"]["goal"] = analysis.outcome.goal
+    content = {"version": FORMAT_VERSION, "data": {}, **content} | {"data": data}
+    content["tuning"] = analysis.tuning.model_dump()
+    return tomli_w.dumps(_short_terms(content))
+
+
+def _short_terms(content: Any, key: str = "") -> Any:
+    if isinstance(content, dict):
+        return {name: _short_terms(value, name) for name, value in content.items()}
+    if not isinstance(content, tuple):
+        return content
+    if key.endswith("_terms"):
+        return [term[0] if len(term) == 1 else term for term in content]
+    return [_short_terms(item) for item in content]

@@ -1,0 +1,129 @@
+"""An analysis in words: labels, units, and the rule as a sentence. All of it is plain text."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dtr_core.analysis.spec import Analysis, Condition, fold, level_key
+
+COMPARISON_WORDS = {
+    "<": "is below",
+    "<=": "is at most",
+    ">": "is above",
+    ">=": "is at least",
+    "==": "is",
+    "!=": "is not",
+    "in": "is one of",
+    "not in": "is none of",
+    "missing": "is blank",
+    "present": "is filled in",
+}
+
+
+def plain_number(value: float) -> str:
+    """A threshold or a code, as one would type it."""
+    return f"{value:.10g}"
+
+
+def decimals_for(uncertainty: float) -> int:
+    """Enough decimals to give an uncertainty two significant digits."""
+    if not math.isfinite(uncertainty) or uncertainty <= 0:
+        return 2
+    return min(max(1 - math.floor(math.log10(uncertainty)), 0), 8)
+
+
+def join_words(words: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+@dataclass(frozen=True)
+class Wording:
+    analysis: Analysis
+    yes_no: bool = False
+
+    def label(self, column: str) -> str:
+        return _find(self.analysis.labels, column) or column
+
+    def name(self, column: str) -> str:
+        return self._name_and_unit(column)[0]
+
+    def unit(self, column: str) -> str:
+        return self._name_and_unit(column)[1]
+
+    def _name_and_unit(self, column: str) -> tuple[str, str]:
+        match = re.fullmatch(r"(.+) \(([^()]{1,20})\)", self.label(column))
+        return (match[1], match[2]) if match else (self.label(column), "")
+
+    def amount(self, column: str, value: float) -> str:
+        return f"{plain_number(value)} {self.unit(column)}".rstrip()
+
+    def level(self, column: str, value: Any) -> str:
+        names = {level_key(code): name for code, name in (_find(self.analysis.levels, column) or {}).items()}
+        return names.get(level_key(value)) or (plain_number(value) if isinstance(value, float) else str(value))
+
+    def arm(self, stage: int, value: Any) -> str:
+        """A treatment's name. A bare code gets its column's name, as "give 1" says nothing."""
+        column = self.analysis.stage[stage].treatment
+        name = self.level(column, value)
+        return f"{self.name(column)} = {name}" if re.fullmatch(r"[-\d.]+", name) else name
+
+    @property
+    def outcome(self) -> str:
+        outcome = self.analysis.outcome
+        if not self.yes_no:
+            return self.label(outcome.column)
+        event = "" if outcome.event is None else f" = {self.level(outcome.column, outcome.event)}"
+        return f"Probability of {self.name(outcome.column)}{event}"
+
+    @property
+    def outcome_name(self) -> str:
+        return self.outcome if self.yes_no else self.name(self.analysis.outcome.column)
+
+    def outcome_amount(self, value: float, uncertainty: float, sign: str = "") -> str:
+        unit = "" if self.yes_no else self.unit(self.analysis.outcome.column)
+        return f"{value:{sign},.{decimals_for(uncertainty)}f} {unit}".rstrip()
+
+    def axis(self, index: int) -> str:
+        """A threshold's label, with its stage or number where the column alone would not tell it apart."""
+        labels = [self.label(threshold.column) for threshold in self.analysis.thresholds]
+        return labels[index] if labels.count(labels[index]) == 1 else f"{labels[index]}, ψ{index + 1}"
+
+    def condition(self, condition: Condition) -> str:
+        values = condition.value if isinstance(condition.value, tuple) else (condition.value,)
+        shown = ", ".join(self.level(condition.column, value) for value in values if value is not None)
+        return f"{self.name(condition.column)} {COMPARISON_WORDS[condition.op]} {shown}".rstrip()
+
+    def thresholds(self, psi: Any) -> str:
+        pairs = zip(self.analysis.thresholds, psi, strict=True)
+        return ", ".join(self.amount(threshold.column, value) for threshold, value in pairs)
+
+    def rule(self, psi: Any = None) -> str:
+        """The rule at these thresholds, or with each threshold's range if none are given."""
+        sentences = []
+        values = self.analysis.per_stage([None] * len(self.analysis.thresholds) if psi is None else list(psi))
+        for index, stage in enumerate(self.analysis.stage):
+            tests = [
+                f"{self.name(t.column)} {COMPARISON_WORDS[t.op]} "
+                + (
+                    f"a threshold from {plain_number(t.start)} to {self.amount(t.column, t.stop)}"
+                    if value is None
+                    else self.amount(t.column, value)
+                )
+                for t, value in zip(stage.threshold, values[index], strict=True)
+            ]
+            opening = [f"at stage {index + 1}"] if len(self.analysis.stage) > 1 else []
+            if stage.eligible:
+                opening.append(f"where {join_words([self.condition(c) for c in stage.eligible])}")
+            action = (
+                f"give {self.arm(index, stage.then)} if {join_words(tests, 'and' if stage.when == 'all' else 'or')}; "
+                f"otherwise give {self.arm(index, stage.otherwise)}."
+            )
+            sentence = ", ".join([*opening, action])
+            sentences.append(sentence[0].upper() + sentence[1:])
+        return " ".join(sentences)
+
+
+def _find(by_column: dict[str, Any], column: str) -> Any:
+    return by_column.get(column) or next((v for name, v in by_column.items() if fold(name) == fold(column)), None)

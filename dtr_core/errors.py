@@ -1,0 +1,21 @@
+"""The errors that a user can cause and cure. Each message names the cause and the remedy."""
+
+
+class DtrError(Exception):
+    """Bad input or an unworkable setting. The message is plain text, fit to show as it is."""
+
+
+class AnalysisError(DtrError):
+    """The description of the analysis is wrong."""
+
+
+class DataError(DtrError):
+    """The data cannot be read, or do not fit the analysis."""
+
+
+class ModelError(DtrError):
+    """A model cannot be fitted to these patients."""
+
+
+class LimitError(DtrError):
+    """The input is past a stated limit."""
