@@ -1,0 +1,56 @@
+"""The Python interface. `data` is a DataFrame that stands in for the analysis's own data file."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from dtr_core.analysis import Analysis
+from dtr_core.cohort import build_cohort, load_table, table_from_frame
+from dtr_core.errors import AnalysisError
+from dtr_core.estimators import Estimates, Surface, checked_names, compute_surfaces, with_baselines
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
+from dtr_core.inference.bootstrap import Bootstrap, run_bootstrap
+from dtr_core.inference.honest import Interval, honest_scores
+from dtr_core.models import Fit, Learners, fit_models
+
+
+def fit(
+    analysis: Analysis, *, data: pd.DataFrame | None = None, propensity_learner: Any = None, outcome_learner: Any = None
+) -> Fit:
+    """Read the data and fit the models. Learners follow scikit-learn's interface, and are cross-fitted."""
+    if not isinstance(analysis, Analysis):
+        raise AnalysisError(f"Expected an analysis, not {type(analysis).__name__}. Get one from load_analysis(path).")
+    table = load_table(analysis) if data is None else table_from_frame(data, options=analysis.data)
+    return fit_models(build_cohort(analysis, table), Learners(propensity_learner, outcome_learner))
+
+
+def estimate(analysis: Analysis, estimators: Iterable[str] | None = None, **inputs: Any) -> Estimates:
+    """The value surfaces, by default of the six normalised estimators. `inputs` are those of `fit`."""
+    names = checked_names(estimators)
+    return compute_surfaces(fit(analysis, **inputs), names)
+
+
+def _one_surface(analysis: Analysis, estimator: str, inputs: dict[str, Any]) -> tuple[Fit, Surface]:
+    (name,) = checked_names([estimator])
+    fitted = fit(analysis, **inputs)
+    return fitted, compute_surfaces(fitted, [name])[name]
+
+
+def honest_value(analysis: Analysis, estimator: str = DEFAULT_ESTIMATOR, **inputs: Any) -> Interval:
+    """What choosing the best regime can be expected to deliver, with its 95% interval."""
+    return honest_scores(*_one_surface(analysis, estimator, inputs)).value
+
+
+def best_rule(
+    analysis: Analysis, estimator: str = DEFAULT_ESTIMATOR, compare: Sequence[Sequence[float]] = (), **inputs: Any
+) -> Answer:
+    """All that the Best rule page shows. `compare` holds the thresholds of further regimes to compare with."""
+    fitted, surface = _one_surface(analysis, estimator, inputs)
+    return find_answer(fitted, surface).with_regimes(fitted, compare)
+
+
+def bootstrap(analysis: Analysis, estimators: Iterable[str] | None = None, **inputs: Any) -> Bootstrap:
+    """The bootstrap of the surfaces and their optima, with the models refitted in each resample."""
+    names, fitted = with_baselines(checked_names(estimators)), fit(analysis, **inputs)
+    return run_bootstrap(fitted, compute_surfaces(fitted, names))

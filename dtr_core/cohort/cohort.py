@@ -1,0 +1,70 @@
+"""The patients of one analysis, as checked arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Wording
+from dtr_core.common import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """Rows left out for one reason. A row counts under the first reason that applies."""
+
+    reason: str
+    rows: int
+    by_arm: dict[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One stage's treatments. Arm 0 is the rule's `otherwise`, arm 1 its `then`, and -1 means not eligible."""
+
+    arms: tuple[Any, ...]
+    received: Ints
+
+    @property
+    def eligible(self) -> Bools:
+        return self.received >= 0
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """`frame` holds the columns in use, under the analysis's names, indexed by row number in the file."""
+
+    analysis: Analysis
+    frame: pd.DataFrame
+    outcome: Floats
+    decisions: tuple[Decision, ...]
+    yes_no: bool
+    source: str
+    notes: tuple[str, ...]
+    n_read: int
+    exclusions: tuple[Exclusion, ...]
+
+    @property
+    def n(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.analysis, self.yes_no)
+
+    def arm_names(self, stage: int) -> list[str]:
+        return [self.wording.arm(stage, arm) for arm in self.decisions[stage].arms]
+
+    def flow(self) -> pd.DataFrame:
+        """Rows read, rows left out with each reason and by first treatment, and rows kept."""
+        left, rows = (
+            self.n_read,
+            [{"Step": "Rows read", "Rows left out": 0, "Rows remaining": self.n_read, "By arm": ""}],
+        )
+        for exclusion in self.exclusions:
+            left -= exclusion.rows
+            by_arm = ", ".join(f"{arm}: {count:,}" for arm, count in exclusion.by_arm.items())
+            rows.append(
+                {"Step": exclusion.reason, "Rows left out": exclusion.rows, "Rows remaining": left, "By arm": by_arm}
+            )
+        return pd.DataFrame(rows)

@@ -1,0 +1,103 @@
+"""What a column may be used for, and how it is read for that use."""
+
+import operator
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Condition, limits
+from dtr_core.analysis.spec import fold, level_key
+from dtr_core.analysis.validation import suggestion
+from dtr_core.cohort.table import Table
+from dtr_core.common import Bools, Floats
+from dtr_core.errors import DataError
+
+COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_YES_AND_NO = {"yes": "no", "true": "false", "y": "n"}
+_ID_NAME = r"(?:.*[ _.])?(?:id|pid|mrn|no|nr|num|number)|(?:pid|id|pat|patient|subject|subj|record|case)(?:id|num|no)?"
+
+
+def level_names(values: pd.Categorical) -> list[str]:
+    return [f"{level:.15g}" if isinstance(level, float) else level for level in values.categories]
+
+
+def level_position(values: pd.Categorical, wanted: Any, column: str) -> int:
+    keys = [level_key(level) for level in values.categories]
+    if level_key(wanted) not in keys:
+        hint = suggestion(str(wanted), level_names(values)[:1000]) if keys else "The column is empty."
+        raise DataError(f"No patient has “{wanted}” in column “{column}”. Use a value that is stored there. {hint}")
+    return keys.index(level_key(wanted))
+
+
+def meets(table: Table, condition: Condition) -> tuple[Bools, Bools]:
+    """The rows that meet a condition, and those where a blank leaves it open."""
+    name = table.find(condition.column)
+    blank = table.frame[name].isna().to_numpy()
+    if condition.op in ("missing", "present"):
+        return blank == (condition.op == "missing"), np.zeros_like(blank)
+    if condition.op in COMPARE:
+        return COMPARE[condition.op](table.numbers(name, f"the comparison “{condition.op}”"), condition.value), blank
+    values = table.categories(name)
+    wanted = condition.value if isinstance(condition.value, tuple) else (condition.value,)
+    keys = {level_key(value) for value in wanted}
+    positions = [position for position, level in enumerate(values.categories) if level_key(level) in keys]
+    if not positions and not (table.is_numeric(name) and not isinstance(wanted[0], str | bool)):
+        level_position(values, wanted[0], name)
+    return (np.isin(values.codes, positions) == (condition.op in ("==", "in"))) & ~blank, blank
+
+
+def looks_like_identifier(name: str, values: pd.Series) -> bool:
+    present = values.dropna()
+    if len(present) < 20 or not present.is_unique:
+        return False
+    if present.dtype.kind != "f":
+        return True
+    counts_rows = present.max() - present.min() == len(present) - 1
+    return bool((present % 1 == 0).all() and (counts_rows or re.fullmatch(_ID_NAME, fold(name))))
+
+
+def read_predictor(table: Table, analysis: Analysis, column: str) -> Floats | pd.Categorical:
+    name = table.find(column)
+    if any(fold(threshold.column) == fold(column) for threshold in analysis.thresholds):
+        return table.numbers(name, "a threshold")
+    treatments = [stage.treatment for stage in analysis.stage]
+    as_categories = fold(name) in map(fold, (*analysis.data.categories, *treatments))
+    if name in table.doubtful_numbers and not as_categories:
+        raise DataError(table.doubtful_numbers[name])
+    if looks_like_identifier(name, table.frame[name]):
+        raise DataError(
+            f"Column “{name}” looks like an identifier: every patient has a different value. "
+            "It says nothing about the patient, so remove it from the adjustment columns."
+        )
+    return table.categories(name) if as_categories or not table.is_numeric(name) else table.numbers(name, "a model")
+
+
+def require_few_levels(values: pd.Categorical, column: str) -> None:
+    remedy = "Group them into fewer, or leave the column out."
+    limits.require_at_most(len(values.categories), limits.LEVELS, f"categories in column “{column}”", remedy)
+
+
+def read_outcome(table: Table, analysis: Analysis, included: Bools) -> Floats:
+    """The outcome as numbers, with a yes/no outcome as 1 and 0."""
+    name, event = table.find(analysis.outcome.column), analysis.outcome.event
+    if event is None and (table.is_numeric(name) or name in table.doubtful_numbers):
+        return table.numbers(name, "the outcome")
+    values = table.categories(name)
+    present = values[included].remove_unused_categories()
+    keys = {level_key(level) for level in present.categories}
+    if event is None:
+        event = next((yes for yes, no in _YES_AND_NO.items() if keys == {yes, no}), None)
+    if len(keys) > 2:
+        rarest = present.value_counts().idxmin()
+        raise DataError(
+            f"The outcome “{name}” must be numbers or have two values, and it has {len(keys):,}, such as “{rarest}” "
+            f"in row {table.frame.index[included & (values == rarest)][0]}. Correct it, or choose another column."
+        )
+    if event is None:
+        raise DataError(
+            f"The outcome “{name}” is text ({', '.join(level_names(present))}). "
+            "Say which value is the event (event under [outcome])."
+        )
+    return np.where(values.codes < 0, np.nan, values.codes == level_position(values, event, name))

@@ -1,0 +1,44 @@
+"""From a file's bytes to a table. The content decides the format, since extensions mislead."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dtr_core.analysis import Data, limits
+from dtr_core.cohort.readers.delimited import read_delimited
+from dtr_core.cohort.readers.frames import table_from_frame
+from dtr_core.cohort.readers.packages import package_of, read_package
+from dtr_core.cohort.readers.workbook import is_workbook, read_workbook
+from dtr_core.cohort.table import Table
+from dtr_core.errors import DataError
+
+__all__ = ["read_file", "read_table", "table_from_frame"]
+
+
+def _require_size(size: int) -> None:
+    remedy = f"A data file may have {limits.FILE_BYTES >> 20} MB. Remove the columns that the analysis does not use."
+    limits.require_at_most(size, limits.FILE_BYTES, "bytes", remedy)
+
+
+def read_table(content: bytes, name: str, options: Data | None = None, expected: Sequence[str] = ()) -> Table:
+    """`expected` holds words that the file should contain. They settle which code page or sheet is meant."""
+    options = options or Data()
+    _require_size(len(content))
+    if not content.strip():
+        raise DataError(f"{name} is empty. Save it again, with a row of column names and one row per patient.")
+    if is_workbook(content):
+        return read_workbook(content, name, options, expected)
+    if package := package_of(content):
+        return read_package(content, name, package, options)
+    return read_delimited(content, name, options, expected)
+
+
+def read_file(path: str | Path, options: Data | None = None, expected: Sequence[str] = ()) -> Table:
+    file = Path(path)
+    try:
+        _require_size(file.stat().st_size)
+        with file.open("rb") as stream:
+            content = stream.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot read the data file {file}: {reason}. Check path under [data].") from None
+    return read_table(content, file.name, options, expected)

@@ -1,0 +1,92 @@
+"""CSV and other delimited text."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Data, limits
+from dtr_core.cohort.readers.decoding import decode
+from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
+from dtr_core.cohort.readers.frames import require_shape
+from dtr_core.cohort.table import Table
+from dtr_core.errors import DataError
+
+# In order of preference: a comma or a space may be part of a number or a name.
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_ROWS_AT_ONCE = 20_000
+
+
+def read_delimited(content: bytes, name: str, options: Data, expected: Sequence[str]) -> Table:
+    text, encoding = decode(content, name, options.encoding, expected)
+    delimiter: str | None = options.delimiter
+    if declared := re.match(r'"?sep=([\t;|, ])"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    delimiter = delimiter or _sniff(text)
+    _refuse_long_file_early(text, delimiter)
+    cells = _cells(_rows(text, delimiter, strict=True), name, delimiter)
+    note = f"Read as text in {encoding.upper()}, with {DELIMITERS[delimiter]} between the columns."
+    return table_from_cells(cells, name, options, [note])
+
+
+def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    lines: Iterator[str] = io.StringIO(text, newline=None)
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    first_line = 1
+    try:
+        for row in reader:
+            # A quote that is never closed swallows the patients below it into one cell.
+            if strict and reader.line_num > first_line and _holds_whole_rows(row, delimiter):
+                raise csv.Error
+            yield row
+            first_line = reader.line_num + 1
+    except csv.Error:
+        if strict:
+            raise DataError(
+                f'Line {first_line} opens a quotation mark (") that is not closed, or holds a huge cell. Correct it.'
+            ) from None
+
+
+def _holds_whole_rows(row: list[str], delimiter: str) -> bool:
+    numbers = re.compile(rf"(?:^|{re.escape(delimiter)})-?\d[\d.]*(?={re.escape(delimiter)}|$)")
+    lines = (line for cell in row for line in cell.split("\n")[1:])
+    return any(len(numbers.findall(line)) >= 2 and line.count(delimiter) >= len(row) - 1 for line in lines)
+
+
+def _sniff(text: str) -> str:
+    def evenness(delimiter: str) -> float:
+        widths = [len(row) for row in itertools.islice(_rows(text[:1_000_000], delimiter), 200) if row]
+        commonest = Counter(width for width in widths if width > 1).most_common(1)
+        return commonest[0][1] / len(widths) if commonest else 0.0
+
+    scores = {delimiter: evenness(delimiter) for delimiter in DELIMITERS}
+    if max(score for delimiter, score in scores.items() if delimiter != " ") >= 0.3:
+        del scores[" "]
+    return max(scores, key=scores.__getitem__)
+
+
+def _refuse_long_file_early(text: str, delimiter: str) -> None:
+    if max(text.count("\n"), text.count("\r")) > limits.ROWS + SPARE_ROWS:
+        require_shape(sum(1 for row in _rows(text, delimiter) if row) - 1, 1, SPARE_ROWS)
+
+
+def _cells(rows: Iterator[list[str]], name: str, delimiter: str) -> Cells:
+    blocks, widths, numbers = [], [], []
+    numbered = ((number, row) for number, row in enumerate(rows, start=1) if row)
+    while block := list(itertools.islice(numbered, _ROWS_AT_ONCE)):
+        numbers += [number for number, _ in block]
+        widths += [len(row) for _, row in block]
+        require_shape(len(widths), max(widths), SPARE_ROWS)
+        columns = itertools.zip_longest(*(row for _, row in block), fillvalue="")
+        blocks.append(pd.DataFrame({position: pd.array(column, "str") for position, column in enumerate(columns)}))
+    if not blocks:
+        raise DataError(f"{name} holds no table. Save it with a row of column names and one row per patient.")
+    text = pd.concat(blocks).fillna("").set_axis(numbers)
+    return Cells(text, widths=pd.Series(np.array(widths), numbers), delimiter=delimiter)

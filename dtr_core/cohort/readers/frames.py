@@ -1,0 +1,91 @@
+"""The last step of every reader, and the way in for a DataFrame."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Data, limits
+from dtr_core.analysis.spec import fold, level_key
+from dtr_core.cohort.readers.numbers import TextColumn
+from dtr_core.cohort.table import Table, merge_spellings
+from dtr_core.common import Floats
+from dtr_core.errors import DataError
+
+Column = tuple[Floats | pd.Categorical, str | None]
+_LARGEST_NUMBER = 1e100
+
+
+def require_shape(rows: int, columns: int, spare_rows: int = 0) -> None:
+    if rows > limits.ROWS + spare_rows:
+        limits.require_at_most(rows, limits.ROWS, "rows", "Analyse a random sample of the patients.")
+    remedy = "Remove the columns that the analysis does not use."
+    limits.require_at_most(columns, limits.COLUMNS, "columns", remedy)
+    limits.require_at_most(rows * columns, limits.CELLS, "cells", remedy)
+
+
+def table_from_frame(
+    frame: pd.DataFrame, name: str = "The data", options: Data | None = None, notes: Sequence[str] = ()
+) -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"The data must be a pandas DataFrame, not {type(frame).__name__}.")
+    if frame.empty:
+        raise DataError(f"{name} has no rows. Give one row per patient.")
+    options = options or Data()
+    require_shape(*frame.shape)
+    rows = np.arange(1, len(frame) + 1)
+    titles = [str(title) for title in frame.columns]
+    columns = [_typed(frame.iloc[:, i].set_axis(rows), title, options) for i, title in enumerate(titles)]
+    return assemble(name, titles, columns, rows, options, notes)
+
+
+def _typed(values: pd.Series, title: str, options: Data) -> Column:
+    if values.dtype.kind in "iuf":
+        if values.dtype == np.float32:
+            # Stata's 4-byte 70.1 must equal the threshold 70.1, as it does in the CSV.
+            return values.to_numpy().astype(str).astype(float), None
+        return values.to_numpy(float, na_value=np.nan), None
+    cells = values.astype(object)
+    stored = cells.map(lambda cell: float(cell) if is_number(cell) else np.nan)
+    text = cells.mask(values.isna(), "").map(str).astype("str")
+    return TextColumn.scan(text, stored).read(title, options.decimal, None, None, options.missing_codes)
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float | np.number) and not isinstance(cell, bool) and abs(cell) < _LARGEST_NUMBER
+
+
+def assemble(
+    name: str,
+    titles: Sequence[str],
+    columns: Sequence[Column],
+    rows: np.ndarray,
+    options: Data,
+    notes: Sequence[str],
+    header_row: int | None = None,
+) -> Table:
+    require_shape(len(rows), len(titles))
+    codes = pd.to_numeric(pd.Series([level_key(code) for code in options.missing_codes]), errors="coerce")
+    data: dict[str, Any] = {}
+    first_use: dict[str, int] = {}
+    doubtful, repeated = {}, {}
+    for position, (raw_title, (values, doubt)) in enumerate(zip(titles, columns, strict=True), start=1):
+        title = " ".join(raw_title.split()) or f"column {position}"
+        if first_use.setdefault(fold(title), position) != position:
+            place = f" in row {header_row}" if header_row else ""
+            repeated[fold(title)] = (
+                f"Columns {first_use[fold(title)]} and {position} of {name} are both named “{title}”{place}. "
+                "Rename or remove one of them."
+            )
+            continue
+        if isinstance(values, np.ndarray):
+            values = np.where(np.isin(values, codes), np.nan, values)
+            if (huge := np.abs(values) >= _LARGEST_NUMBER).any():
+                doubt = f"Column “{title}” has {values[huge][0]:g} in row {rows[huge][0]}. Correct it, or blank it."
+                values = merge_spellings(pd.Series(values).astype("str"))
+        data[title] = values
+        if doubt:
+            doubtful[title] = doubt
+    frame = pd.DataFrame(data, index=rows)
+    return Table(frame, name, tuple(notes), doubtful_numbers=doubtful, repeated_names=repeated)

@@ -1,0 +1,161 @@
+"""Finds the table among titles, notes and totals, and accounts for every row that is not a patient."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Data, limits
+from dtr_core.cohort.readers.frames import assemble
+from dtr_core.cohort.readers.numbers import TextColumn
+from dtr_core.cohort.table import Table
+from dtr_core.common import Bools
+from dtr_core.errors import DataError
+
+
+# Room for titles and notes when a file's length is judged before its table is found.
+SPARE_ROWS = limits.ROWS // 1000
+_HEADER_SEARCH = 100
+_TOTALS = r"(?:grand |sub-?)?(?:totals?|sum|mean|average|median|summe|gesamt)(?: ?\(.*\))?:?"
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A file's cells as text, indexed by row number."""
+
+    text: pd.DataFrame
+    stored: pd.DataFrame | None = None
+    widths: pd.Series | None = None
+    delimiter: str | None = None
+
+
+def table_from_cells(cells: Cells, name: str, options: Data, notes: list[str]) -> Table:
+    columns = [TextColumn.scan(cells.text[c], None if cells.stored is None else cells.stored[c]) for c in cells.text]
+    rows = cells.text.index.to_numpy()
+    filled = np.column_stack([(column.text != "").to_numpy() for column in columns])
+    numeric = np.column_stack([column.is_number for column in columns])
+    words = ~numeric & ~np.column_stack([column.missing for column in columns])
+    header = _header_position(words, rows, name, options.header_row)
+    names = [column.text.iloc[header] for column in columns]
+    below = filled.any(axis=1) & (np.arange(len(rows)) > header)
+    aside = below & _not_patients(columns, names, filled, numeric, words, below, rows)
+    patients = below & ~aside
+    if not patients.any():
+        raise DataError(f"{name} has no rows below its column names in row {rows[header]}. Add one row per patient.")
+    names = _aligned_names(names, cells, header, patients, filled)
+
+    notes = [*notes, f"Column names are in row {rows[header]}."]
+    if above := int(filled[:header].any(axis=1).sum()):
+        notes.append(f"Rows of titles above the table, left out: {above}.")
+    if aside.any():
+        notes.append(f"Rows of notes, units or totals, left out: {aside.sum():,} ({_listed(rows[aside])}).")
+    if empty := int(rows[below][-1] - rows[header] - below.sum()):
+        notes.append(f"Empty rows, left out: {empty:,}.")
+
+    used = [i for i, title in enumerate(names) if title or filled[patients, i].any()]
+    kept = [columns[i].take(patients) for i in used]
+    titles = [names[i] or f"column {i + 1}" for i in used]
+    marks = {column.proven_mark for column in kept} - {None}
+    evidence = next(iter(marks)) if len(marks) == 1 else None
+    if (options.decimal or evidence) == ",":
+        notes.append("The decimal mark is a comma.")
+    read = [
+        column.read(title, options.decimal, evidence, cells.delimiter, options.missing_codes)
+        for column, title in zip(kept, titles, strict=True)
+    ]
+    return assemble(name, titles, read, rows[patients], options, notes, header_row=int(rows[header]))
+
+
+def _header_position(words: Bools, rows: np.ndarray, name: str, told: int | None) -> int:
+    if told is not None:
+        if told not in rows:
+            raise DataError(f"Row {told} of {name} is empty or past its end. Set the row that holds the column names.")
+        return int(np.searchsorted(rows, told))
+    counts = words[:_HEADER_SEARCH].sum(axis=1)
+    if not counts.any():
+        raise DataError(f"{name} has no row of column names. Add one above the first patient.")
+    return int(counts.argmax())
+
+
+def _not_patients(
+    columns: list[TextColumn],
+    names: list[str],
+    filled: Bools,
+    numeric: Bools,
+    words: Bools,
+    below: Bools,
+    rows: np.ndarray,
+) -> Bools:
+    of_numbers = numeric[below].sum(axis=0) > words[below].sum(axis=0)
+    if not of_numbers.any():
+        return np.zeros(len(rows), bool)
+    has_number = numeric.any(axis=1)
+    only_words = ~has_number & words.any(axis=1)
+    sparse = filled.sum(axis=1) <= max(sum(map(bool, names)) // 3, 1)
+    # Units, a rule of dashes or the header again: words in every filled column of numbers, and no number at all.
+    worded = (words | ~filled)[:, of_numbers].all(axis=1) & words[:, of_numbers].any(axis=1)
+    has_digit = np.column_stack([c.plain.str.match(r"[<>≤≥= ]*[0-9]").to_numpy() for c in columns])
+    worded &= ~has_digit[:, of_numbers].any(axis=1)
+    after_last = np.arange(len(rows)) > np.flatnonzero(has_number)[-1]
+    return (
+        (only_words & (sparse | worded | (after_last & ~filled[:, of_numbers].any(axis=1) & _after_gap(below, rows))))
+        | _comment_lines(columns[0], of_numbers[0])
+        | _totals(columns, filled, below)
+    )
+
+
+def _after_gap(below: Bools, rows: np.ndarray) -> Bools:
+    numbers = rows[below]
+    gaps = numbers[1:][np.diff(numbers) > 1]
+    return rows >= gaps[-1] if len(gaps) else np.zeros(len(rows), bool)
+
+
+def _comment_lines(first: TextColumn, of_numbers: bool) -> Bools:
+    return first.text.str.startswith("# ").to_numpy() & of_numbers
+
+
+def _totals(columns: list[TextColumn], filled: Bools, below: Bools) -> Bools:
+    """Rows that open with a word such as "Total", unless that word is an ordinary value of its column."""
+    totals = np.zeros(len(below), bool)
+    opening = filled.argmax(axis=1)
+    for position in np.unique(opening[below]):
+        column = columns[position]
+        found = column.plain.str.lower().str.fullmatch(_TOTALS).to_numpy() & below
+        at_foot = found & (np.cumsum((below & ~found & (filled.sum(axis=1) > 1))[::-1])[::-1] == 0)
+        among_numbers = column.is_number[below].sum() > found.sum()
+        if among_numbers or (found == at_foot).all():
+            totals |= found & (opening == position)
+    return totals
+
+
+def _aligned_names(names: list[str], cells: Cells, header: int, patients: Bools, filled: Bools) -> list[str]:
+    """Refuses rows whose cells have slipped, since their values would sit under the wrong names."""
+    if cells.widths is None:
+        return names
+    widths, expected = cells.widths[patients], int(cells.widths.iloc[header])
+    if (widths == expected + 1).all() and filled[patients, expected].any():
+        first = cells.text.iloc[patients, 0]
+        if not (first.is_unique and first.str.fullmatch(r"[0-9]+|.*[^0-9.,\-].*").all()):
+            _refuse_row(widths.index[0], expected + 1, expected)
+        return ["", *names[:-1]]  # R writes row names with no name above them.
+    named = max(position for position, title in enumerate(names) if title) + 1
+    long = filled[patients, expected:].any(axis=1)
+    short = (widths < named).to_numpy()
+    # Some programs leave out the blanks that end a row, and then do so in every row.
+    trimmed = cells.delimiter != " " and short.sum() > 1 and filled[patients][np.arange(len(widths)), widths - 1].all()
+    if (wrong := long | (short & (not trimmed))).any():
+        _refuse_row(widths.index[wrong.argmax()], widths.iloc[wrong.argmax()], expected)
+    return names
+
+
+def _refuse_row(row: int, width: int, expected: int) -> None:
+    raise DataError(
+        f"Row {row} has {width} cells, and there are {expected} column names. Look in that row for a missing cell "
+        "or a stray separator, such as a decimal comma without quotes."
+    )
+
+
+def _listed(rows: Sequence[int] | np.ndarray) -> str:
+    shown = ", ".join(str(row) for row in rows[:8]) + (", …" if len(rows) > 8 else "")
+    return f"row{'s' * (len(rows) > 1)} {shown}"

@@ -1,0 +1,96 @@
+"""Excel and OpenDocument workbooks."""
+
+import dataclasses
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from dtr_core.analysis import Data, limits
+from dtr_core.analysis.spec import fold
+from dtr_core.analysis.validation import suggestion
+from dtr_core.cohort.readers.frames import is_number, require_shape
+from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
+from dtr_core.cohort.table import Table
+from dtr_core.errors import DataError, DtrError
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[str]) -> Table:
+    try:
+        if content.startswith(_ZIP):
+            _check_unpacked_size(content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        chosen = _named_sheet(sheets, options.sheet) if options.sheet else _likeliest_sheet(book, sheets, expected)
+        sheet = book.get_sheet_by_name(chosen)
+        require_shape(sheet.total_height, sheet.total_width, SPARE_ROWS)
+        rows = sheet.to_python(skip_empty_area=False)
+    except (DtrError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # The Rust reader reports some damage as a panic, which is no Exception.
+        raise DataError(
+            f"{name} cannot be opened as a workbook: it is damaged, locked by a password, or another kind of file. "
+            "Save it again as .xlsx or CSV, without a password."
+        ) from error
+    if not rows:
+        raise DataError(f"Sheet “{chosen}” of {name} is empty. Choose another sheet.")
+    cells = pd.DataFrame(rows, index=np.arange(1, len(rows) + 1), dtype=object)
+    stored = cells.map(lambda cell: float(cell) if is_number(cell) else np.nan)
+    note = f"Read sheet “{chosen}” of the workbook" + (f", one of {len(sheets)}." if len(sheets) > 1 else ".")
+    table = table_from_cells(Cells(cells.map(_as_text).astype("str"), stored), name, options, [note])
+    return dataclasses.replace(table, sheets=tuple(sheets))
+
+
+def _check_unpacked_size(content: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.require_at_most(unpacked, limits.UNPACKED_BYTES, "bytes in the unpacked workbook", "Save it as CSV.")
+        for member in archive.namelist():
+            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+                with archive.open(member) as stream:
+                    _check_declared_range(stream.read(2000))
+
+
+def _check_declared_range(head: bytes) -> None:
+    """One stray cell in a far corner would make the reader lay out billions of empty ones."""
+    if corner := re.search(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"', head):
+        columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
+        remedy = "Delete the unused rows and columns around the table, or save it as CSV."
+        limits.require_at_most(columns * int(corner[2]), limits.CELLS, "cells on a sheet", remedy)
+
+
+def _named_sheet(sheets: list[str], wanted: str | int) -> str:
+    for sheet in sheets:
+        if fold(sheet) == fold(str(wanted)):
+            return sheet
+    if isinstance(wanted, int) and wanted <= len(sheets):
+        return sheets[wanted - 1]
+    raise DataError(f"The workbook has no sheet “{wanted}”. {suggestion(str(wanted), sheets)}")
+
+
+def _likeliest_sheet(book: Any, sheets: list[str], expected: Sequence[str]) -> str:
+    """The first visible sheet with the expected columns, or else the first with a table of numbers."""
+    hidden = {sheet.name for sheet in book.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible}
+    wanted = {fold(word) for word in expected}
+
+    def fit(name: str) -> tuple[bool, int, bool]:
+        rows = book.get_sheet_by_name(name).to_python(nrows=100)
+        found = max((len(wanted & {fold(str(cell)) for cell in row}) for row in rows), default=0)
+        return name not in hidden, found, sum(any(map(is_number, row)) for row in rows) >= 5
+
+    return max(sheets, key=fit) if len(sheets) > 1 else sheets[0]
+
+
+def _as_text(cell: Any) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)

@@ -1,0 +1,29 @@
+"""From an analysis's [data] section to its table."""
+
+import numpy as np
+
+from dtr_core.analysis import Analysis
+from dtr_core.cohort.actg175 import find_actg175
+from dtr_core.cohort.readers import read_file, table_from_frame
+from dtr_core.cohort.simulations import SIMULATIONS
+from dtr_core.cohort.table import Table
+from dtr_core.errors import AnalysisError, DataError
+
+
+def expected_words(analysis: Analysis) -> list[str]:
+    """Column names and arms that the data file must hold."""
+    per_stage = [(s.treatment, str(s.then), str(s.otherwise), *s.predictors) for s in analysis.stage]
+    return [analysis.outcome.column, *(word for words in per_stage for word in words)]
+
+
+def load_table(analysis: Analysis) -> Table:
+    data = analysis.data
+    if simulation := SIMULATIONS.get(data.source):
+        frame = simulation.draw(data.n, np.random.default_rng(data.seed))
+        return table_from_frame(frame, simulation.title, data, [f"{data.n:,} patients drawn with seed {data.seed}."])
+    path = find_actg175() if data.source == "actg175" else data.path
+    if path is None and data.source == "actg175":
+        raise DataError("ACTG175 is not on this machine. Run `dtr-explorer fetch-data`, or set DTR_DATA_DIR.")
+    if path is None:
+        raise AnalysisError("The analysis names no data file. Add path under [data].")
+    return read_file(path, data, expected_words(analysis))

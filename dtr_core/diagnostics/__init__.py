@@ -1,0 +1,1 @@
+"""ESS, weight spread, overlap and balance."""

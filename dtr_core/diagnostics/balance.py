@@ -1,0 +1,76 @@
+"""How alike the arms of a stage are, before and after weighting."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.common import Bools, Floats
+from dtr_core.models import Fit
+
+# Below this chance of one of the rule's treatments, the data say little about giving it to such a patient.
+POOR_OVERLAP = 0.05
+
+
+def _characteristics(fit: Fit, stage: int) -> Iterator[tuple[str, Floats, bool]]:
+    """Each predictor's label and values, and whether it is a yes/no one."""
+    cohort, wording = fit.cohort, fit.cohort.wording
+    eligible = cohort.decisions[stage].eligible
+    for column in cohort.analysis.stage[stage].predictors:
+        values = cohort.frame[column][eligible]
+        if values.dtype.kind == "f" and not values.isin((0, 1)).all():
+            yield wording.label(column), values.to_numpy(), False
+            continue
+        levels = pd.Categorical(values).remove_unused_categories().categories
+        for level in levels[1:] if len(levels) == 2 else levels:
+            yield f"{wording.name(column)}: {wording.level(column, level)}", (values == level).to_numpy(float), True
+
+
+def _largest_difference(values: Floats, binary: bool, arms: list[Bools], weights: Floats) -> float:
+    """The largest standardised mean difference between two arms. Its scale is unweighted, to keep one yardstick."""
+    means = [np.average(values[arm], weights=weights[arm]) for arm in arms]
+    variances = [values[arm].var(ddof=0 if binary or arm.sum() < 2 else 1) for arm in arms]
+    largest = 0.0
+    for a, b in itertools.combinations(range(len(arms)), 2):
+        scale, difference = np.sqrt((variances[a] + variances[b]) / 2), abs(means[a] - means[b])
+        largest = max(largest, difference / scale if scale > 0 else 0.0 if np.isclose(means[a], means[b]) else np.inf)
+    return float(largest)
+
+
+def baseline_table(fit: Fit, stage: int) -> pd.DataFrame:
+    """Mean (SD) or count (%) by arm, with the standardised mean difference before and after weighting."""
+    model, eligible = fit.propensities[stage], fit.cohort.decisions[stage].eligible
+    names = fit.cohort.arm_names(stage)
+    arms = [model.received[eligible] == arm for arm in range(len(names))]
+    weights = model.inverse(model.of_received)[eligible]
+    rows = [
+        (
+            label,
+            *(_describe(values[arm], binary) for arm in arms),
+            _largest_difference(values, binary, arms, np.ones_like(weights)),
+            _largest_difference(values, binary, arms, weights),
+        )
+        for label, values, binary in _characteristics(fit, stage)
+    ]
+    headings = [f"{name} (n = {arm.sum():,})" for name, arm in zip(names, arms, strict=True)]
+    return pd.DataFrame(rows, columns=["Characteristic", *headings, "SMD", "SMD after weighting"])
+
+
+def _describe(values: Floats, binary: bool) -> str:
+    if binary:
+        return f"{values.sum():,.0f} ({values.mean():.1%})"
+    spread = values.std(ddof=min(len(values) - 1, 1))
+    form = ".2f" if spread >= 0.1 else ".3g"
+    return f"{values.mean():{form}} ({spread:{form}})"
+
+
+def overlap(fit: Fit, stage: int) -> dict[str, Floats]:
+    """By arm received, the patients' chances of the rule's `then` treatment."""
+    model = fit.propensities[stage]
+    return {name: model.chances[model.received == arm, 1] for arm, name in enumerate(fit.cohort.arm_names(stage))}
+
+
+def poor_overlap_share(fit: Fit, stage: int) -> float:
+    model = fit.propensities[stage]
+    return float((model.chances[model.received >= 0, :2].min(axis=1) < POOR_OVERLAP).mean())

@@ -1,0 +1,24 @@
+"""IPW, GCW and BCW: their weights, the choice of windows, and the surfaces."""
+
+from dtr_core.estimators.compute import HeldWindows, compute_surfaces
+from dtr_core.estimators.names import ESTIMATORS, NORMALISED, checked_names, with_baselines
+from dtr_core.estimators.patients import Score, patient_terms, recommended_arms
+from dtr_core.estimators.surface import Estimates, Surface, best_regimes
+from dtr_core.estimators.windows import WindowTable, window_tables
+
+__all__ = [
+    "ESTIMATORS",
+    "NORMALISED",
+    "Estimates",
+    "HeldWindows",
+    "Score",
+    "Surface",
+    "WindowTable",
+    "best_regimes",
+    "checked_names",
+    "compute_surfaces",
+    "patient_terms",
+    "recommended_arms",
+    "window_tables",
+    "with_baselines",
+]

@@ -1,0 +1,91 @@
+"""From a fit to surfaces."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from dtr_core.analysis import Analysis, Tuning
+from dtr_core.analysis.checks import check_window_work
+from dtr_core.common import Floats, Ints, Progress, no_progress
+from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
+from dtr_core.estimators.names import ESTIMATORS, by_kind
+from dtr_core.estimators.surface import Estimates, Surface
+from dtr_core.estimators.windows import WindowTable, window_tables
+from dtr_core.grid.sums import Window
+from dtr_core.models import Fit
+
+
+def compute_surfaces(
+    fit: Fit,
+    names: Sequence[str],
+    analysis: Analysis | None = None,
+    tables: Mapping[str, WindowTable] | None = None,
+    progress: Progress = no_progress,
+) -> Estimates:
+    """`analysis` may differ from the fit's in its tuning and δ_max. `tables` saves BCW its resampling."""
+    analysis = analysis or fit.analysis
+    groups = by_kind(names)
+    if any(kind.windowed for kind in groups):
+        check_window_work(analysis, fit.n)
+    surfaces = {}
+    for kind, group in groups.items():
+        if kind.windowed:
+            known = tables or window_tables(fit, analysis, group, progress)
+            surfaces |= {name: known[name].choose(analysis) for name in group}
+            continue
+        formulas = Formulas(Weighting(fit, kind, analysis.tuning))
+        ess, mean_weight = formulas.ess()[:, 0], formulas.mean_weight()[:, 0]
+        no_window = np.zeros((analysis.n_regimes, len(analysis.shape)), np.int16)
+        for name in group:
+            value, se = formulas.value(name)[:, 0], formulas.standard_error(name)[:, 0]
+            surfaces[name] = Surface(analysis, name, value, se, ess, mean_weight, no_window)
+    return estimates_of(fit, analysis, {name: surfaces[name] for name in names})
+
+
+def estimates_of(fit: Fit, analysis: Analysis, surfaces: dict[str, Surface]) -> Estimates:
+    return Estimates(analysis, surfaces, fit.cohort.n_read, fit.cohort.n, fit.cohort.yes_no)
+
+
+class HeldWindows:
+    """Estimators with each regime's window held fixed, for use on other samples of patients."""
+
+    def __init__(self, tuning: Tuning, windows: Mapping[str, Ints]) -> None:
+        self.names = tuple(windows)
+        self._tuning = tuning
+        self._n_regimes = len(next(iter(windows.values())))
+        self._users: dict[tuple[int, ...], dict[str, Ints]] = {}
+        for name, chosen in windows.items():
+            if ESTIMATORS[name].kind.windowed:
+                used, which = np.unique(chosen, axis=0, return_inverse=True)
+                for position, window in enumerate(used):
+                    self._users.setdefault(tuple(window), {})[name] = np.flatnonzero(which.ravel() == position)
+
+    @classmethod
+    def of(cls, *surfaces: Surface) -> "HeldWindows":
+        return cls(surfaces[0].analysis.tuning, {surface.estimator: surface.window for surface in surfaces})
+
+    def evaluate(
+        self, fit: Fit, counts: Floats | None = None, figures: Sequence[str] = ("value",)
+    ) -> dict[str, dict[str, Floats]]:
+        """Per estimator, the figures asked for ("value", "se", "ess"), each regimes × columns of `counts`."""
+        shape = self._n_regimes, 1 if counts is None else counts.shape[1]
+        results = {name: {figure: np.empty(shape) for figure in figures} for name in self.names}
+        for kind, group in by_kind(self.names).items():
+            formulas = Formulas(Weighting(fit, kind, self._tuning), counts)
+            methods = {
+                "value": formulas.value,
+                "se": formulas.standard_error,
+                "ess": lambda _, window, formulas=formulas: formulas.ess(window),
+            }
+            for window, name, regimes in self._parts(fit, group):
+                for figure in figures:
+                    results[name][figure][regimes] = methods[figure](name, window)[regimes]  # type: ignore[operator]
+        return results
+
+    def _parts(self, fit: Fit, group: list[str]) -> Iterator[tuple[Window | None, str, Ints | slice]]:
+        if not ESTIMATORS[group[0]].kind.windowed:
+            yield from ((None, name, slice(None)) for name in group)
+            return
+        for window in sorted(self._users):
+            per_stage = stage_windows(fit, window)
+            yield from ((per_stage, name, regimes) for name, regimes in self._users[window].items() if name in group)

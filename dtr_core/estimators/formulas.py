@@ -1,0 +1,167 @@
+"""The estimators' values, standard errors and ESS, written as sums over the grid."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from dtr_core.analysis import Tuning
+from dtr_core.common import Floats
+from dtr_core.estimators.kinds.kind import Kind
+from dtr_core.estimators.names import ESTIMATORS, Estimator
+from dtr_core.grid import GridSums, Piece
+from dtr_core.grid.sums import Window
+from dtr_core.models import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """One kind of weight on one fit. A "step" is a stage, or the last step of having an observed outcome."""
+
+    fit: Fit
+    kind: Kind
+    tuning: Tuning
+
+    @cached_property
+    def stage_weights(self) -> list[Floats]:
+        """Per stage, each patient's weight where the rule fails (row 0) and where it holds (row 1)."""
+        return [
+            np.where(
+                rule.received >= 0, [self.kind.weight(self.fit, self.tuning, stage, arm) for arm in rule.arms], 1.0
+            )
+            for stage, rule in enumerate(self.fit.rules)
+        ]
+
+    @cached_property
+    def cumulative(self) -> list[Piece]:
+        """W_t, per step."""
+        rules, pieces = self.fit.rules, []
+        for stage, weights in enumerate(self.stage_weights):
+            piece = Piece.by_state(weights[None], stage, len(rules))
+            if self.kind.windowed:
+                piece = piece.widened(stage, rules[stage].got_then)
+            pieces.append(piece.scaled(pieces[-1].values) if pieces else piece)
+        if self.fit.observation_weights is not None:
+            pieces.append(pieces[-1].scaled(self.fit.observation_weights))
+        return pieces
+
+    @cached_property
+    def corrections(self) -> list[list[Piece]]:
+        """Q_1, then W_t·(Q_{t+1} − Q_t) per step. Patients outside a step carry their Q, so they add nothing."""
+        chain, rules = self.fit.chain, self.fit.rules
+        terms = [list(chain.q[0])]
+        for step, weight in enumerate(self.cumulative):
+            inside = rules[step].received >= 0 if step < len(rules) else True
+            pieces = [*(piece.scaled(inside) for piece in chain.q[step + 1]), chain.own[step].scaled(-1)]
+            terms.append(_merged(product for piece in pieces for product in piece.times(weight, rules)))
+        return terms
+
+    @cached_property
+    def least_weight(self) -> float:
+        positive = self.cumulative[-1].values[self.cumulative[-1].values > 0]
+        return float(positive.min()) if positive.size else math.inf
+
+
+def _merged(pieces: Iterable[Piece]) -> list[Piece]:
+    """Pieces of one shape are added before they are summed over the grid, which saves a pass."""
+    kept: dict[Hashable, Piece] = {}
+    for position, piece in enumerate(pieces):
+        key = piece.states if piece.coefficients is None else position
+        kept[key] = Piece(kept[key].values + piece.values) if key in kept else piece
+    return list(kept.values())
+
+
+class Formulas:
+    """Results are regimes × columns of `counts`. Sums that estimators or windows share are made once."""
+
+    def __init__(self, weighting: Weighting, counts: Floats | None = None) -> None:
+        self._weighting = weighting
+        self._fit = weighting.fit
+        self._sums = GridSums(self._fit.rules, counts)
+        self._last = len(weighting.cumulative)
+        self._known: dict[Hashable, tuple[Window | None, Floats]] = {}
+
+    def value(self, name: str, window: Window | None = None) -> Floats:
+        return self._flat(self._centred_value(ESTIMATORS[name], window) + self._fit.centre)
+
+    def ess(self, window: Window | None = None) -> Floats:
+        return self._flat(self._total(self._last, window) ** 2 / np.maximum(self._moment(2, 0, window), 1e-300))
+
+    def mean_weight(self, window: Window | None = None) -> Floats:
+        return self._flat(self._total(self._last, window) / self._sums.patients)
+
+    def standard_error(self, name: str, window: Window | None = None) -> Floats:
+        estimator, n = ESTIMATORS[name], self._sums.patients
+        value = self._centred_value(estimator, window)
+        if estimator.augmented:
+            squares = self._augmented_squares(estimator, window) - n * value**2
+        else:
+            shift = -value if estimator.normalised else self._fit.centre
+            w2, w2y, w2y2 = (self._moment(2, power, window) for power in range(3))
+            squares = w2y2 + 2 * shift * w2y + shift**2 * w2
+            if estimator.normalised:
+                squares = squares * (n / self._total(self._last, window)) ** 2
+            else:
+                squares = squares - n * (value + self._fit.centre) ** 2
+        return self._flat(np.sqrt(np.maximum(squares, 0)) / n)
+
+    def _centred_value(self, estimator: Estimator, window: Window | None) -> Floats:
+        total, n = self._total(self._last, window), self._sums.patients
+        if estimator.augmented:
+            terms = (
+                self._sum(("correction", step), step, window, lambda pieces=pieces: pieces)  # type: ignore[misc]
+                / self._divisor(estimator, step, window)
+                for step, pieces in enumerate(self._weighting.corrections)
+            )
+            value = reduce(np.add, terms)
+            return value if estimator.normalised else np.where(np.isnan(total), np.nan, value)
+        weighted = self._moment(1, 1, window)
+        return weighted / total if estimator.normalised else (weighted + self._fit.centre * (total - n)) / n
+
+    def _augmented_squares(self, estimator: Estimator, window: Window | None) -> Floats:
+        corrections, rules = self._weighting.corrections, self._fit.rules
+        squares = np.zeros(1)
+        for a, b in itertools.combinations_with_replacement(range(len(corrections)), 2):
+
+            def products(a: int = a, b: int = b) -> Iterable[Piece]:
+                return (p for left in corrections[a] for right in corrections[b] for p in left.times(right, rules))
+
+            scale = self._sums.patients**2 / self._divisor(estimator, a, window) / self._divisor(estimator, b, window)
+            squares = squares + (1 + (a != b)) * scale * self._sum(("product", a, b), b, window, products)
+        return squares
+
+    def _divisor(self, estimator: Estimator, step: int, window: Window | None) -> Floats:
+        return self._total(step, window) if estimator.normalised and step else self._sums.patients
+
+    def _total(self, step: int, window: Window | None) -> Floats:
+        """ΣW_t, with a gap where no patient fits. Cumulative sums leave rounding dust there, not zero."""
+        known = self._known.get(("total", step))
+        total = self._sum(("total", step), step, window, lambda: [self._weighting.cumulative[step - 1]])
+        if known is None or known[1] is not total:
+            floor = self._weighting.least_weight / 2 if step == self._last else 1e-300
+            total[total < floor] = np.nan
+        return total
+
+    def _moment(self, of_weight: int, of_outcome: int, window: Window | None) -> Floats:
+        def pieces() -> list[Piece]:
+            return [Piece(self._weighting.cumulative[-1].values ** of_weight * self._fit.centred**of_outcome)]
+
+        return self._sum(("moment", of_weight, of_outcome), self._last, window, pieces)
+
+    def _sum(self, key: Hashable, reach: int, window: Window | None, pieces: Callable[[], Iterable[Piece]]) -> Floats:
+        """`reach` is how many leading stages' windows the sum depends on."""
+        relevant = window and window[:reach]
+        known = self._known.get(key)
+        if known is None or known[0] != relevant:
+            known = self._known[key] = (relevant, reduce(np.add, (self._sums.of(p, window) for p in pieces())))
+        return known[1]
+
+    def _flat(self, table: Floats) -> Floats:
+        return table.reshape(-1, table.shape[-1])
+
+
+def stage_windows(fit: Fit, window: Sequence[int]) -> Window:
+    return fit.analysis.per_stage(tuple(int(width) for width in window))

@@ -1,0 +1,19 @@
+"""What a kind of weight must say about itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dtr_core.analysis import Tuning
+from dtr_core.common import Floats
+from dtr_core.models import Fit
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`weight(fit, tuning, stage, arm)` is each eligible patient's stage weight when the rule recommends that arm."""
+
+    name: str
+    plain_words: str
+    weight: Callable[[Fit, Tuning, int, int], Floats]
+    settings: tuple[str, ...] = ()
+    windowed: bool = False

@@ -1,0 +1,92 @@
+"""The results: one surface per estimator."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Wording
+from dtr_core.common import Floats, Ints
+from dtr_core.errors import DataError
+
+# Sums over the grid carry rounding error, so values this close, relative to their size, count as tied.
+_TIE = 1e-11
+
+
+def best_regimes(values: Floats, sign: float) -> Ints:
+    """Per column, the first regime in grid order with the best value, or -1 if none has a value."""
+    gains = np.where(np.isnan(values), -np.inf, sign * values)
+    top = gains.max(axis=0)
+    found = np.isfinite(top)
+    top = np.where(found, top, 0)
+    return np.where(found, (gains >= top - _TIE * np.abs(top)).argmax(axis=0), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Arrays run over the regimes in grid order. `window` is regimes × thresholds, in steps of the window."""
+
+    analysis: Analysis
+    estimator: str
+    value: Floats
+    se: Floats
+    ess: Floats
+    mean_weight: Floats
+    window: Ints
+
+    @property
+    def best(self) -> int:
+        regime = int(best_regimes(self.value, self.analysis.outcome.sign))
+        if regime < 0:
+            raise DataError("No patient followed any regime on the grid. Check the rule's arms and thresholds.")
+        return regime
+
+    @property
+    def delta(self) -> Floats:
+        """The chosen windows in each threshold's own units."""
+        return np.column_stack([t.windows[self.window[:, i]] for i, t in enumerate(self.analysis.thresholds)])
+
+    def to_frame(self) -> pd.DataFrame:
+        psi = {f"psi_{i}": column for i, column in enumerate(self.analysis.regimes().T, start=1)}
+        delta = {f"delta_{i}": column for i, column in enumerate(self.delta.T, start=1)}
+        figures = {"value": self.value, "se": self.se, "ess": self.ess}
+        return pd.DataFrame({"estimator": self.estimator, **psi, **figures, **delta})
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    analysis: Analysis
+    surfaces: dict[str, Surface]
+    n_read: int
+    n_used: int
+    yes_no: bool
+
+    def __getitem__(self, estimator: str) -> Surface:
+        return self.surfaces[estimator]
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.analysis, self.yes_no)
+
+    @property
+    def warnings(self) -> list[str]:
+        outside = {name: int((np.abs(s.value - 0.5) > 0.5 + 1e-9).sum()) for name, s in self.surfaces.items()}
+        return [
+            f"{name} leaves the range 0 to 1 at {count:,} regimes, so it is no probability there. "
+            "nIPW, nGCW and nBCW always stay inside it."
+            for name, count in outside.items()
+            if count and self.yes_no
+        ]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows of surface.csv."""
+        return pd.concat([surface.to_frame() for surface in self.surfaces.values()], ignore_index=True)
+
+    def summary(self) -> dict[str, Any]:
+        best = {}
+        for name, surface in self.surfaces.items():
+            regime = surface.best
+            psi = self.analysis.regimes(regime).tolist()
+            best[name] = {"psi": psi, "value": float(surface.value[regime]), "se": float(surface.se[regime])}
+        return {"n_read": self.n_read, "n_used": self.n_used, "best": best, "warnings": self.warnings}

@@ -1,0 +1,124 @@
+"""BCW's choice of a window per regime. The resampling is done once; λ_bias and a smaller δ_max are then an argmin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dtr_core.analysis import Analysis
+from dtr_core.analysis.checks import check_window_work
+from dtr_core.common import Floats, Ints, Progress, no_progress
+from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
+from dtr_core.estimators.names import ESTIMATORS
+from dtr_core.estimators.resamples import resample_counts
+from dtr_core.estimators.surface import Surface
+from dtr_core.models import Fit
+
+# Windows that take in the same patients differ by rounding error alone, and count as tied.
+_TIE = 1e-9
+
+
+def candidate_windows(analysis: Analysis) -> Ints:
+    """Windows × thresholds, in steps, from the smallest."""
+    counts = [threshold.window_count for threshold in analysis.thresholds]
+    return np.indices(counts, np.int16).reshape(len(counts), -1).T
+
+
+def least_loss(variance: Floats, bias_squared: Floats, lambda_bias: float) -> Ints:
+    """Per regime, the first window with the least Var + λ_bias·Bias². Where none has a loss, that is window 0."""
+    loss = bias_squared * lambda_bias
+    loss += variance
+    return (loss <= np.fmin.reduce(loss, axis=0) * (1 + _TIE) + 1e-300).argmax(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class WindowTable:
+    """One estimator at every candidate window. Arrays are windows × regimes."""
+
+    estimator: str
+    candidates: Ints
+    value: Floats
+    se: Floats
+    ess: Floats
+    mean_weight: Floats
+    variance: Floats
+    bias: Floats
+
+    @cached_property
+    def _bias_squared(self) -> Floats:
+        return self.bias**2
+
+    def allowed(self, analysis: Analysis) -> Ints:
+        """The candidates within the analysis's δ_max."""
+        return np.flatnonzero((self.candidates < [t.window_count for t in analysis.thresholds]).all(axis=1))
+
+    def choose(self, analysis: Analysis) -> Surface:
+        allowed = self.allowed(analysis)
+        rows = slice(None) if len(allowed) == len(self.candidates) else allowed
+        chosen = allowed[least_loss(self.variance[rows], self._bias_squared[rows], analysis.tuning.lambda_bias)]
+        at = chosen, np.arange(len(chosen))
+        value, se, ess, mean_weight = (table[at] for table in (self.value, self.se, self.ess, self.mean_weight))
+        return Surface(analysis, self.estimator, value, se, ess, mean_weight, self.candidates[chosen])
+
+
+class Moments:
+    """Running mean and variance about a reference, skipping gaps."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.count, self.total, self.squares = np.zeros((3, *shape))
+
+    def add(self, deviations: Floats, row: int | slice = slice(None)) -> None:
+        """Draws run along the last axis."""
+        total = deviations.sum(axis=-1)
+        if np.isnan(total).any():
+            self.count[row] -= np.isnan(deviations).sum(axis=-1)
+            deviations = np.nan_to_num(deviations)
+            total = deviations.sum(axis=-1)
+        self.count[row] += deviations.shape[-1]
+        self.total[row] += total
+        self.squares[row] += np.einsum("...b,...b->...", deviations, deviations)
+
+    @property
+    def mean(self) -> Floats:
+        return self.total / np.where(self.count > 0, self.count, np.nan)
+
+    @property
+    def variance(self) -> Floats:
+        return np.maximum(self.squares - self.total * self.mean, 0) / np.where(self.count > 1, self.count - 1, np.nan)
+
+
+def window_tables(
+    fit: Fit, analysis: Analysis, names: Sequence[str], progress: Progress = no_progress
+) -> dict[str, WindowTable]:
+    """The tables of some estimators of one windowed kind, which share their sums."""
+    check_window_work(analysis, fit.n)
+    tuning, candidates = analysis.tuning, candidate_windows(analysis)
+    windows = [stage_windows(fit, window) for window in candidates]
+    weighting = Weighting(fit, ESTIMATORS[names[0]].kind, tuning)
+    shape = len(windows), analysis.n_regimes
+    value, se = ({name: np.empty(shape) for name in names} for _ in range(2))
+    ess, mean_weight, formulas = np.empty(shape), np.empty(shape), Formulas(weighting)
+    for row, window in enumerate(windows):
+        ess[row], mean_weight[row] = formulas.ess(window)[:, 0], formulas.mean_weight(window)[:, 0]
+        for name in names:
+            value[name][row] = formulas.value(name, window)[:, 0]
+            se[name][row] = formulas.standard_error(name, window)[:, 0]
+
+    moments = {name: Moments(shape) for name in names}
+    resamples, done = tuning.bootstraps if len(windows) > 1 else 0, 0
+    for counts in resample_counts(fit.n, resamples, tuning.seed, analysis.n_regimes):
+        formulas = Formulas(weighting, counts)
+        for row, window in enumerate(windows):
+            for name in names:
+                deviations = formulas.value(name, window)
+                deviations -= value[name][0][:, None]
+                moments[name].add(deviations, row)
+            progress((done + counts.shape[1] * (row + 1) / len(windows)) / resamples)
+        done += counts.shape[1]
+    return {
+        name: WindowTable(
+            name, candidates, value[name], se[name], ess, mean_weight, moments[name].variance, moments[name].mean
+        )
+        for name in names
+    }

@@ -1,0 +1,134 @@
+"""One stage's family of rules, and where on its grid each patient changes sides."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dtr_core.analysis import Threshold
+from dtr_core.cohort import Cohort
+from dtr_core.cohort.columns import COMPARE
+from dtr_core.common import Bools, Floats, Ints
+
+# Stands for "no cell": far past any grid, and still safe to multiply by a stride.
+NOWHERE = 2**40
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """`values` has one row per threshold. `arms` holds the arm given where the rule fails, and where it holds."""
+
+    thresholds: tuple[Threshold, ...]
+    any_of: bool
+    values: Floats
+    received: Ints
+    arms: tuple[int, int] = (0, 1)
+    _cuts: dict[int, Floats] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(threshold.size for threshold in self.thresholds)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def got_then(self) -> Bools:
+        return self.received == self.arms[1]
+
+    @cached_property
+    def rising(self) -> tuple[bool, ...]:
+        """Per axis, whether a patient's region runs from their corner to the high end of the axis."""
+        return tuple((threshold.op in ("<", "<=")) != self.any_of for threshold in self.thresholds)
+
+    def take(self, rows: Ints) -> "Rule":
+        return dataclasses.replace(self, values=self.values[:, rows], received=self.received[rows])
+
+    def at(self, psi: Sequence[float]) -> "Rule":
+        """The family of one rule, on or off the grid."""
+        pairs = zip(self.thresholds, psi, strict=True)
+        points = [t.replace(start=float(v), stop=float(v), step=abs(float(v)) + 1, window_max=0.0) for t, v in pairs]
+        return dataclasses.replace(self, thresholds=tuple(points), _cuts={})
+
+    def always(self, arm: int) -> "Rule":
+        return dataclasses.replace(self.at([0.0] * len(self.shape)), arms=(arm, arm))
+
+    def cuts(self, axis: int, window: Any) -> Floats:
+        """The axis tightened (row 0) and loosened (row 1) by these candidate windows, and clipped to its ends."""
+        known = self._cuts.get(axis)
+        if known is None or known.shape[1] <= np.max(window):
+            threshold = self.thresholds[axis]
+            points, loosen = threshold.axis, 1 if threshold.op in ("<", "<=") else -1
+            shifts = loosen * threshold.window_spacing * np.arange(np.max(window) + 1)
+            moved = threshold.tidy(points + np.multiply.outer([-1, 1], shifts)[..., None])
+            known = self._cuts[axis] = np.clip(moved, points[0], points[-1])
+        return known
+
+    def holds(self, position: Any, window: Any = None) -> Bools:
+        """Whether the rule holds for each patient, at one position on this stage's grid or at one each.
+
+        A window (one candidate per axis) moves the thresholds in favour of the treatment that the patient got.
+        """
+        tests = []
+        for axis, index in enumerate(np.unravel_index(position, self.shape)):
+            width = 0 if window is None else window[axis]
+            cut = self.cuts(axis, width)[self.got_then.astype(int), width, index]
+            tests.append(COMPARE[self.thresholds[axis].op](self.values[axis], cut))
+        return np.any(tests, axis=0) if self.any_of else np.all(tests, axis=0)
+
+    def corners(self, window: Sequence[int] | None) -> Ints:
+        """Cells at which a patient enters each nested region of the grid: one row per region, the whole grid first.
+
+        A region is where the rule holds or, for "any", where it fails. A window adds a third, in between.
+        """
+        origin = np.ravel_multi_index(
+            [0 if up else s - 1 for up, s in zip(self.rising, self.shape, strict=True)], self.shape
+        )
+        rows = [self._exact_corner]
+        if window is not None:
+            moved = self._corner(window)
+            grows = self.got_then != self.any_of
+            rows = [np.where(grows, moved, rows[0]), np.where(grows, rows[0], moved)]
+        return np.stack([np.full(len(self.received), origin), *rows])
+
+    @cached_property
+    def _exact_corner(self) -> Ints:
+        return self._corner([0] * len(self.shape))
+
+    @cached_property
+    def _offsets(self) -> dict[tuple[int, int], Ints]:
+        return {}
+
+    def _corner(self, window: Sequence[int]) -> Ints:
+        for key in enumerate(window):
+            if key not in self._offsets:
+                self._offsets[key] = self._offset(*key)
+        return np.minimum(np.sum([self._offsets[key] for key in enumerate(window)], axis=0), NOWHERE)
+
+    def _offset(self, axis: int, width: int) -> Ints:
+        side: Any = "left" if self.thresholds[axis].op in ("<=", ">") else "right"
+        tight, loose = (np.searchsorted(cut, self.values[axis], side) for cut in self.cuts(axis, width)[:, width])
+        index = np.where(self.got_then, loose, tight) - (not self.rising[axis])
+        return np.where((index >= 0) & (index < self.shape[axis]), index * math.prod(self.shape[axis + 1 :]), NOWHERE)
+
+
+def rules_of(cohort: Cohort) -> tuple[Rule, ...]:
+    return tuple(
+        Rule(
+            stage.threshold,
+            stage.when == "any",
+            np.nan_to_num(np.stack([cohort.frame[threshold.column].to_numpy() for threshold in stage.threshold])),
+            decision.received,
+        )
+        for stage, decision in zip(cohort.analysis.stage, cohort.decisions, strict=True)
+    )
+
+
+def stage_positions(rules: Sequence[Rule], regime: Any) -> tuple[Any, ...]:
+    """A regime's place on the whole grid, as one place on each stage's grid."""
+    return np.unravel_index(regime, [rule.size for rule in rules])

@@ -1,0 +1,152 @@
+"""The answer to the clinician's question: which rule, how sure, and is it better than treating everyone alike?"""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Wording
+from dtr_core.analysis.wording import join_words
+from dtr_core.cohort.columns import COMPARE
+from dtr_core.common import Progress, no_progress, part_of
+from dtr_core.estimators import Surface, recommended_arms
+from dtr_core.inference.alternatives import ALIKE, Comparison, care_as_observed, other_regime, treating_alike
+from dtr_core.inference.cautions import cautions
+from dtr_core.inference.honest import HonestScores, Interval, honest_scores
+from dtr_core.inference.near_best import NearBest, near_best
+from dtr_core.models import Fit
+
+DEFAULT_ESTIMATOR = "nAIPW"
+ASSUMPTIONS = (
+    "Everything that influenced both the choice of treatment and the outcome is among the adjustment columns. "
+    "Randomisation guarantees this. In routine data it cannot be checked.",
+    "Every kind of patient had a real chance of getting each treatment.",
+    "The model of who was treated is about right or, for a doubly robust estimator, the model of the outcome is.",
+    "Patients left out for a missing value are like those who stayed in, and one patient's treatment does not "
+    "affect another's outcome.",
+    "The patients to be treated resemble those in the data.",
+)
+DISCLAIMER = "This is a research tool, not treatment advice."
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`treated` holds, per stage, how many patients the rule gives each of its two treatments."""
+
+    surface: Surface
+    wording: Wording
+    treated: tuple[dict[str, int], ...]
+    scores: HonestScores
+    comparisons: tuple[Comparison, ...]
+    near_best: NearBest
+    cautions: tuple[str, ...]
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.surface.analysis
+
+    @property
+    def psi(self) -> list[float]:
+        return self.analysis.regimes(self.surface.best).tolist()
+
+    @property
+    def rule(self) -> str:
+        return self.wording.rule(self.psi)
+
+    @property
+    def peak(self) -> Interval:
+        return Interval(float(self.surface.value[self.surface.best]), float(self.surface.se[self.surface.best]))
+
+    @property
+    def honest(self) -> Interval:
+        return self.scores.value
+
+    @property
+    def who_is_treated(self) -> str:
+        stages = [join_words([f"{arm} to {count:,}" for arm, count in stage.items()]) for stage in self.treated]
+        if len(stages) > 1:
+            stages = [f"{text} at stage {number}" for number, text in enumerate(stages, start=1)]
+        return f"Among these patients it gives {'; '.join(stages)}."
+
+    @property
+    def _alike(self) -> list[Comparison]:
+        return [c for c in self.comparisons if c.kind == ALIKE and np.isfinite(c.gain.value)]
+
+    @property
+    def clear_gain(self) -> bool:
+        return bool(self._alike) and all(c.outcome_for_rule(self.analysis.outcome.sign) == 1 for c in self._alike)
+
+    @property
+    def verdict(self) -> str:
+        if not self._alike:
+            return "No clear gain: too few patients followed a single treatment throughout to compare the rule with."
+        sign = self.analysis.outcome.sign
+        rival = min(self._alike, key=lambda c: (c.outcome_for_rule(sign), sign * c.gain.value))
+        opening = {
+            1: "The rule does better than treating everyone alike",
+            0: "No clear gain over treating everyone alike",
+            -1: "No clear gain, and the rule does worse than treating everyone alike",
+        }[rival.outcome_for_rule(sign)]
+        gain = rival.gain
+        change, low, high = (self.wording.outcome_amount(v, gain.se, "+") for v in (gain.value, gain.low, gain.high))
+        return (
+            f"{opening}: against {rival.name.removeprefix('Everyone: ')} for everyone, it changes "
+            f"{self.wording.outcome_name} by {change} (95% interval {low.split()[0]} to {high.split()[0]}; "
+            f"{'higher' if sign > 0 else 'lower'} is better)."
+        )
+
+    def with_regimes(self, fit: Fit, regimes: Sequence[Sequence[float]]) -> "Answer":
+        name, tuning = self.surface.estimator, self.analysis.tuning
+        added = (other_regime(fit, name, tuning, self.scores, psi) for psi in regimes)
+        return dataclasses.replace(self, comparisons=(*self.comparisons, *added))
+
+    def advice(self, stage: int, values: Sequence[float]) -> tuple[str, float]:
+        """The treatment for a patient with these values, and the share of resampled best rules that agree."""
+        spec = self.analysis.stage[stage]
+        regimes = self.analysis.regimes(np.array([self.surface.best, *self.near_best.optima]))
+        cuts = self.analysis.per_stage(regimes.T)[stage]
+        tests = [COMPARE[t.op](value, cut) for t, value, cut in zip(spec.threshold, values, cuts, strict=True)]
+        holds = np.any(tests, axis=0) if spec.when == "any" else np.all(tests, axis=0)
+        return self.wording.arm(stage, spec.then if holds[0] else spec.otherwise), float((holds[1:] == holds[0]).mean())
+
+    def comparison_table(self) -> pd.DataFrame:
+        rows = [(c.name, c.value.value, c.value.se, c.gain.value, c.gain.low, c.gain.high) for c in self.comparisons]
+        headings = ["Alternative", "Its value", "Standard error", "Rule less alternative", "95% from", "95% to"]
+        return pd.DataFrame(rows, columns=headings)
+
+    def summary(self) -> dict[str, Any]:
+        honest = self.honest
+        return {
+            "estimator": self.surface.estimator,
+            "psi": self.psi,
+            "rule": self.rule,
+            "treated": list(self.treated),
+            "peak": {"value": self.peak.value, "se": self.peak.se},
+            "honest": {"value": honest.value, "low": honest.low, "high": honest.high},
+            "verdict": self.verdict,
+            "clear_gain": self.clear_gain,
+            "near_best_share": float(self.near_best.region.mean()),
+            "warnings": list(self.cautions),
+        }
+
+
+def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) -> Answer:
+    scores = honest_scores(fit, surface)
+    progress(0.3)
+    alike = treating_alike(fit, surface.estimator, surface.analysis.tuning, scores)
+    treated = tuple(
+        {fit.cohort.arm_names(stage)[arm]: int((arms == arm).sum()) for arm in (1, 0)}
+        for stage, arms in enumerate(recommended_arms(fit, surface.best))
+    )
+    return Answer(
+        surface,
+        fit.cohort.wording,
+        treated,
+        scores,
+        (*alike, care_as_observed(fit, scores)),
+        near_best(fit, surface, part_of(progress, 0.4, 1)),
+        tuple(cautions(fit, surface)),
+    )

@@ -1,0 +1,50 @@
+"""The regimes that cannot be told apart from the best, allowing for the whole grid having been searched."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtr_core.common import Bools, Floats, Ints, Progress, no_progress
+from dtr_core.estimators import HeldWindows, Surface, best_regimes
+from dtr_core.estimators.resamples import resample_counts
+from dtr_core.estimators.windows import Moments
+from dtr_core.models import Fit
+
+# Resampled surfaces of up to this many numbers are kept between the two passes. Larger ones are drawn again.
+_KEPT = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class NearBest:
+    """`optima` holds the best regime of each resample."""
+
+    region: Bools
+    optima: Ints
+
+
+def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> NearBest:
+    """A regime is out if it trails the best by more standard errors than chance lets any regime lead, 19 times in 20."""
+    analysis, best, held = surface.analysis, surface.best, HeldWindows.of(surface)
+    sign, resamples = analysis.outcome.sign, analysis.tuning.bootstraps
+    lead = sign * (surface.value - surface.value[best])
+
+    def resampled() -> Iterator[Floats]:
+        for counts in resample_counts(fit.n, resamples, [analysis.tuning.seed, 3], analysis.n_regimes):
+            yield held.evaluate(fit, counts)[surface.estimator]["value"]
+
+    def noise(values: Floats) -> Floats:
+        return sign * (values - values[best]) - lead[:, None]
+
+    moments, optima, kept = Moments(lead.shape), [], []
+    for values in resampled():
+        moments.add(noise(values))
+        optima += best_regimes(values, sign).tolist()
+        if resamples * analysis.n_regimes <= _KEPT:
+            kept.append(values)
+        progress(len(optima) / resamples)
+    # Regimes that treat every patient alike differ from the best by rounding error alone.
+    spread = np.fmax(np.sqrt(moments.variance), 1e-7 * np.abs(fit.centred).max())
+    largest = np.concatenate([np.fmax.reduce(noise(values) / spread[:, None]) for values in kept or resampled()])
+    critical = np.quantile(np.nan_to_num(largest), 0.95)
+    return NearBest(-lead / spread <= max(critical, 1e-3), np.array([regime for regime in optima if regime >= 0]))

@@ -1,0 +1,86 @@
+"""scikit-learn learners, and the folds that cross-fit them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dtr_core.analysis import Analysis
+from dtr_core.common import Floats, Ints
+from dtr_core.errors import ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class Learners:
+    """A classifier for the propensity and a regressor for the outcome. None means the plain regression."""
+
+    propensity: Any = None
+    outcome: Any = None
+
+    def __post_init__(self) -> None:
+        for learner, method, role in (
+            (self.propensity, "predict_proba", "propensity"),
+            (self.outcome, "predict", "outcome"),
+        ):
+            if learner is not None and not (hasattr(learner, "fit") and hasattr(learner, method)):
+                raise ModelError(f"The {role} learner needs the methods fit and {method}, as in scikit-learn.")
+
+    def or_those_of(self, analysis: Analysis) -> "Learners":
+        models, seed = analysis.models, analysis.tuning.seed % 2**32
+        return Learners(
+            _named(models.propensity, seed, classify=True) if self.propensity is None else self.propensity,
+            _named(models.outcome, seed, classify=False) if self.outcome is None else self.outcome,
+        )
+
+
+def _named(name: str, seed: int, classify: bool) -> Any:
+    if name in ("logistic", "linear"):
+        return None
+    # scikit-learn takes a second to import, and most analyses never need it.
+    from sklearn import ensemble, linear_model
+
+    if name == "penalised":
+        return (
+            linear_model.LogisticRegression(max_iter=1000) if classify else linear_model.RidgeCV(np.logspace(-3, 3, 13))
+        )
+    if name == "forest":
+        forest = ensemble.RandomForestClassifier if classify else ensemble.RandomForestRegressor
+        return forest(n_estimators=100, min_samples_leaf=20 if classify else 5, random_state=seed)
+    boosting = ensemble.HistGradientBoostingClassifier if classify else ensemble.HistGradientBoostingRegressor
+    # A rough propensity gives wild weights, so the classifier learns slowly.
+    return boosting(max_depth=3, learning_rate=0.04 if classify else 0.1, early_stopping=False, random_state=seed)
+
+
+def trained(learner: Any, features: Floats, target: Floats | Ints) -> Any:
+    from sklearn.base import clone
+
+    try:
+        return clone(learner, safe=False).fit(features, target)
+    except ValueError as error:
+        raise ModelError(f"{type(learner).__name__} cannot be fitted: {error} Try the plain regression.") from error
+
+
+def deal_folds(strata: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
+    """Deal the patients out like cards, one stratum after another, so that each fold holds its share of each.
+
+    `strata` has one row per grouping, such as each stage's arm.
+    """
+    order = np.lexsort([rng.permutation(strata.shape[1]), *strata[::-1]])
+    folds = np.empty(len(order), int)
+    folds[order] = np.arange(len(order)) % n_folds
+    return folds
+
+
+def folds_with_every_arm(strata: Ints, n_folds: int, seed: int) -> Ints:
+    """Folds that each hold every arm of every stage. A negative stratum means no arm."""
+    rng = np.random.default_rng([seed, 1])
+    groups = [row == arm for row in strata for arm in np.unique(row[row >= 0])]
+    # Dealing evens out the leading row exactly and the others nearly, so let each row lead in turn.
+    for attempt in range(10 * len(strata)):
+        folds = deal_folds(np.roll(strata, attempt, axis=0), n_folds, rng)
+        if all(len(np.unique(folds[group])) == n_folds for group in groups):
+            return folds
+    raise ModelError(
+        f"The smallest arm has {min(group.sum() for group in groups)} patients, too few to be in each of {n_folds} "
+        "folds. Use fewer folds, leave that arm out, or use the plain regressions."
+    )

@@ -1,0 +1,79 @@
+"""What a study will do, and how its work is cut into tasks."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from dtr_core.analysis import Analysis, Tuning, limits
+from dtr_core.analysis.spec import Section, Whole
+from dtr_core.cohort import SIMULATIONS
+from dtr_core.estimators import ESTIMATORS, NORMALISED, checked_names, with_baselines
+
+PER_DATA_SET, POOLED = "per-data-set", "pooled"
+# Replicates fall into this many groups, and Monte Carlo errors come from leaving out one group at a time.
+GROUPS = 20
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator and, for BCW, how its windows are chosen."""
+
+    estimator: str
+    windows: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.estimator} ({self.windows.replace('-', ' ')})" if self.windows else self.estimator
+
+
+@dataclass(frozen=True)
+class Task:
+    """A run of replicates. Pooled windows take a first pass over all of them, before any is measured."""
+
+    n: int
+    replicates: range
+    group: int
+    pooling: bool
+
+
+class StudyPlan(Section):
+    """`tuning.bootstraps` serves both BCW's windows and the coverage of the thresholds."""
+
+    simulation: Literal["sim1", "sim2"]
+    sizes: Annotated[tuple[Annotated[Whole, Field(ge=20, le=limits.ROWS)], ...], Field(min_length=1, max_length=10)]
+    replicates: Annotated[Whole, Field(ge=4, le=100_000)] = 500
+    estimators: Annotated[tuple[str, ...], AfterValidator(checked_names)] = NORMALISED
+    tuning: Tuning = Tuning()
+    seed: Whole = 1
+    windows: Literal["per-data-set", "pooled", "both"] = "per-data-set"
+    coverage_replicates: Whole = 0
+
+    @property
+    def analysis(self) -> Analysis:
+        return SIMULATIONS[self.simulation].analysis.model_copy(update={"tuning": self.tuning})
+
+    @property
+    def methods(self) -> list[Method]:
+        """Those asked for, and the IPW baselines that they are measured against."""
+        ways = (PER_DATA_SET, POOLED) if self.windows == "both" else (self.windows,)
+        return [
+            Method(name, way)
+            for name in with_baselines(self.estimators)
+            for way in (ways if ESTIMATORS[name].kind.windowed else ("",))
+        ]
+
+    def using(self, windows: str) -> list[str]:
+        return [method.estimator for method in self.methods if method.windows == windows]
+
+    @property
+    def tasks(self) -> list[Task]:
+        """Fixed by the plan alone, so that no result depends on the workers or on a restart."""
+        step = min(max(self.replicates // GROUPS, 1), 5)
+        runs = [range(start, min(start + step, self.replicates)) for start in range(0, self.replicates, step)]
+        return [
+            Task(n, run, position % GROUPS, pooling)
+            for n in dict.fromkeys(self.sizes)
+            for pooling in ((True, False) if self.using(POOLED) else (False,))
+            for position, run in enumerate(runs)
+        ]

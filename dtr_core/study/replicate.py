@@ -1,0 +1,106 @@
+"""The work of one task. It returns sums, so no surface outlives its replicate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dtr_core.analysis import Analysis
+from dtr_core.cohort import SIMULATIONS
+from dtr_core.common import Z_95, Floats, Ints
+from dtr_core.errors import DataError, ModelError
+from dtr_core.estimators import ESTIMATORS, HeldWindows, best_regimes, compute_surfaces
+from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
+from dtr_core.estimators.windows import candidate_windows
+from dtr_core.inference.bootstrap import refitted
+from dtr_core.inference.summaries import rank_correlation
+from dtr_core.models import Fit, fit_models
+from dtr_core.study.plan import PER_DATA_SET, POOLED, Method, StudyPlan, Task
+from dtr_core.study.truth import draw_cohort, truth_of
+
+# The rows of a method's sums over replicates, each with one entry per regime.
+SUMS = ("count", "error", "squared_error", "analytical_variance", "ess", "covered")
+# The columns of a method's record of each replicate. One flag of coverage per threshold follows.
+RECORD = ("replicate", "regime", "peak", "correlation")
+
+
+def run_task(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, Floats]:
+    # One thread per worker: the same arithmetic whatever the machine's cores, and no oversubscription.
+    with threadpool_limits(1):
+        return _pool(plan, task) if task.pooling else _measure(plan, task, pooled)
+
+
+def _fits(plan: StudyPlan, task: Task) -> Iterator[tuple[int, Fit]]:
+    """A replicate whose models fail is left out, and shows in the count of replicates used."""
+    analysis = plan.analysis
+    for replicate in task.replicates:
+        try:
+            cohort = draw_cohort(SIMULATIONS[plan.simulation], analysis, task.n, [plan.seed, task.n, replicate])
+            yield replicate, fit_models(cohort)
+        except (DataError, ModelError):
+            continue
+
+
+def _pool(plan: StudyPlan, task: Task) -> dict[str, Floats]:
+    truth, names, candidates = truth_of(plan.simulation).surface, plan.using(POOLED), candidate_windows(plan.analysis)
+    sums = {name: np.zeros((3, len(candidates), len(truth))) for name in names}
+    for _, fit in _fits(plan, task):
+        formulas = Formulas(Weighting(fit, ESTIMATORS[names[0]].kind, plan.tuning))
+        for row, window in enumerate(candidates):
+            for name in names:
+                error = formulas.value(name, stage_windows(fit, window))[:, 0] - truth
+                present = ~np.isnan(error)
+                error[~present] = 0
+                sums[name][:, row] += present, error, error**2
+    return {f"pool/{name}": array for name, array in sums.items()}
+
+
+def _measure(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, Floats]:
+    truth, analysis = truth_of(plan.simulation), plan.analysis
+    sums = {method: np.zeros((len(SUMS), len(truth.surface))) for method in plan.methods}
+    records: dict[Method, list[list[float]]] = {method: [] for method in plan.methods}
+    held_pooled = HeldWindows(plan.tuning, pooled) if pooled else None
+    for replicate, fit in _fits(plan, task):
+        seed = [plan.seed, task.n, replicate, 1]
+        own_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        own = analysis.model_copy(update={"tuning": plan.tuning.replace(seed=own_seed)})
+        direct = [method for method in plan.methods if method.windows != POOLED]
+        estimates = compute_surfaces(fit, [method.estimator for method in direct], own)
+        figures = {m: (s.value, s.se, s.ess) for m, s in zip(direct, estimates.surfaces.values(), strict=True)}
+        if held_pooled:
+            for name, found in held_pooled.evaluate(fit, figures=("value", "se", "ess")).items():
+                figures[Method(name, POOLED)] = found["value"][:, 0], found["se"][:, 0], found["ess"][:, 0]
+        covered = {}
+        if replicate < plan.coverage_replicates:
+            groups = {PER_DATA_SET: HeldWindows.of(*estimates.surfaces.values()), POOLED: held_pooled}
+            covered = _coverage(fit, analysis, {way: held for way, held in groups.items() if held}, seed, truth.optimum)
+        for method, (value, se, ess) in figures.items():
+            error = value - truth.surface
+            sums[method] += np.nan_to_num([~np.isnan(error), error, error**2, se**2, ess, np.abs(error) <= Z_95 * se])
+            if (best := int(best_regimes(value, 1))) >= 0:
+                flags = covered.get(method, [np.nan] * len(analysis.shape))
+                records[method].append([replicate, best, value[best], rank_correlation(value, truth.surface), *flags])
+    width = len(RECORD) + len(analysis.shape)
+    return {
+        **{f"sums/{method.label}": array for method, array in sums.items()},
+        **{f"records/{method.label}": np.reshape(rows, (-1, width)).astype(float) for method, rows in records.items()},
+    }
+
+
+def _coverage(
+    fit: Fit, analysis: Analysis, groups: dict[str, HeldWindows], seed: list[int], optimum: int
+) -> dict[Method, list[float]]:
+    """Whether the bootstrap's 95% percentile interval holds each optimal threshold."""
+    optima: dict[Method, list[int]] = {}
+    for resample in refitted(fit, analysis.tuning.bootstraps, seed):
+        if isinstance(resample, ModelError):
+            continue
+        for way, held in groups.items():
+            for name, found in held.evaluate(resample).items():
+                if (best := int(best_regimes(found["value"][:, 0], 1))) >= 0:
+                    optima.setdefault(Method(name, way * ESTIMATORS[name].kind.windowed), []).append(best)
+    target, flags = analysis.regimes(optimum), {}
+    for method, regimes in optima.items():
+        low, high = np.percentile(analysis.regimes(regimes), [2.5, 97.5], axis=0)
+        flags[method] = ((low <= target) & (target <= high)).tolist()
+    return flags

@@ -1,0 +1,40 @@
+"""What is known about a simulation, and fresh data sets from it."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dtr_core.analysis import Analysis
+from dtr_core.cohort import SIMULATIONS, Cohort, Simulation, build_cohort, table_from_frame
+from dtr_core.common import Floats
+from dtr_core.grid import GridSums, Piece, rules_of, stage_positions
+
+_NEW_PATIENTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`optimally_treated` is, per regime, the share of new patients whom it treats as the optimal regime does."""
+
+    surface: Floats
+    optimum: int
+    optimally_treated: Floats
+
+
+def draw_cohort(simulation: Simulation, analysis: Analysis, n: int, seed: list[int]) -> Cohort:
+    return build_cohort(analysis, table_from_frame(simulation.draw(n, np.random.default_rng(seed)), simulation.title))
+
+
+@cache
+def truth_of(name: str) -> Truth:
+    simulation = SIMULATIONS[name]
+    analysis = simulation.analysis
+    surface = simulation.true_value(analysis.regimes())
+    optimum = int(surface.argmax())
+    rules = rules_of(draw_cohort(simulation, analysis, _NEW_PATIENTS, [0]))
+    best = [rule.holds(place) for rule, place in zip(rules, stage_positions(rules, optimum), strict=True)]
+    agrees = [Piece.by_state(np.array([[~holds, holds]], float), stage, len(rules)) for stage, holds in enumerate(best)]
+    everywhere = Piece(np.asarray(math.prod(piece.values for piece in agrees)))
+    return Truth(surface, optimum, GridSums(rules).of(everywhere).ravel() / _NEW_PATIENTS)

@@ -1,0 +1,101 @@
+"""Invariances that every estimator must keep."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dtr_core
+from dtr_core.estimators import ESTIMATORS, NORMALISED, best_regimes, compute_surfaces, window_tables
+from tests.support import generated, simulated
+
+studies = st.builds(generated, st.integers(0, 10_000), st.integers(1, 2), smart=st.booleans(), n=st.just(200))
+quick = settings(max_examples=8, deadline=None, derandomize=True, database=None)
+
+
+def figures(analysis, data, names=tuple(ESTIMATORS)):
+    estimates = dtr_core.estimate(analysis, names, data=data)
+    return {name: np.column_stack([s.value, s.se, s.ess, s.delta]) for name, s in estimates.surfaces.items()}
+
+
+@quick
+@given(studies)
+def test_no_borrowing_is_ipw(study):
+    analysis, data = study
+    closed = analysis.with_widest_windows([0] * len(analysis.shape)).replace(tuning=analysis.tuning.replace(c=0.0))
+    found = figures(closed, data)
+    for name, estimator in ESTIMATORS.items():
+        assert_allclose(found[name], found[estimator.baseline], rtol=1e-10, err_msg=name)
+
+
+@quick
+@given(studies, st.sampled_from([-300.0, 1e6]))
+def test_a_constant_shifts_normalised_values_only(study, constant):
+    analysis, data = study
+    before, after = figures(analysis, data, NORMALISED), figures(analysis, data.assign(y=data.y + constant), NORMALISED)
+    for name in NORMALISED:
+        after[name][:, 0] -= constant
+        assert_allclose(after[name], before[name], rtol=1e-6, err_msg=name)
+
+
+@quick
+@given(studies)
+def test_min_is_max_of_the_negated_outcome(study):
+    analysis, data = study
+    lowest = dtr_core.estimate(analysis.replace(outcome={"column": "y", "goal": "min"}), ESTIMATORS, data=data)
+    highest = dtr_core.estimate(analysis.replace(outcome={"column": "y"}), ESTIMATORS, data=data.assign(y=-data.y))
+    for name in ESTIMATORS:
+        assert lowest[name].best == highest[name].best
+        assert_allclose(lowest[name].value, -highest[name].value, rtol=1e-10)
+
+
+@quick
+@given(studies)
+def test_recoding_the_arms_changes_nothing(study):
+    analysis, data = study
+    # A product without its main effect depends on the reference level, so it is the hard case.
+    stages = [s.replace(outcome_terms=[("a0", "z0")] if i else s.outcome_terms) for i, s in enumerate(analysis.stage)]
+    recoded = data.copy()
+    for stage in stages:
+        recoded[stage.treatment] = data[stage.treatment].map({stage.then: "zinc", stage.otherwise: "aspirin"})
+    renamed = [stage.replace(then="zinc", otherwise="aspirin") for stage in stages]
+    before, after = figures(analysis.replace(stage=stages), data), figures(analysis.replace(stage=renamed), recoded)
+    for name in ESTIMATORS:
+        assert_allclose(after[name], before[name], rtol=1e-9, err_msg=name)
+
+
+def test_one_seed_gives_one_result():
+    analysis = simulated()
+    first, again = (dtr_core.estimate(analysis).to_frame() for _ in range(2))
+    other = dtr_core.estimate(analysis.replace(tuning=analysis.tuning.replace(seed=2))).to_frame()
+    assert first.equals(again)
+    assert not first["delta_1"].equals(other["delta_1"])
+
+
+def test_a_kept_table_answers_other_tunings_as_a_fresh_run_does():
+    analysis = simulated()
+    fit = dtr_core.fit(analysis)
+    tables = window_tables(fit, analysis, ["nBCW", "nABCW"])
+    moved = analysis.with_widest_windows([4, 8]).replace(tuning=analysis.tuning.replace(lambda_bias=0.0))
+    kept = compute_surfaces(fit, list(tables), moved, tables).to_frame()
+    assert kept["delta_1"].max() == 4
+    assert_allclose(kept.iloc[:, 1:], dtr_core.estimate(moved, list(tables)).to_frame().iloc[:, 1:], rtol=1e-10)
+
+
+def test_ties_go_to_the_first_regime_despite_rounding():
+    values = np.array([[np.nan, np.nan], [1.0, np.nan], [5.0, np.nan], [5.0 + 1e-14, np.nan]])
+    assert_array_equal(best_regimes(values, 1), [2, -1])
+    assert_array_equal(best_regimes(values, -1), [1, -1])
+
+
+def test_borrowing_everything_is_refused_with_settings_that_work():
+    analysis = simulated(n=100)
+    with pytest.raises(dtr_core.AnalysisError, match=r"Take c below 20, or k above 0\.588"):
+        dtr_core.estimate(analysis.replace(tuning={"c": 30.0}), ["nGCW"])
+    assert np.isfinite(dtr_core.estimate(analysis.replace(tuning={"c": 19.9}), ["nGCW"])["nGCW"].value).all()
+
+
+def test_an_unknown_estimator_gets_a_suggestion():
+    with pytest.raises(dtr_core.AnalysisError, match="Did you mean “nGCW”"):
+        dtr_core.estimate(simulated(), ["nGCWW"])
