@@ -1,5 +1,7 @@
 """The errors that a user can cause and cure. Each message names the cause and the remedy."""
 
+import traceback
+
 
 class DtrError(Exception):
     """Bad input or an unworkable setting. The message is plain text, fit to show as it is."""
@@ -19,3 +21,8 @@ class ModelError(DtrError):
 
 class LimitError(DtrError):
     """The input is past a stated limit."""
+
+
+def trace_without_data(error: BaseException) -> str:
+    """Where an unexpected error arose, for the log. Its message is left out, since it may quote patients' data."""
+    return "".join(traceback.format_tb(error.__traceback__)) + type(error).__name__

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ class Simulation:
     draw: Callable[[int, np.random.Generator], pd.DataFrame]
     true_value: Callable[[Floats], Floats]
 
-    @property
+    @cached_property
     def analysis(self) -> Analysis:
         return bundled_analysis(self.analysis_name)
 

@@ -72,6 +72,16 @@ class Answer:
         return f"Among these patients it gives {'; '.join(stages)}."
 
     @property
+    def expectation(self) -> str:
+        honest, amount = self.honest, self.wording.outcome_amount
+        low, high = (amount(end, honest.se).split()[0] for end in (honest.low, honest.high))
+        return (
+            f"Under this rule, expect {self.wording.outcome_name} of about {amount(honest.value, honest.se)} "
+            f"(95% interval {low} to {high}). The peak of the surface shows {amount(self.peak.value, honest.se)}, "
+            "but a peak tends to flatter."
+        )
+
+    @property
     def _alike(self) -> list[Comparison]:
         return [c for c in self.comparisons if c.kind == ALIKE and np.isfinite(c.gain.value)]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from dtr_core.analysis import Analysis, Tuning, limits
-from dtr_core.analysis.spec import Section, Whole
+from dtr_core.analysis.spec import Number, Section, Whole
 from dtr_core.cohort import SIMULATIONS
 from dtr_core.estimators import ESTIMATORS, NORMALISED, checked_names, with_baselines
 
@@ -45,13 +45,15 @@ class StudyPlan(Section):
     replicates: Annotated[Whole, Field(ge=4, le=100_000)] = 500
     estimators: Annotated[tuple[str, ...], AfterValidator(checked_names)] = NORMALISED
     tuning: Tuning = Tuning()
+    delta_max: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None
     seed: Whole = 1
     windows: Literal["per-data-set", "pooled", "both"] = "per-data-set"
     coverage_replicates: Whole = 0
 
     @property
     def analysis(self) -> Analysis:
-        return SIMULATIONS[self.simulation].analysis.model_copy(update={"tuning": self.tuning})
+        analysis = SIMULATIONS[self.simulation].analysis.replace(tuning=self.tuning)
+        return analysis if self.delta_max is None else analysis.with_widest_windows(self.delta_max)
 
     @property
     def methods(self) -> list[Method]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from dtr_core.analysis import PRESETS, Tuning
+from dtr_core.cohort import SIMULATIONS
 from dtr_core.study.metrics import StudyResult
 
 
@@ -28,6 +29,8 @@ def setting_name(tuning: Tuning) -> str | None:
 def _printed_for(result: StudyResult) -> pd.DataFrame:
     table, plan = _printed(), result.plan
     rows = (table["simulation"] == plan.simulation) & (table["setting"] == setting_name(plan.tuning))
+    pairs = zip(plan.analysis.thresholds, SIMULATIONS[plan.simulation].analysis.thresholds, strict=True)
+    rows &= all(own.window_count == theirs.window_count for own, theirs in pairs)
     return table[rows].drop(columns=["simulation", "setting"]).set_index(["n", "estimator"])
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 
+from dtr_core.analysis.checks import check_window_work
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import AnalysisError, DtrError
 from dtr_core.estimators.kinds.gcw import borrowed_share
@@ -27,6 +28,8 @@ def study_steps(plan: StudyPlan, folder: Path | None = None, workers: int = -1) 
     """The result so far, after each task. With a folder, a study that was stopped goes on from where it was."""
     if any("GCW" in name for name in plan.estimators):
         borrowed_share(plan.tuning, min(plan.sizes), len(plan.analysis.stage))
+    if any(method.windows for method in plan.methods):
+        check_window_work(plan.analysis, max(plan.sizes))
     tasks = plan.tasks
     done, totals = _resume(plan, folder)
     saved_at = time.monotonic()

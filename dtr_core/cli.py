@@ -1,0 +1,107 @@
+"""The `dtr-explorer` command."""
+
+import argparse
+import io
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from dtr_core.analysis import Tuning
+from dtr_core.commands import analyse, serve, simulate
+from dtr_core.errors import DtrError
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from dtr_core.version import __version__
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise argparse.ArgumentTypeError(f"“{text}” should be numbers separated by commas, such as 350,70")
+    return values
+
+
+def _counts(text: str) -> list[int]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError(f"“{text}” should be whole numbers, such as 200,500")
+    return [int(part) for part in text.split(",")]
+
+
+def _workers(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"“{text}” should be a whole number from 1 up")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="dtr-explorer", description="With no command, serves the dashboard.")
+    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--port", type=int, default=8501)
+    parser.add_argument("--address", default="127.0.0.1")
+    parser.add_argument("--prefix", default="", help="the path under which a reverse proxy serves the site")
+    parser.set_defaults(action=serve.serve)
+    commands = parser.add_subparsers(title="commands")
+
+    run = commands.add_parser("run", help="write the value surfaces of an analysis file")
+    report = commands.add_parser("report", help="write the HTML report of an analysis file")
+    study = commands.add_parser("study", help="run a Monte Carlo study")
+    paper = commands.add_parser("paper-tables", help="recompute the paper's simulation tables")
+    fetch = commands.add_parser("fetch-data", help="download ACTG175")
+    actions = (analyse.run, analyse.report, simulate.study, simulate.paper_tables, serve.fetch_data)
+    for command, action in zip((run, report, study, paper, fetch), actions, strict=True):
+        command.set_defaults(action=action)
+    for command in (run, report, study, paper):
+        command.add_argument("--out", type=Path, required=True, metavar="FILE" if command is report else "DIR")
+    for command in (run, report, study):
+        command.add_argument("--estimators", help="such as nIPW,nGCW (default: the six normalised ones)")
+    for command in (run, report):
+        command.add_argument("analysis", type=Path, help="the analysis file")
+        command.add_argument("--choose-by", default=DEFAULT_ESTIMATOR, help="the estimator behind the best rule")
+    for command, resamples in ((study, Tuning().bootstraps), (paper, 100)):
+        command.add_argument("--replicates", type=int, default=500)
+        command.add_argument("--bootstraps", type=int, default=resamples, help="resamples for windows and coverage")
+        command.add_argument("--workers", type=_workers, default=-1, help="processes (default: one per core)")
+        command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run the replicates")
+
+    run.add_argument("--best-rule", action="store_true", help="add the honest value, comparisons and near-best region")
+    run.add_argument("--compare", type=_numbers, action="append", default=[], metavar="PSI", help="a regime to compare")
+    run.add_argument("--bootstrap", action="store_true", help="add the two bootstrap tables")
+    run.add_argument("--checks", action="store_true", help="add each stage's baseline table")
+    run.add_argument("--sensitivity", action="store_true", help="add the curves over c, k, λ_bias and δ_max")
+    run.add_argument("--all", action="store_true", help="add all four")
+
+    study.add_argument("simulation", choices=("sim1", "sim2"))
+    study.add_argument("--n", type=_counts, nargs="+", default=[[200]], help="one or more sample sizes")
+    study.add_argument("--seed", type=int, default=1)
+    study.add_argument("--windows", choices=("per-data-set", "pooled", "both"), default="per-data-set")
+    study.add_argument("--no-coverage", action="store_true", help="skip the costly bootstrap of each replicate")
+    study.add_argument("--coverage-replicates", type=int, metavar="N", help="bootstrap only the first N replicates")
+    study.add_argument("--delta-max", type=_numbers, metavar="A,B", help="the widest window of each threshold")
+    for name in ("c", "k", "lambda_bias"):
+        study.add_argument(f"--{name.replace('_', '-')}", type=float, default=getattr(Tuning(), name))
+
+    fetch.add_argument("--dir", type=Path, help="where to put it (default: the user's cache)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A console's code page may lack a label's letters.
+    options = _parser().parse_args(arguments)
+    try:
+        options.action(options)
+    except DtrError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(
+            f"Error: cannot write {error.filename or 'the output'}: {error.strerror}. Choose another --out.",
+            file=sys.stderr,
+        )
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

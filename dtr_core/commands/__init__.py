@@ -1,0 +1,1 @@
+"""What each command of `dtr-explorer` does, once its arguments are parsed."""

@@ -1,0 +1,85 @@
+"""`dtr-explorer run` and `dtr-explorer report`."""
+
+import sys
+from argparse import Namespace
+
+import pandas as pd
+
+from dtr_core import api
+from dtr_core.analysis import load_analysis
+from dtr_core.commands.output import show_progress, write_json, write_tables
+from dtr_core.diagnostics.balance import baseline_table
+from dtr_core.estimators import (
+    ESTIMATORS,
+    Estimates,
+    WindowTable,
+    checked_names,
+    compute_surfaces,
+    window_tables,
+    with_baselines,
+)
+from dtr_core.figures.report import report_html
+from dtr_core.inference.answer import Answer, find_answer
+from dtr_core.inference.bootstrap import bootstrap_steps
+from dtr_core.inference.sensitivity import sensitivity, settings_of
+from dtr_core.models import Fit
+
+
+def _prepare(
+    options: Namespace, with_answer: bool
+) -> tuple[Fit, tuple[str, ...], dict[str, WindowTable], Answer | None]:
+    names, (chooser,) = checked_names(options.estimators), checked_names([options.choose_by])
+    fit = api.fit(load_analysis(options.analysis))
+    windowed = [name for name in dict.fromkeys([*names, *[chooser] * with_answer]) if ESTIMATORS[name].kind.windowed]
+    tables = window_tables(fit, fit.analysis, windowed, show_progress) if windowed else {}
+    answer = find_answer(fit, compute_surfaces(fit, [chooser], tables=tables)[chooser]) if with_answer else None
+    return fit, names, tables, answer
+
+
+def run(options: Namespace) -> None:
+    fit, names, tables, answer = _prepare(options, options.best_rule or options.all or bool(options.compare))
+    estimates = compute_surfaces(fit, names, tables=tables)
+    summary = estimates.summary()
+    summary["left_out"] = [vars(exclusion) for exclusion in fit.cohort.exclusions]
+    summary["reading"] = list(fit.cohort.notes)
+    summary["truncated"] = [model.n_truncated for model in fit.propensities]
+    files = {"surface": estimates.to_frame()}
+    options.out.mkdir(parents=True, exist_ok=True)
+    if answer:
+        answer = answer.with_regimes(fit, options.compare)
+        summary["best_rule"] = answer.summary()
+        files["comparisons"] = answer.comparison_table()
+        files["near_best"] = answer.surface.to_frame()[answer.near_best.region]
+    if options.checks or options.all:
+        files |= {f"baseline_stage_{stage + 1}": baseline_table(fit, stage) for stage in range(len(fit.rules))}
+    if options.sensitivity or options.all:
+        regime, settings = (answer.surface if answer else estimates[names[0]]).best, settings_of(fit.analysis)
+        files["sensitivity"] = pd.concat([sensitivity(fit, fit.analysis, names, s, regime, tables) for s in settings])
+    if options.bootstrap or options.all:
+        for step in bootstrap_steps(fit, compute_surfaces(fit, with_baselines(names), tables=tables)):
+            show_progress(step.drawn / step.planned)
+        summary["bootstrap"] = {"resamples": step.drawn, "failures": step.failures}
+        files |= {"bootstrap_optimum": step.optimum_table(), "bootstrap_surface": step.surface_table()}
+    write_tables(options.out, files)
+    write_json(options.out / "summary.json", summary)
+    _tell(estimates, answer)
+
+
+def _tell(estimates: Estimates, answer: Answer | None) -> None:
+    print(f"Used {estimates.n_used:,} of {estimates.n_read:,} rows.")
+    for name, best in estimates.summary()["best"].items():
+        psi = ", ".join(f"{value:.10g}" for value in best["psi"])
+        print(f"{name:6} best at ({psi}): {best['value']:.5g}, standard error {best['se']:.3g}")
+    if answer:
+        print(answer.rule, answer.expectation, answer.verdict, sep="\n")
+    for warning in (*estimates.warnings, *(answer.cautions if answer else ())):
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def report(options: Namespace) -> None:
+    fit, names, tables, answer = _prepare(options, with_answer=True)
+    assert answer is not None
+    page = report_html(fit, compute_surfaces(fit, with_baselines(names), tables=tables), answer)
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    options.out.write_text(page, encoding="utf-8")
+    print(f"Wrote {options.out}.")

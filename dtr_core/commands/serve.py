@@ -1,0 +1,43 @@
+"""`dtr-explorer` by itself, and `dtr-explorer fetch-data`."""
+
+import runpy
+import socket
+import sys
+from argparse import Namespace
+
+from dtr_core.cohort.actg175 import fetch_actg175, find_actg175
+from dtr_core.common import APP_FOLDER
+from dtr_core.errors import DtrError
+
+
+def serve(options: Namespace) -> None:
+    """Streamlit runs in this process, so the first visitor does not wait for the core's imports."""
+    _require_free(options.address, options.port)
+    settings = {
+        "server.port": options.port,
+        "server.address": options.address,
+        "browser.gatherUsageStats": "false",
+        # Streamlit's own greeting asks an outside service for this machine's address.
+        "logger.hideWelcomeMessage": "true",
+        **({"server.baseUrlPath": options.prefix} if options.prefix else {}),
+    }
+    print(f"DTR Explorer: http://{options.address}:{options.port}/{options.prefix.strip('/')}", flush=True)
+    sys.argv = [
+        "streamlit",
+        "run",
+        str(APP_FOLDER / "app.py"),
+        *(f"--{key}={value}" for key, value in settings.items()),
+    ]
+    runpy.run_module("streamlit", run_name="__main__")
+
+
+def _require_free(address: str, port: int) -> None:
+    try:
+        socket.create_server((address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET).close()
+    except (OSError, OverflowError) as error:
+        raise DtrError(f"Cannot listen on {address}:{port}: {error}. Choose another --port or --address.") from None
+
+
+def fetch_data(options: Namespace) -> None:
+    present = None if options.dir else find_actg175()
+    print(f"ACTG175 is at {present or fetch_actg175(options.dir)}.")

@@ -1,0 +1,1 @@
+"""From a result to a Plotly figure, in one theme; tables; the report."""

@@ -1,0 +1,125 @@
+"""Pictures of the weights, the effective sample size, overlap and balance."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Wording
+from dtr_core.common import Floats
+from dtr_core.diagnostics.gain import Gain, mean_and_range
+from dtr_core.diagnostics.spread import SPREADS, WeightSpread
+from dtr_core.diagnostics.weights import RegimeWeights
+from dtr_core.figures import theme
+from dtr_core.figures.distributions import describe, histograms
+from dtr_core.figures.maps import Pin, maps_on_one_scale
+from dtr_core.figures.plane import Plane
+from dtr_core.figures.theme import Chart, Figure, numbers, text
+
+# A standardised mean difference below this is commonly taken as balance.
+_BALANCED = 0.1
+
+
+def spread_chart(spreads: Mapping[str, WeightSpread]) -> Chart:
+    samples = {title: {name: s.spreads[row] for name, s in spreads.items()} for row, title in enumerate(SPREADS)}
+    panels: dict[str, Figure | None] = {
+        title: histograms(sample, "Spread of weights (mean weight = 1)", "Regimes", title)
+        for title, sample in samples.items()
+    }
+    said = " ".join(f"{title}: {describe(sample)}" for title, sample in samples.items())
+    return Chart(panels, f"Histograms of the spread of the weights over the grid. {said}", 340)
+
+
+def weights_chart(weights: Mapping[str, RegimeWeights]) -> Chart:
+    positive = {name: found.weights[found.weights > 0] for name, found in weights.items()}
+    panel = histograms(positive, "Weight (mean over all patients = 1)", "Patients", density=False)
+    return Chart({"weights": panel}, f"Histogram of the weights above zero. {describe(positive)}", 300)
+
+
+def window_loss_panel(losses: pd.DataFrame, estimator: str, x_title: str) -> Figure:
+    deltas = losses.filter(like="delta_").to_numpy()
+    labels = [", ".join(f"{width:.4g}" for width in row) for row in deltas]
+    colour, chosen = theme.colour_of(estimator), losses["chosen"].to_numpy()
+    parts = (("variance", "Variance", colour), ("bias_penalty", "Penalty for bias", theme.NEUTRAL))
+    bars = [
+        {"type": "bar", "x": labels, "y": numbers(losses[c]), "name": n, "marker": {"color": k}} for c, n, k in parts
+    ]
+    mark = theme.dots([], losses["loss"].to_numpy()[chosen], "Chosen", Pin("", 0).marker(14), cliponaxis=False)
+    mark["x"] = [labels[int(chosen.argmax())]]
+    return theme.figure(
+        [*bars, mark], theme.axis(x_title, type="category"), theme.axis("Loss"), estimator, barmode="stack"
+    )
+
+
+def window_loss_chart(losses: Mapping[str, pd.DataFrame], wording: Wording) -> Chart:
+    x_title = "Window: " + ", ".join(wording.axis(i) for i in range(len(wording.analysis.shape)))
+    panels: dict[str, Figure | None] = {name: window_loss_panel(table, name, x_title) for name, table in losses.items()}
+    chosen = {name: table.filter(like="delta_").to_numpy()[table["chosen"].argmax()] for name, table in losses.items()}
+    said = " ".join(f"{name} chooses {wording.thresholds(window)}." for name, window in chosen.items())
+    return Chart(panels, f"The loss of each candidate window. {said}", 360)
+
+
+def ess_chart(ess: Mapping[str, Floats]) -> Chart:
+    panel = histograms(ess, "Effective sample size (patients)", "Regimes")
+    return Chart({"ess": panel}, f"Histogram of the effective sample size over the grid. {describe(ess)}", 320)
+
+
+def gain_panel(samples: Mapping[str, Floats], title: str, x_title: str, colours: Sequence[str]) -> Figure:
+    """A histogram with a solid line at each mean, and dotted lines around the middle 95%."""
+    panel = histograms(samples, x_title, "Regimes", title, colours)
+    panel["layout"]["shapes"] = [
+        theme.upright(place, colour, dash)
+        for values, colour in zip(samples.values(), colours, strict=True)
+        for place, dash in zip(mean_and_range(values), ("solid", "dot", "dot"), strict=True)
+        if np.isfinite(place)
+    ]
+    return panel
+
+
+def gain_chart(gains: Sequence[Gain], wording: Wording) -> Chart:
+    measures = {
+        "The gain": ("ESS gained over IPW (patients)", {g.estimator: g.ess for g in gains}),
+        "Change in variance": ("Change in analytical variance (%)", {g.estimator: g.variance_change for g in gains}),
+        "The cost": (f"Shift in {wording.outcome}", {g.estimator: g.shift for g in gains}),
+    }
+    colours = [theme.colour_of(gain.estimator) for gain in gains]
+    panels: dict[str, Figure | None] = {
+        title: gain_panel(samples, title, x_title, colours) for title, (x_title, samples) in measures.items()
+    }
+    return Chart(panels, " ".join(f"{x_title}: {describe(samples)}" for x_title, samples in measures.values()), 340)
+
+
+def gain_maps(gain: Gain, plane: Plane) -> Chart:
+    pins = [Pin("Selected regime", plane.regime, True)]
+    maps = [
+        maps_on_one_scale(plane, {"The gain": gain.ess}, "ESS gained (patients)", pins=pins),
+        maps_on_one_scale(plane, {"Change in variance": gain.variance_change}, "Change (%)", True, pins),
+        maps_on_one_scale(plane, {"The cost": gain.shift}, f"Shift in {plane.wording.outcome}", True, pins),
+    ]
+    panels = {name: panel for chart in maps for name, panel in chart.panels.items()}
+    return Chart(panels, f"{gain.estimator} against {gain.baseline}. " + " ".join(chart.alt for chart in maps), 400)
+
+
+def balance_chart(table: pd.DataFrame, chances: Mapping[str, Floats]) -> Chart:
+    """Overlap of the propensities, beside a love plot."""
+    x_title = f"Chance of {list(chances)[1]}"
+    overlap = histograms(
+        chances, x_title, "Patients", "Overlap, by treatment received", theme.ARM_COLOURS, False, (0, 1)
+    )
+    rows = np.arange(len(table))
+    traces = [
+        theme.dots(
+            table["SMD"], rows, "Before weighting", {"color": theme.NEUTRAL, "size": 10, "symbol": "circle-open"}
+        ),
+        theme.dots(table["SMD after weighting"], rows, "After weighting", {"color": theme.ARM_COLOURS[1], "size": 9}),
+    ]
+    names = theme.axis(
+        "", tickvals=rows.tolist(), ticktext=[text(n) for n in table["Characteristic"]], autorange="reversed"
+    )
+    x = theme.axis("Standardised mean difference (SMD)", rangemode="tozero")
+    love = theme.figure(traces, x, names, "Balance between the arms", shapes=[theme.upright(_BALANCED)])
+    alt = (
+        f"{x_title}: {describe(chances)} The largest standardised mean difference is {table['SMD'].max():.3f} "
+        f"before weighting and {table['SMD after weighting'].max():.3f} after."
+    )
+    return Chart({"overlap": overlap, "balance": love}, alt, max(340, 130 + 20 * len(table)))

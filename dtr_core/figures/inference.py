@@ -1,0 +1,140 @@
+"""Pictures of the best rule and of how sure it is."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Wording
+from dtr_core.common import Z_95
+from dtr_core.figures import theme
+from dtr_core.figures.maps import Pin, Scale, cloud, flat_map
+from dtr_core.figures.plane import Plane
+from dtr_core.figures.theme import Chart, Figure, numbers, text
+from dtr_core.inference.answer import Answer
+from dtr_core.inference.bootstrap import Bootstrap
+
+_SETTING_TITLES = {
+    "c": "Amount borrowed, c",
+    "k": "Fading with sample size, k",
+    "lambda_bias": "Penalty for bias, λ_bias",
+}
+
+
+def forest_chart(answer: Answer) -> Chart:
+    comparisons, wording = answer.comparisons, answer.wording
+    colour, rows = theme.colour_of(answer.surface.estimator), np.arange(len(comparisons))
+    margins = {
+        "type": "data",
+        "array": numbers([Z_95 * c.gain.se for c in comparisons]),
+        "color": colour,
+        "thickness": 2.5,
+    }
+    points = theme.dots(
+        [c.gain.value for c in comparisons], rows, "Gain", {"color": colour, "size": 12, "symbol": "square"}
+    )
+    labels = ["<br>".join(map(text, textwrap.wrap(c.name, 36))) for c in comparisons]
+    y = theme.axis("", tickvals=rows.tolist(), ticktext=labels, range=[len(rows) - 0.5, -0.5], showgrid=False)
+    x = theme.axis(f"Best rule less the alternative: {wording.outcome}", rangemode="tozero")
+    side = "right" if answer.analysis.outcome.sign > 0 else "left"
+    panel = theme.figure(
+        [points | {"error_x": margins, "hovertemplate": "%{x:+.4~g}<extra></extra>"}],
+        x,
+        y,
+        f"The rule is better where a whole bar lies {side} of the line",
+        shapes=[theme.upright(0)],
+        showlegend=False,
+    )
+    said = [f"{c.name}: {c.gain.value:+.3g} ({c.gain.low:+.3g} to {c.gain.high:+.3g})." for c in comparisons]
+    return Chart(
+        {"forest": panel},
+        "The best rule less each alternative, with 95% intervals. " + " ".join(said),
+        100 + 44 * len(rows),
+    )
+
+
+def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -> Chart:
+    surface, inside = answer.surface, plane.cut(answer.near_best.region)
+    if plane.is_curve:
+        marker = {"color": theme.colour_of(surface.estimator), "size": 9}
+        overlay = theme.dots(plane.ticks[0][inside], plane.cut(surface.value)[inside], "As good as the best", marker)
+    else:
+        veil = "rgba(150,150,150,0.8)"
+        overlay = {
+            "type": "heatmap",
+            "x": numbers(plane.ticks[0]),
+            "y": numbers(plane.ticks[1]),
+            "z": numbers(np.where(inside, np.nan, 1)),
+            "colorscale": [[0, veil], [1, veil]],
+            "showscale": False,
+            "hoverinfo": "skip",
+            "zorder": 1,
+        }
+    pins = [Pin("Best regime", surface.best), *([] if selected is None else [Pin("Selected regime", selected, True)])]
+    scale = Scale.over(answer.wording.outcome, [surface.value])
+    panel = flat_map(plane, surface.estimator, surface.value, scale, pins, [overlay])
+    for trace in panel["data"][2:]:
+        trace["zorder"] = 2
+    return Chart({"near_best": panel}, near_best_words(answer) + plane.held_note, 440)
+
+
+def near_best_words(answer: Answer) -> str:
+    region, wording = answer.near_best.region, answer.wording
+    inside = answer.analysis.regimes(np.flatnonzero(region))
+    spans = [
+        f"{wording.name(t.column)} from {low:.10g} to {wording.amount(t.column, high)}"
+        for t, low, high in zip(answer.analysis.thresholds, inside.min(axis=0), inside.max(axis=0), strict=True)
+    ]
+    return (
+        f"{region.sum():,} of {len(region):,} regimes ({region.mean():.0%}) cannot be told apart from the best. "
+        f"They have {' and '.join(spans)}."
+    )
+
+
+def optima_chart(bootstrap: Bootstrap, plane: Plane) -> Chart:
+    surfaces = bootstrap.estimates.surfaces
+    scale = Scale.over(plane.wording.outcome, [surface.value for surface in surfaces.values()])
+    panels: dict[str, Figure | None] = {
+        name: flat_map(
+            plane,
+            name,
+            s.value,
+            scale,
+            [Pin("Best regime", s.best)],
+            [cloud(plane, bootstrap.resampled[name].optima, s.value)],
+        )
+        for name, s in surfaces.items()
+    }
+    alt = f"The best regime of each of {bootstrap.drawn} resamples, as dots over the surface. The table gives their spread."
+    return Chart(panels, alt + plane.held_note, 400)
+
+
+def setting_title(setting: str, wording: Wording) -> str:
+    return _SETTING_TITLES.get(setting) or f"Widest window, δ_max: {wording.axis(int(setting.rsplit('_', 1)[1]) - 1)}"
+
+
+def sensitivity_chart(curves: pd.DataFrame, setting: str, wording: Wording) -> Chart:
+    values, ess, said = [], [], []
+    estimators, table = curves["estimator"].to_numpy(), curves[["at", "value", "low", "high", "ess"]].to_numpy()
+    for name in dict.fromkeys(estimators):
+        (at, value, low, high, size), colour = table[estimators == name].T, theme.colour_of(name)
+        values += [theme.band(at, low, high, colour), theme.line(at, value, name, colour, mode="lines+markers")]
+        ess.append(theme.line(at, size, name, colour, mode="lines+markers"))
+        said.append(
+            f"{name}'s value goes from {value[0]:.5g} to {value[-1]:.5g}, and its ESS from {size[0]:.0f} to {size[-1]:.0f}."
+        )
+    x = theme.axis(setting_title(setting, wording))
+    panels: dict[str, Figure | None] = {
+        "value": theme.figure(values, x, theme.axis(wording.outcome), "Value, with its 95% interval", showlegend=True),
+        "ess": theme.figure(ess, x, theme.axis("Patients"), "Effective sample size", showlegend=True),
+    }
+    return Chart(panels, f"{setting_title(setting, wording)}. {' '.join(said)}", 340)
+
+
+def best_regime_moves(curves: pd.DataFrame, wording: Wording) -> str:
+    sentences, estimators, table = [], curves["estimator"].to_numpy(), curves.filter(like="best_psi_").to_numpy()
+    for name in dict.fromkeys(estimators):
+        places = [f"({wording.thresholds(psi)})" for psi in dict.fromkeys(map(tuple, table[estimators == name]))]
+        change = f"stays at {places[0]}" if len(places) == 1 else f"moves among {', '.join(places)}"
+        sentences.append(f"{name}'s best regime {change}.")
+    return " ".join(sentences)

@@ -1,0 +1,148 @@
+"""One quantity over the grid: as a 3D surface, a contour map or a curve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dtr_core.common import Floats
+from dtr_core.figures import theme
+from dtr_core.figures.plane import Plane
+from dtr_core.figures.theme import Chart, Figure, numbers, text
+
+
+@dataclass(frozen=True)
+class Scale:
+    title: str
+    limits: tuple[float, float]
+    colours: Any = theme.SEQUENTIAL
+
+    @classmethod
+    def over(cls, title: str, arrays: Sequence[Floats], diverging: bool = False) -> "Scale":
+        return cls(title, theme.shared_range(arrays, diverging), theme.DIVERGING if diverging else theme.SEQUENTIAL)
+
+    def bar(self) -> dict[str, Any]:
+        title = {"text": text(self.title), "side": "top", "font": {"size": 12}}
+        place = {"orientation": "h", "y": 0, "yref": "container", "yanchor": "bottom", "ypad": 2, "len": 0.9}
+        return {"title": title, "thickness": 10, "outlinewidth": 0, "tickfont": {"size": 11}, "nticks": 6, **place}
+
+
+@dataclass(frozen=True)
+class Pin:
+    """A regime marked on a map."""
+
+    name: str
+    regime: int
+    selected: bool = False
+
+    def marker(self, size: int) -> dict[str, Any]:
+        fill, edge, symbol = ("white", "black", "circle") if self.selected else (theme.MARK, "white", "diamond")
+        return {"color": fill, "symbol": symbol, "size": size, "line": {"color": edge, "width": 2}}
+
+
+def _hover(plane: Plane, title: str) -> str:
+    places = [f"{text(name)}: %{{{letter}}}" for name, letter in zip(plane.titles, "xy", strict=False)]
+    return "<br>".join([*places, f"{text(title)}: %{{{'y' if plane.is_curve else 'z'}:.5~g}}"]) + "<extra></extra>"
+
+
+def surface_3d(
+    plane: Plane, title: str, height: Floats, heights: Scale, shade: Floats | None, shades: Scale, pins: Sequence[Pin]
+) -> Figure:
+    surface = {
+        "type": "surface",
+        "x": numbers(plane.ticks[0]),
+        "y": numbers(plane.ticks[1]),
+        "z": numbers(plane.cut(height)),
+        **({} if shade is None else {"surfacecolor": numbers(np.nan_to_num(plane.cut(shade), nan=shades.limits[0]))}),
+        "cmin": shades.limits[0],
+        "cmax": shades.limits[1],
+        "colorscale": shades.colours,
+        "colorbar": shades.bar(),
+        "hovertemplate": _hover(plane, heights.title),
+        "contours": {letter: {"highlight": False} for letter in "xyz"},
+    }
+    lift = (heights.limits[1] - heights.limits[0]) * 0.02
+    points = [
+        {
+            **theme.dots(*plane.place(pin.regime), pin.name, pin.marker(6), showlegend=False, hoverinfo="name"),
+            "type": "scatter3d",
+            "z": numbers([height[pin.regime] + lift]),
+        }
+        for pin in pins
+        if plane.holds(pin.regime)
+    ]
+    small = {"gridcolor": "rgba(128,128,128,0.5)", "tickfont": {"size": 10}, "nticks": 5, "showspikes": False}
+    scene: dict[str, Any] = {
+        f"{letter}axis": {"title": {"text": text(name), "font": {"size": 11}}, **small}
+        for letter, name in zip("xyz", [*plane.titles, heights.title], strict=True)
+    }
+    scene["zaxis"]["range"] = [heights.limits[0], heights.limits[1] + 2 * lift]
+    scene |= {"aspectmode": "cube", "camera": {"eye": {"x": -1.45, "y": -1.85, "z": 1.0}, "center": {"z": -0.15}}}
+    return theme.figure([surface, *points], {}, {}, title, scene=scene, margin={"l": 0, "r": 0, "t": 28, "b": 0})
+
+
+def flat_map(
+    plane: Plane, title: str, values: Floats, scale: Scale, pins: Sequence[Pin] = (), extra: Sequence[Figure] = ()
+) -> Figure:
+    """A contour map or, over one threshold, a curve. `extra` traces are drawn over it."""
+    shown = [pin for pin in pins if plane.holds(pin.regime)]
+    if plane.is_curve:
+        base = theme.line(plane.ticks[0], plane.cut(values), title, theme.colour_of(title), showlegend=False)
+        places = [(*plane.place(pin.regime), [values[pin.regime]]) for pin in shown]
+        x, y = theme.axis(plane.titles[0]), theme.axis(scale.title, range=_padded(scale.limits))
+    else:
+        base = {
+            "type": "contour",
+            "x": numbers(plane.ticks[0]),
+            "y": numbers(plane.ticks[1]),
+            "z": numbers(plane.cut(values)),
+            "zmin": scale.limits[0],
+            "zmax": scale.limits[1],
+            "ncontours": 14,
+            "contours": {"coloring": "heatmap"},
+            "line": {"width": 0.5, "color": "rgba(0,0,0,0.3)"},
+            "colorscale": scale.colours,
+            "colorbar": scale.bar(),
+            "connectgaps": False,
+        }
+        places = [tuple(plane.place(pin.regime)) for pin in shown]
+        x, y = (theme.axis(name, range=[t[0], t[-1]]) for name, t in zip(plane.titles, plane.ticks, strict=True))
+    marks = [
+        theme.dots(across, up, pin.name, pin.marker(13), showlegend=False, cliponaxis=False, hoverinfo="name")
+        for pin, (across, up) in zip(shown, places, strict=True)
+    ]
+    margin = {"l": 10, "r": 14, "t": 36, "b": 10 if plane.is_curve else 100}
+    traces = [base | {"hovertemplate": _hover(plane, scale.title)}, *extra, *marks]
+    return theme.figure(traces, x, y, title, margin=margin, hovermode="x" if plane.is_curve else "closest")
+
+
+def _padded(limits: tuple[float, float]) -> list[float]:
+    room = (limits[1] - limits[0]) * 0.03
+    return [limits[0] - room, limits[1] + room]
+
+
+def maps_on_one_scale(
+    plane: Plane, arrays: dict[str, Floats], title: str, diverging: bool = False, pins: Sequence[Pin] = ()
+) -> Chart:
+    scale = Scale.over(title, list(arrays.values()), diverging)
+    panels: dict[str, Figure | None] = {
+        name: flat_map(plane, name, values, scale, pins) for name, values in arrays.items()
+    }
+    ranges = [
+        f"{name} runs from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}"
+        for name, values in arrays.items()
+        if np.isfinite(values).any()
+    ]
+    return Chart(panels, f"{title}, over {' and '.join(plane.titles)}. {'; '.join(ranges)}.{plane.held_note}", 400)
+
+
+def cloud(plane: Plane, regimes: Any, heights: Floats) -> Figure:
+    """Many regimes as dots, larger where they coincide."""
+    distinct, counts = np.unique(np.asarray(regimes, int), return_counts=True)
+    place = plane.place(distinct)
+    sizes = numbers(4 + 18 * np.sqrt((counts - 1) / max(counts.sum() / 4, counts.max(initial=1))))
+    marker = {"size": sizes, "color": "rgba(255,255,255,0.75)", "line": {"color": "black", "width": 1}}
+    up = heights[distinct] if plane.is_curve else place[1]
+    hover = {"customdata": counts.tolist(), "hovertemplate": "Best %{customdata} times<extra></extra>"}
+    return theme.dots(place[0], up, "Optima", marker, showlegend=False, cliponaxis=False, **hover)

@@ -1,0 +1,55 @@
+"""One HTML file that holds the whole analysis, and needs no network."""
+
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from dtr_core.analysis import analysis_to_toml
+from dtr_core.diagnostics.balance import baseline_table, overlap
+from dtr_core.diagnostics.gain import gain_table, gains_over_ipw
+from dtr_core.diagnostics.spread import weight_spread
+from dtr_core.estimators import Estimates
+from dtr_core.figures import diagnostics, inference, tables
+from dtr_core.figures.methods import methods_paragraph
+from dtr_core.figures.plane import Plane
+from dtr_core.figures.surfaces import surface_chart
+from dtr_core.inference.answer import ASSUMPTIONS, DISCLAIMER, Answer
+from dtr_core.models import Fit
+from dtr_core.version import __version__
+
+_FOLDER = Path(__file__).parent
+
+
+def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
+    """`estimates` must hold the IPW baselines of its estimators."""
+    names, wording = list(estimates.surfaces), estimates.wording
+    plane, gains = Plane.through(wording, answer.surface.best), gains_over_ipw(estimates, names)
+    baselines = [baseline_table(fit, stage) for stage in range(len(fit.rules))]
+    spreads = {name: weight_spread(fit, surface) for name, surface in estimates.surfaces.items()}
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["table"] = lambda table, caption: Markup(tables.to_html(table, caption))
+    return environment.get_template("report.html").render(
+        answer=answer,
+        warnings=[*answer.cautions, *estimates.warnings],
+        cohort=fit.cohort,
+        forest=inference.forest_chart(answer),
+        near_best=inference.near_best_chart(answer, plane),
+        surfaces=surface_chart(estimates, names, plane, three_d=False),
+        peaks=tables.regime_table(estimates, names),
+        stages=[
+            (table, diagnostics.balance_chart(table, overlap(fit, stage))) for stage, table in enumerate(baselines)
+        ],
+        spread=diagnostics.spread_chart(spreads),
+        gains=gain_table(gains) if gains else None,
+        methods=methods_paragraph(fit, answer, list(dict.fromkeys([*names, answer.surface.estimator]))),
+        assumptions=ASSUMPTIONS,
+        disclaimer=DISCLAIMER,
+        settings=analysis_to_toml(estimates.analysis),
+        names=names,
+        version=__version__,
+        plotly=Markup(get_plotlyjs()),
+    )

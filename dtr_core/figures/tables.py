@@ -1,0 +1,72 @@
+"""Tables for reading (HTML) and for taking away (CSV). Users' text stays text in both."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.common import Z_95
+from dtr_core.estimators import Estimates
+
+_FORMULA_OPENERS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _defused(cell: Any) -> Any:
+    """A spreadsheet runs a cell that opens like a formula, unless an apostrophe leads it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_OPENERS) else cell
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    safe = table.copy()
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind not in "iufb":
+            safe.isetitem(position, table.iloc[:, position].astype(object).map(_defused))
+    return safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n")
+
+
+def shown(cell: Any) -> str:
+    """Numbers to about four significant digits."""
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return "–"
+    if isinstance(cell, bool | np.bool_) or not isinstance(cell, int | float | np.number):
+        return str(cell)
+    if isinstance(cell, int | np.integer) or (float(cell).is_integer() and abs(cell) < 1e12):
+        return f"{int(cell):,}"
+    if not 1e-3 <= abs(cell) < 1e12:
+        return f"{cell:.2g}"
+    return f"{cell:,.{min(max(3 - math.floor(math.log10(abs(cell))), 1), 3)}f}"
+
+
+def to_html(table: pd.DataFrame, caption: str) -> str:
+    sides = [' class="number"' * (dtype.kind in "iuf") for dtype in table.dtypes]
+    head = "".join(
+        f'<th scope="col"{side}>{html.escape(str(name))}</th>' for name, side in zip(table.columns, sides, strict=True)
+    )
+    body = "".join(
+        "<tr>"
+        + "".join(f"<td{side}>{html.escape(shown(cell))}</td>" for cell, side in zip(row, sides, strict=True))
+        + "</tr>"
+        for row in table.to_numpy(object)
+    )
+    label = html.escape(caption)
+    return (
+        f'<div class="dtr-table" role="region" tabindex="0" aria-label="{label}"><table>'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    )
+
+
+def regime_table(estimates: Estimates, names: Sequence[str], regime: int | None = None) -> pd.DataFrame:
+    """Each estimator at one regime or, if none is given, at its own best."""
+    rows = []
+    for name in names:
+        surface = estimates[name]
+        at = surface.best if regime is None else regime
+        value, se = surface.value[at], surface.se[at]
+        thresholds = estimates.wording.thresholds(estimates.analysis.regimes(at))
+        rows.append((name, thresholds, value, se, value - Z_95 * se, value + Z_95 * se, surface.ess[at]))
+    return pd.DataFrame(
+        rows, columns=["Estimator", "Thresholds", "Value", "Standard error", "95% from", "95% to", "ESS"]
+    )

@@ -1,0 +1,32 @@
+"""The work that the dashboard hands to workers."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from dtr_core.estimators import Estimates
+from dtr_core.inference.bootstrap import bootstrap_steps
+from dtr_core.jobs.worker import Report
+from dtr_core.models import Fit
+from dtr_core.study.digest import Digest
+from dtr_core.study.plan import StudyPlan
+from dtr_core.study.runner import study_steps
+
+
+def bootstrap_task(report: Report, fit: Fit, estimates: Estimates) -> None:
+    for step in bootstrap_steps(fit, estimates, every=10):
+        report(step.drawn / step.planned, partial(_itself, step))
+
+
+def study_task(report: Report, plan: StudyPlan, workers: int) -> None:
+    for step in study_steps(plan, workers=workers):
+        report(step.share_done, partial(Digest.of, step))
+
+
+def call_task(report: Report, work: Callable[..., Any]) -> None:
+    """Any function that takes `progress`."""
+    report(1.0, partial(_itself, work(progress=report)))
+
+
+def _itself(result: Any) -> Any:
+    return result

@@ -1,0 +1,63 @@
+"""How long a study will take, from a short trial of each of its parts on this machine."""
+
+import time
+from collections.abc import Callable
+from functools import cache
+
+from dtr_core.cohort import SIMULATIONS
+from dtr_core.estimators import ESTIMATORS, compute_surfaces
+from dtr_core.estimators.windows import candidate_windows
+from dtr_core.models import fit_models
+from dtr_core.study.plan import PER_DATA_SET, POOLED, StudyPlan
+from dtr_core.study.truth import draw_cohort
+
+_TRIAL_SIZE, _TRIAL_RESAMPLES = 500, 42
+_SECONDS_TO_START = 2.0
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.thread_time()
+    work()
+    return time.thread_time() - start
+
+
+@cache
+def _trial(name: str, windowed: tuple[str, ...]) -> tuple[float, float, float]:
+    """Seconds for one data set without BCW, for one window of BCW, and for one resample of one window."""
+    simulation = SIMULATIONS[name]
+    analysis = simulation.analysis
+    analysis = analysis.with_widest_windows([threshold.window_spacing for threshold in analysis.thresholds])
+    fit = fit_models(draw_cohort(simulation, analysis, _TRIAL_SIZE, [0]))
+    plain = _seconds(
+        lambda: compute_surfaces(fit_models(draw_cohort(simulation, analysis, _TRIAL_SIZE, [1])), ["nGCW", "nAGCW"])
+    )
+    if not windowed:
+        return plain, 0.0, 0.0
+    few, many = (analysis.replace(tuning={"bootstraps": count}) for count in (2, _TRIAL_RESAMPLES))
+    with_few, with_many = (_seconds(lambda a=a: compute_surfaces(fit, windowed, a)) for a in (few, many))  # type: ignore[misc]
+    windows = len(candidate_windows(analysis))
+    return plain, with_few / windows, max(with_many - with_few, 0) / (_TRIAL_RESAMPLES - 2) / windows
+
+
+def expected_seconds(plan: StudyPlan, workers: int) -> float:
+    analysis = plan.analysis
+    plain, window, resample = _trial(plan.simulation, tuple(n for n in plan.estimators if ESTIMATORS[n].kind.windowed))
+    windows, resamples = len(candidate_windows(analysis)), plan.tuning.bootstraps
+    own, pooled = bool(plan.using(PER_DATA_SET)), bool(plan.using(POOLED))
+    replicate = plain * (1 + pooled) + windows * (own * (window + resamples * resample) + pooled * window)
+    coverage = resamples * (plain + (own + pooled) * windows * window) / 3
+    each_size = plan.replicates * replicate + min(plan.coverage_replicates, plan.replicates) * coverage
+    # A sum over the grid costs about as much per regime as per patient and corner.
+    work = [(analysis.n_regimes + 4 * n) / (analysis.n_regimes + 4 * _TRIAL_SIZE) for n in set(plan.sizes)]
+    return _SECONDS_TO_START + each_size * sum(work) / workers
+
+
+def in_words(seconds: float) -> str:
+    amount, unit = (
+        (seconds, "seconds")
+        if seconds < 100
+        else (seconds / 60, "minutes")
+        if seconds < 6000
+        else (seconds / 3600, "hours")
+    )
+    return f"about {amount:,.0f} {unit}"
