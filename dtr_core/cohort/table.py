@@ -26,6 +26,7 @@ class Table:
     levels: dict[str, dict[str, str]] = field(default_factory=dict)
     doubtful_numbers: dict[str, str] = field(default_factory=dict)
     repeated_names: dict[str, str] = field(default_factory=dict)
+    sheet: str | None = None
     sheets: tuple[str, ...] = ()
 
     def find(self, column: str) -> str:

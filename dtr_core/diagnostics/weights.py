@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Analysis
 from dtr_core.common import Bools, Floats
 from dtr_core.estimators import ESTIMATORS, Surface, WindowTable, patient_terms, recommended_arms
 from dtr_core.models import Fit
@@ -45,11 +43,12 @@ def regime_weights(fit: Fit, surface: Surface, regime: int) -> RegimeWeights:
     return RegimeWeights(weights / (weights.mean() or 1), followed)
 
 
-def window_losses(table: WindowTable, analysis: Analysis, regime: int) -> pd.DataFrame:
+def window_losses(table: WindowTable, surface: Surface, regime: int) -> pd.DataFrame:
     """One row per candidate window, with the parts of its loss."""
+    analysis = surface.analysis
     rows = table.allowed(analysis)
     deltas = {f"delta_{i + 1}": t.windows[table.candidates[rows, i]] for i, t in enumerate(analysis.thresholds)}
     variance, penalty = table.variance[rows, regime], analysis.tuning.lambda_bias * table.bias[rows, regime] ** 2
-    chosen = (table.candidates[rows] == table.choose(analysis).window[regime]).all(axis=1)
+    chosen = (table.candidates[rows] == surface.window[regime]).all(axis=1)
     figures = {"variance": variance, "bias_penalty": penalty, "loss": variance + penalty, "chosen": chosen}
     return pd.DataFrame({**deltas, "value": table.value[rows, regime], "ess": table.ess[rows, regime], **figures})

@@ -1,6 +1,7 @@
 """The results: one surface per estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,10 @@ class Surface:
     mean_weight: Floats
     window: Ints
 
-    @property
+    def under(self, analysis: Analysis) -> "Surface":
+        return replace(self, analysis=analysis)
+
+    @cached_property
     def best(self) -> int:
         regime = int(best_regimes(self.value, self.analysis.outcome.sign))
         if regime < 0:

@@ -39,16 +39,16 @@ def weights_chart(weights: Mapping[str, RegimeWeights]) -> Chart:
 def window_loss_panel(losses: pd.DataFrame, estimator: str, x_title: str) -> Figure:
     deltas = losses.filter(like="delta_").to_numpy()
     labels = [", ".join(f"{width:.4g}" for width in row) for row in deltas]
-    colour, chosen = theme.colour_of(estimator), losses["chosen"].to_numpy()
-    parts = (("variance", "Variance", colour), ("bias_penalty", "Penalty for bias", theme.NEUTRAL))
-    bars = [
-        {"type": "bar", "x": labels, "y": numbers(losses[c]), "name": n, "marker": {"color": k}} for c, n, k in parts
+    colour, loss, chosen = theme.colour_of(estimator), losses["loss"].to_numpy(), int(losses["chosen"].argmax())
+    penalty = {"type": "data", "symmetric": False, "array": numbers(0 * loss), "color": theme.NEUTRAL, "width": 0}
+    traces = [
+        theme.dots([], losses["variance"], "Variance", {"color": theme.NEUTRAL, "size": 9, "symbol": "circle-open"}),
+        theme.dots([], loss, "Loss: variance plus the penalty for bias", {"color": colour, "size": 11}),
+        theme.dots([], loss[[chosen]], "Chosen", Pin("", 0).marker(16)),
     ]
-    mark = theme.dots([], losses["loss"].to_numpy()[chosen], "Chosen", Pin("", 0).marker(14), cliponaxis=False)
-    mark["x"] = [labels[int(chosen.argmax())]]
-    return theme.figure(
-        [*bars, mark], theme.axis(x_title, type="category"), theme.axis("Loss"), estimator, barmode="stack"
-    )
+    traces[1]["error_y"] = penalty | {"arrayminus": numbers(losses["bias_penalty"])}
+    traces = [trace | {"x": x} for trace, x in zip(traces, (labels, labels, [labels[chosen]]), strict=True)]
+    return theme.figure(traces, theme.axis(x_title, type="category"), theme.axis("Loss (outcome units²)"), estimator)
 
 
 def window_loss_chart(losses: Mapping[str, pd.DataFrame], wording: Wording) -> Chart:

@@ -9,7 +9,7 @@ from dtr_core.analysis import Wording
 from dtr_core.common import Z_95
 from dtr_core.figures import theme
 from dtr_core.figures.maps import Pin, Scale, cloud, flat_map
-from dtr_core.figures.plane import Plane
+from dtr_core.figures.plane import Plane, varying_axes
 from dtr_core.figures.theme import Chart, Figure, numbers, text
 from dtr_core.inference.answer import Answer
 from dtr_core.inference.bootstrap import Bootstrap
@@ -79,15 +79,20 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
 
 
 def near_best_words(answer: Answer) -> str:
-    region, wording = answer.near_best.region, answer.wording
-    inside = answer.analysis.regimes(np.flatnonzero(region))
-    spans = [
-        f"{wording.name(t.column)} from {low:.10g} to {wording.amount(t.column, high)}"
-        for t, low, high in zip(answer.analysis.thresholds, inside.min(axis=0), inside.max(axis=0), strict=True)
-    ]
+    """With how far each threshold can move alone, since the region is seldom a rectangle."""
+    region, wording, analysis = answer.near_best.region, answer.wording, answer.analysis
+    best, spans = np.unravel_index(answer.surface.best, analysis.shape), []
+    for axis in varying_axes(analysis):
+        threshold, along = (
+            analysis.thresholds[axis],
+            region.reshape(analysis.shape)[(*best[:axis], ..., *best[axis + 1 :])],
+        )
+        runs = np.cumsum(~along)
+        low, high = threshold.axis[along & (runs == runs[best[axis]])][[0, -1]]
+        spans.append(f"{wording.name(threshold.column)} from {low:.10g} to {wording.amount(threshold.column, high)}")
     return (
         f"{region.sum():,} of {len(region):,} regimes ({region.mean():.0%}) cannot be told apart from the best. "
-        f"They have {' and '.join(spans)}."
+        f"Changing one threshold at a time, that holds for {' and for '.join(spans)}."
     )
 
 

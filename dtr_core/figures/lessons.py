@@ -15,7 +15,7 @@ from dtr_core.study.lessons import WhoCounts
 
 def _large(panel: Figure, alt: str) -> Chart:
     panel["layout"] |= {"font": {"size": 18}, "title": {"text": ""}}
-    return Chart({"lesson": panel}, alt, 460)
+    return Chart({"lesson": panel}, alt, 430)
 
 
 def who_counts_chart(found: WhoCounts, estimator: str) -> Chart:
@@ -71,6 +71,10 @@ def error_strips(errors: Mapping[str, Floats], colours: list[str], x_title: str,
         traces.append(theme.line([values.mean()] * 2, [row - 0.38, row + 0.38], "Mean", theme.MARK))
     y = theme.axis("", tickvals=list(range(len(errors))), ticktext=list(errors), autorange="reversed", showgrid=False)
     panel = theme.figure(
-        traces, theme.axis(x_title, range=list(limits)), y, shapes=[theme.upright(0)], showlegend=False
+        traces,
+        theme.axis(x_title, autorangeoptions={"include": list(limits)}),
+        y,
+        shapes=[theme.upright(0)],
+        showlegend=False,
     )
     return _large(panel, f"{x_title}, one dot per data set. {describe(errors)}")

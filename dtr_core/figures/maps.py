@@ -23,7 +23,7 @@ class Scale:
         return cls(title, theme.shared_range(arrays, diverging), theme.DIVERGING if diverging else theme.SEQUENTIAL)
 
     def bar(self) -> dict[str, Any]:
-        title = {"text": text(self.title), "side": "top", "font": {"size": 12}}
+        title = {"text": text(self.title), "side": "bottom", "font": {"size": 12}}
         place = {"orientation": "h", "y": 0, "yref": "container", "yanchor": "bottom", "ypad": 2, "len": 0.9}
         return {"title": title, "thickness": 10, "outlinewidth": 0, "tickfont": {"size": 11}, "nticks": 6, **place}
 
@@ -72,13 +72,17 @@ def surface_3d(
         for pin in pins
         if plane.holds(pin.regime)
     ]
-    small = {"gridcolor": "rgba(128,128,128,0.5)", "tickfont": {"size": 10}, "nticks": 5, "showspikes": False}
+    small = {"gridcolor": "#999999", "gridwidth": 1, "tickfont": {"size": 10}, "nticks": 5, "showspikes": False}
     scene: dict[str, Any] = {
-        f"{letter}axis": {"title": {"text": text(name), "font": {"size": 11}}, **small}
+        f"{letter}axis": {"title": {"text": text(name), "font": {"size": 10}}, **small}
         for letter, name in zip("xyz", [*plane.titles, heights.title], strict=True)
     }
     scene["zaxis"]["range"] = [heights.limits[0], heights.limits[1] + 2 * lift]
-    scene |= {"aspectmode": "cube", "camera": {"eye": {"x": -1.45, "y": -1.85, "z": 1.0}, "center": {"z": -0.15}}}
+    scene |= {
+        "aspectmode": "manual",
+        "aspectratio": {"x": 1, "y": 1, "z": 1.15},
+        "camera": {"eye": {"x": -1.6, "y": -2.1, "z": 1.1}, "center": {"x": -0.1, "y": 0.08, "z": -0.15}},
+    }
     return theme.figure([surface, *points], {}, {}, title, scene=scene, margin={"l": 0, "r": 0, "t": 28, "b": 0})
 
 

@@ -60,7 +60,7 @@ def surface_chart(
         said.append(
             f"{name}: best at {wording.thresholds(estimates.analysis.regimes(best))}, value {values[best]:.5g}."
         )
-    return Chart(panels, f"{wording.outcome} over {' and '.join(plane.titles)}. {' '.join(said)}{plane.held_note}", 430)
+    return Chart(panels, f"{wording.outcome} over {' and '.join(plane.titles)}. {' '.join(said)}{plane.held_note}", 410)
 
 
 def _band(plane: Plane, surface: Surface) -> Figure:

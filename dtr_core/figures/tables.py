@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from dtr_core.common import Z_95
 from dtr_core.estimators import Estimates
 
+TABLE_STYLE = Path(__file__).with_suffix(".css").read_text()
 _FORMULA_OPENERS = ("=", "+", "-", "@", "\t", "\r")
 
 

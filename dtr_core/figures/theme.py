@@ -78,7 +78,13 @@ def numbers(values: Any) -> dict[str, str]:
 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
-    return {"title": {"text": text(title)}, "gridcolor": _GRID, "zeroline": False, "automargin": True, **options}
+    return {
+        "title": {"text": text(title), "standoff": 8},
+        "gridcolor": _GRID,
+        "zeroline": False,
+        "automargin": True,
+        **options,
+    }
 
 
 def figure(

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from dtr_core.cohort import Cohort
+from dtr_core.common import Progress
 from dtr_core.estimators import Estimates
 from dtr_core.inference.bootstrap import bootstrap_steps
 from dtr_core.jobs.worker import Report
-from dtr_core.models import Fit
+from dtr_core.models import Fit, fit_models
 from dtr_core.study.digest import Digest
 from dtr_core.study.plan import StudyPlan
 from dtr_core.study.runner import study_steps
@@ -26,6 +28,15 @@ def study_task(report: Report, plan: StudyPlan, workers: int) -> None:
 def call_task(report: Report, work: Callable[..., Any]) -> None:
     """Any function that takes `progress`."""
     report(1.0, partial(_itself, work(progress=report)))
+
+
+def fit_with_outcome_models(cohort: Cohort, progress: Progress) -> Fit:
+    """With learners the outcome models are the long part, so they must not be left for the server to fit."""
+    fit = fit_models(cohort)
+    progress(0.3)
+    if fit.learners.outcome is not None:
+        _ = fit.chain
+    return fit
 
 
 def _itself(result: Any) -> Any:

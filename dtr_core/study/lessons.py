@@ -13,11 +13,13 @@ from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.common import Bools, Floats
 from dtr_core.diagnostics.weights import RegimeWeights, regime_weights, window_losses
 from dtr_core.estimators import Estimates, WindowTable, compute_surfaces, patient_terms, window_tables
+from dtr_core.estimators.windows import least_loss
 from dtr_core.inference.honest import honest_scores
 from dtr_core.models import Fit, fit_models
 from dtr_core.study.truth import draw_cohort, truth_of
 
-BORROWING = np.arange(13) / 4
+BORROWING = np.arange(16) / 10
+PENALTIES = np.arange(13) / 4
 DATA_SETS = {"price": 150, "robustness": 60, "peak": 40}
 
 
@@ -25,14 +27,12 @@ def _fits(simulation: Simulation, analysis: Analysis, n: int, count: int) -> Ite
     return (fit_models(draw_cohort(simulation, analysis, n, [7, n, index])) for index in range(count))
 
 
-def _at(analysis: Analysis, psi: Floats) -> Analysis:
-    pairs = zip(analysis.thresholds, psi.tolist(), strict=True)
-    return analysis.with_thresholds([threshold.replace(start=value, stop=value) for threshold, value in pairs])
-
-
-def _optimum_of_simulation_1() -> tuple[Analysis, float]:
-    analysis, truth = SIMULATIONS["sim1"].analysis, truth_of("sim1")
-    return _at(analysis, analysis.regimes(truth.optimum)), float(truth.surface[truth.optimum])
+def _one_regime(psi: Floats) -> tuple[Analysis, float]:
+    """Simulation 1 on a grid of one regime, and that regime's true value."""
+    simulation = SIMULATIONS["sim1"]
+    pairs = zip(simulation.analysis.thresholds, psi.tolist(), strict=True)
+    thresholds = [threshold.replace(start=value, stop=value) for threshold, value in pairs]
+    return simulation.analysis.with_thresholds(thresholds), float(simulation.true_value(psi))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,9 @@ def _small_trial() -> tuple[Fit, Estimates]:
         weight.replace(window_max=9.0, window_step=3.0),
     ]
     analysis = simulation.analysis.with_thresholds(thresholds).replace(tuning=Tuning(lambda_bias=0.0, bootstraps=200))
-    fit = next(_fits(simulation, analysis, 200, 1))
+    # The simulation also draws body weights that no adult has, which would only distract.
+    analysis = analysis.replace(data=analysis.data.replace(keep=[{"column": "x2", "op": ">", "value": 35}]))
+    fit = next(_fits(simulation, analysis, 260, 1))
     return fit, compute_surfaces(fit, ["nIPW", "nGCW", "nBCW"])
 
 
@@ -74,7 +76,7 @@ def who_counts(estimator: str, cd4: float) -> WhoCounts:
 @cache
 def price_of_borrowing(n: int) -> pd.DataFrame:
     """nGCW's error at Simulation 1's optimum, over repeated samples, as c grows."""
-    analysis, truth = _optimum_of_simulation_1()
+    analysis, truth = _one_regime(SIMULATIONS["sim1"].analysis.regimes(truth_of("sim1").optimum))
     tunings = [Tuning(c=float(c)) for c in BORROWING]
     fits = _fits(SIMULATIONS["sim1"], analysis, n, DATA_SETS["price"])
     errors = (
@@ -87,28 +89,30 @@ def price_of_borrowing(n: int) -> pd.DataFrame:
 
 
 @cache
-def _one_window_table() -> tuple[Analysis, WindowTable]:
+def _one_window_table() -> tuple[Analysis, WindowTable, int]:
+    """With the regime at which λ_bias changes the choice most often, since that shows the most."""
     simulation = SIMULATIONS["sim1"]
     first, second = simulation.analysis.thresholds
-    thresholds = [
-        first.replace(step=50.0, window_max=100.0, window_step=10.0),
-        second.replace(step=50.0, window_max=0.0),
-    ]
-    analysis = simulation.analysis.with_thresholds(thresholds)
-    return analysis, window_tables(next(_fits(simulation, analysis, 300, 1)), analysis, ["nBCW"])["nBCW"]
+    analysis = simulation.analysis.with_thresholds(
+        [first.replace(window_max=40.0, window_step=5.0), second.replace(window_max=0.0)]
+    )
+    table = window_tables(next(_fits(simulation, analysis, 300, 1)), analysis, ["nBCW"])["nBCW"]
+    choices = np.array([least_loss(table.variance, table.bias**2, penalty) for penalty in PENALTIES])
+    return analysis, table, int((np.diff(choices, axis=0) != 0).sum(axis=0).argmax())
 
 
 def window_choice(lambda_bias: float) -> pd.DataFrame:
-    """The losses of the windows around Simulation 1's first optimal threshold."""
-    analysis, table = _one_window_table()
-    tuned = analysis.replace(tuning=Tuning(lambda_bias=lambda_bias))
-    return window_losses(table, tuned, analysis.nearest_regime([350, 450])).drop(columns="delta_2")
+    """The losses of the windows around one regime's first threshold, in Simulation 1."""
+    analysis, table, regime = _one_window_table()
+    surface = table.choose(analysis.replace(tuning=Tuning(lambda_bias=lambda_bias)))
+    return window_losses(table, surface, regime).drop(columns="delta_2")
 
 
 @cache
 def two_chances(break_propensity: bool, break_outcome: bool) -> dict[str, Floats]:
-    """Errors at Simulation 1's optimum. A broken model is one that ignores the CD4 counts."""
-    analysis, truth = _optimum_of_simulation_1()
+    """Errors in Simulation 1. A broken model is one that ignores the CD4 counts."""
+    # The regime never treats at stage 2. Under any other, stage 1's linear outcome model is already a little wrong.
+    analysis, truth = _one_regime(np.array([350.0, -1000.0]))
     dropped = ["propensity_terms"] * break_propensity + ["outcome_terms", "effect_terms"] * break_outcome
     analysis = analysis.replace(stage=[stage.replace(**dict.fromkeys(dropped, ())) for stage in analysis.stage])
     fits = list(_fits(SIMULATIONS["sim1"], analysis, 500, DATA_SETS["robustness"]))

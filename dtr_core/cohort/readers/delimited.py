@@ -12,8 +12,8 @@ import pandas as pd
 
 from dtr_core.analysis import Data, limits
 from dtr_core.cohort.readers.decoding import decode
-from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
 from dtr_core.cohort.readers.frames import require_shape
+from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
 from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError
 

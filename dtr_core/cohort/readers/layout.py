@@ -13,7 +13,6 @@ from dtr_core.cohort.table import Table
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
 
-
 # Room for titles and notes when a file's length is judged before its table is found.
 SPARE_ROWS = limits.ROWS // 1000
 _HEADER_SEARCH = 100

@@ -49,7 +49,7 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
     stored = cells.map(lambda cell: float(cell) if is_number(cell) else np.nan)
     note = f"Read sheet “{chosen}” of the workbook" + (f", one of {len(sheets)}." if len(sheets) > 1 else ".")
     table = table_from_cells(Cells(cells.map(_as_text).astype("str"), stored), name, options, [note])
-    return dataclasses.replace(table, sheets=tuple(sheets))
+    return dataclasses.replace(table, sheet=chosen, sheets=tuple(sheets))
 
 
 def _check_unpacked_size(content: bytes) -> None:

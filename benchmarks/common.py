@@ -1,0 +1,36 @@
+"""What the benchmarks share."""
+
+import os
+import time
+from collections.abc import Callable
+
+from dtr_core.cohort.actg175 import find_actg175
+
+SIDEBAR_LABELS = {"actg175": "ACTG175", "sim1": "Simulation+1"}
+
+
+def data_environment() -> dict[str, str]:
+    if (file := find_actg175()) is None:
+        raise SystemExit("The benchmarks need ACTG175. Run `dtr-explorer fetch-data`, or set DTR_DATA_DIR.")
+    return {"DTR_DATA_DIR": os.fspath(file.parent.resolve())}
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median of a few runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return sorted(times)[repeats // 2]
+
+
+def show(what: str, figure: float, goal: str, detail: str = "") -> None:
+    """`goal` is such as "≥ 50" or "≤ 0.1"."""
+    bound = float(goal[2:])
+    met = figure >= bound if goal[0] == "≥" else figure <= bound
+    print(f"| {what} | {figure:.3g} | {goal} | {'met' if met else 'missed'} | {detail} |", flush=True)
+
+
+def show_header() -> None:
+    print("| Measure | Figure | Goal | Result | From |\n|---|---|---|---|---|", flush=True)

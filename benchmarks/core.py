@@ -1,0 +1,108 @@
+"""The grid sums against the plain loops, and how the core scales."""
+
+import multiprocessing
+import resource
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import dtr_core
+from benchmarks.common import seconds, show
+from dtr_core.analysis import Analysis, bundled_analysis
+from dtr_core.estimators import NORMALISED, compute_surfaces
+from dtr_core.inference.bootstrap import run_bootstrap
+from dtr_core.study.plan import StudyPlan
+from dtr_core.study.runner import run_study
+from tests.reference import loops
+
+_WITHOUT_WINDOWS = ("nIPW", "nGCW", "nAIPW", "nAGCW")
+_WITH_WINDOWS = ("nBCW", "nABCW")
+_SAMPLED_REGIMES = 40
+
+
+def against_loops(name: str) -> None:
+    analysis = bundled_analysis(name)
+    fit = dtr_core.fit(analysis)
+    estimates = compute_surfaces(fit, NORMALISED)
+    columns = {column: values.astype(float) for column, values in fit.cohort.frame.items()}
+    reference = loops.Reference(analysis, pd.DataFrame({**columns, analysis.outcome.column: fit.cohort.outcome}))
+    grid = loops.regimes(analysis)
+
+    ours = seconds(lambda: compute_surfaces(fit, _WITHOUT_WINDOWS), 9)
+    loop = seconds(lambda: [reference.estimate(estimator, psi) for estimator in _WITHOUT_WINDOWS for psi in grid], 1)
+    show(
+        f"{name}: four surfaces, times faster than the loop", loop / ours, "≥ 50", f"{ours * 1e3:.1f} ms, {loop:.2f} s"
+    )
+
+    counts, windows = loops.resamples(fit.n, analysis.tuning.bootstraps, 1), loops.windows(analysis)
+    sample = grid[:: len(grid) // _SAMPLED_REGIMES]
+    for estimator in _WITH_WINDOWS:
+        ours = seconds(partial(compute_surfaces, fit, [estimator]))
+        on_sample = seconds(lambda e=estimator: [reference.choose_window(e, psi, counts, windows) for psi in sample], 1)
+        whole = on_sample * len(grid) / len(sample)
+        show(f"{name}: {estimator}, times faster than its loop", whole / ours, "≥ 100", f"{ours:.2f} s, {whole:.0f} s")
+
+    if name == "actg175":
+        held = [(e, psi, tuple(d)) for e in _WITH_WINDOWS for psi, d in zip(grid, estimates[e].delta, strict=True)]
+        one_pass = loop + seconds(lambda: [reference.estimate(*task) for task in held], 1)
+        ours = seconds(lambda: run_bootstrap(fit, estimates), 1)
+        show(
+            f"{name}: 500 refitted resamples, in passes of the loop",
+            ours / one_pass,
+            "≤ 10",
+            f"{ours:.1f} s, {one_pass:.2f} s",
+        )
+
+
+def _time_and_memory(analysis: Analysis, data: pd.DataFrame | None) -> np.ndarray:
+    time = seconds(lambda: dtr_core.estimate(analysis, data=data), 1)
+    tracemalloc.start()
+    dtr_core.estimate(analysis, data=data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([time, peak / 2**20])
+
+
+def scaling(name: str) -> None:
+    analysis = bundled_analysis(name)
+    cohort = dtr_core.fit(analysis).cohort
+    data = cohort.frame.assign(**{analysis.outcome.column: cohort.outcome})
+    first, second = analysis.thresholds
+    finer = analysis.with_thresholds([first.replace(step=first.step / 10), second])
+    base = _time_and_memory(analysis, data)
+    cases = {"patients": (analysis, pd.concat([data] * 10)), "regimes": (finer, data)}
+    for what, case in cases.items():
+        larger = _time_and_memory(*case)
+        for measure, unit, before, after in zip(("time", "memory"), ("s", "MB"), base, larger, strict=True):
+            show(
+                f"{name}: {measure} for ten times the {what}",
+                after / before,
+                "≤ 12",
+                f"{before:.3g} {unit}, {after:.3g} {unit}",
+            )
+
+
+def _process_peak(name: str, n: int) -> tuple[float, float]:
+    analysis = bundled_analysis(name)
+    time = seconds(lambda: dtr_core.estimate(analysis.replace(data=analysis.data.replace(n=n))), 1)
+    return time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def memory() -> None:
+    for name, n, what, goal in (
+        ("actg175", 1000, "", 1),
+        ("sim1", 1000, "", 1),
+        ("sim1", 100_000, ", 100,000 patients", 2),
+    ):
+        with multiprocessing.get_context("forkserver").Pool(1) as fresh:
+            time, gigabytes = fresh.apply(_process_peak, (name, n))
+        show(f"{name}{what}: peak GB of a process that runs all six", gigabytes, f"≤ {goal}", f"{time:.1f} s")
+
+
+def study_rate() -> None:
+    plan = StudyPlan(simulation="sim1", sizes=(200,), replicates=200, windows="pooled")
+    run_study(plan.replace(replicates=4), workers=2)  # Starts the workers.
+    one, two = (plan.replicates / seconds(partial(run_study, plan, workers=workers), 1) for workers in (1, 2))
+    show("Replicates per second, two cores over one", two / one, "≥ 1.6", f"{one:.1f} and {two:.1f} per second")

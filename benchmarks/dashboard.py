@@ -1,0 +1,112 @@
+"""What a slider move costs the server, and how soon the browser shows it."""
+
+import json
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from playwright.sync_api import sync_playwright
+
+import dtr_core
+from benchmarks.common import SIDEBAR_LABELS, data_environment, seconds, show
+from dtr_core.analysis import bundled_analysis
+from dtr_core.estimators import NORMALISED
+from dtr_core.figures.plane import Plane
+from dtr_core.figures.surfaces import surface_chart
+from tests.browser.harness import Server, launch_chromium
+from tests.browser.protocol import Visit
+
+_PAGES = {
+    "Value surface": ("", ""),
+    "Best rule": ("best_rule", ""),
+    "Best rule, sensitivity open": ("best_rule", "&deeper=Sensitivity+to+tuning"),
+    "Weights": ("weights", ""),
+    "Effective sample size": ("sample_size", ""),
+    "Data": ("data", ""),
+}
+# Resolves with the milliseconds from the key press to the frame after nGCW's panel was drawn again.
+_TIME_TO_PAINT = """() => { window.painted = new Promise((resolve) => {
+  let start;
+  addEventListener("keydown", () => (start = performance.now()), { once: true, capture: true });
+  const done = () => requestAnimationFrame(() => setTimeout(() => resolve(performance.now() - start)));
+  new MutationObserver(done).observe(document.querySelector("[data-name=nGCW]"), { attributeFilter: ["data-drawn"] });
+}); }"""
+
+
+def server_cost(name: str) -> None:
+    """Every move is to a setting that no visit has used, so no finished result is in a cache."""
+    analysis = bundled_analysis(name)
+    cold = seconds(lambda: dtr_core.estimate(analysis))
+    query = f"data={SIDEBAR_LABELS[name]}" + "".join(f"&estimators={estimator}" for estimator in NORMALISED)
+    with Server(env=data_environment()) as server:
+        for number, (title, (page, extra)) in enumerate(_PAGES.items()):
+            values = [0.11 + step / 10 + number / 100 for step in range(5)]
+            moves = {"(c)": values, "(k)": values, "(λ_bias)": values, "(δ_max)": [8, 6, 4, 2, 0]}
+            with Visit(server.url, page, query + extra) as visit:
+                costs = {
+                    label: statistics.median(visit.slide(label, v) for v in tried) for label, tried in moves.items()
+                }
+                assert not visit.errors, visit.errors
+            detail = ", ".join(f"{label[1:-1]} {cost * 1e3:.0f} ms" for label, cost in costs.items())
+            show(
+                f"{name}, {title}: dearest move over a cold computation",
+                max(costs.values()) / cold,
+                "≤ 0.1",
+                f"{detail}; cold {cold:.2f} s",
+            )
+
+
+def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
+    with browser.new_context(viewport={"width": 1366, "height": 900}) as context:
+        page = context.new_page()
+        start = time.perf_counter()
+        page.goto(url, wait_until="commit")
+        page.wait_for_function("document.querySelector('[data-drawn]')", polling=20)
+        first = time.perf_counter() - start
+        page.wait_for_function("!document.querySelector('.waiting, [aria-busy=true]')")
+        repaints = []
+        for _ in range(moves):
+            page.wait_for_timeout(700)
+            page.evaluate(_TIME_TO_PAINT)
+            page.get_by_role("slider", name="How much GCW borrows").press("ArrowRight")
+            repaints.append(page.evaluate("window.painted") / 1e3)
+    return first, repaints
+
+
+def browser_time(name: str) -> None:
+    """Each first surface is the first request to a fresh server, from a browser with an empty cache."""
+    estimates = dtr_core.estimate(bundled_analysis(name), ["nIPW", "nGCW"])
+    panels = surface_chart(estimates, ["nIPW", "nGCW"], Plane.through(estimates.wording, 0)).panels.values()
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        (ready := Path(folder) / "surfaces.json").write_text(json.dumps([json.dumps(panel) for panel in panels]))
+        options = [
+            "--server.port={port}",
+            "--server.address=127.0.0.1",
+            "--server.headless=true",
+            "--browser.gatherUsageStats=false",
+        ]
+        bare = [
+            sys.executable,
+            "-m",
+            "streamlit",
+            "run",
+            Path(__file__).with_name("bare_page.py"),
+            *options,
+            "--",
+            ready,
+        ]
+        browser = launch_chromium(playwright)
+        firsts: dict[str, list[float]] = {"ours": [], "bare": []}
+        repaints: dict[str, list[float]] = {"ours": [], "bare": []}
+        for _ in range(3):
+            for which, command in (("bare", bare), ("ours", None)):
+                with Server(command=command, env=data_environment()) as server:
+                    first, moves = _browse(browser, f"{server.url}/?data={SIDEBAR_LABELS[name]}", 4)
+                firsts[which].append(first)
+                repaints[which] += moves
+    for what, times in (("first surface", firsts), ("slider to repainted surface", repaints)):
+        ours, yardstick = (statistics.median(times[which]) for which in ("ours", "bare"))
+        show(f"{name}: {what}, over a bare page's", ours / yardstick, "≤ 2", f"{ours:.2f} s, {yardstick:.2f} s")

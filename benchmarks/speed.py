@@ -1,0 +1,35 @@
+"""Prints the speed and memory figures, each against a yardstick measured in the same run."""
+
+import argparse
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import core, dashboard
+from benchmarks.common import SIDEBAR_LABELS, data_environment, show_header
+
+PER_DATA_SET = {
+    "loops": core.against_loops,
+    "scaling": core.scaling,
+    "server": dashboard.server_cost,
+    "browser": dashboard.browser_time,
+}
+ONCE = {"memory": core.memory, "study": core.study_rate}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*PER_DATA_SET, *ONCE], default=[*PER_DATA_SET, *ONCE])
+    parts = parser.parse_args().only
+    data_environment()
+    show_header()
+    # One thread on both sides, so that no ratio depends on the number of cores.
+    with threadpool_limits(1):
+        for part in parts:
+            if part in ONCE:
+                ONCE[part]()
+            for name in SIDEBAR_LABELS if part in PER_DATA_SET else ():
+                PER_DATA_SET[part](name)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""Which rule, how sure, and is it better than treating everyone alike?"""
+
+import numpy as np
+import streamlit as st
+
+from dtr_core.estimators import ESTIMATORS
+from dtr_core.figures.inference import forest_chart, near_best_chart, near_best_words
+from dtr_core.inference.answer import ASSUMPTIONS, DEFAULT_ESTIMATOR, DISCLAIMER, Answer
+from pages.components import deeper, display, takeaway
+from pages.components.axes import choose_plane
+from pages.components.cache import digest
+from pages.components.frame import page_view
+from pages.components.glossary import help_on
+from pages.components.messages import errors_as_messages, plain
+from pages.components.own_study import form_key
+from pages.components.view import View
+
+_MOST_ADDED = 8
+
+
+def threshold_inputs(view: View, purpose: str, defaults: list[float], indices: range) -> list[float]:
+    thresholds, grid = view.analysis.thresholds, digest([(t.column, t.start, t.stop) for t in view.analysis.thresholds])
+    return [
+        st.number_input(
+            plain(view.wording.axis(index)),
+            value=defaults[index],
+            step=thresholds[index].step,
+            format="%.10g",
+            key=form_key(purpose, index, grid),
+        )
+        for index in indices
+    ]
+
+
+def try_a_patient(view: View, answer: Answer) -> None:
+    middle = [float(threshold.axis[threshold.size // 2]) for threshold in view.analysis.thresholds]
+    for stage, indices in enumerate(view.analysis.per_stage(range(len(middle)))):
+        treatment, agreement = answer.advice(stage, threshold_inputs(view, "patient", middle, indices))
+        opening = f"At stage {stage + 1} the" if len(view.analysis.stage) > 1 else "The"
+        proviso = ", if eligible" * bool(view.analysis.stage[stage].eligible)
+        st.markdown(
+            f"{opening} rule gives **{plain(treatment)}**{proviso}. {agreement:.0%} of resampled best rules agree."
+        )
+
+
+view = page_view("The best rule")
+top = st.container()
+with st.expander("Change the estimator, or compare with another rule"):
+    names = list(ESTIMATORS)
+    chooser = st.selectbox(
+        "Choose the rule by", names, names.index(DEFAULT_ESTIMATOR), key="choose_by", bind="query-params"
+    )
+    st.write("Add a rule to the comparison, such as today's guideline:")
+    added = st.session_state.setdefault(
+        form_key("added", digest([t.column for t in view.analysis.thresholds], view.study.table_key)), []
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        starts = [float(threshold.axis[threshold.size // 2]) for threshold in view.analysis.thresholds]
+        psi = threshold_inputs(view, "guideline", starts, range(len(starts)))
+        if st.button("Add to the comparison", disabled=len(added) >= _MOST_ADDED) and psi not in added:
+            added.append(psi)
+        if added:
+            st.button("Remove added rules", on_click=added.clear)
+
+with top:
+    found = view.answer(chooser)
+    tuning = view.analysis.tuning
+    key = ("added", added, tuning.bootstraps, tuning.seed)
+    answer = view.cached(key, [chooser], lambda: found.with_regimes(view.fit, added)) if added else found
+    display.lead(f"{answer.rule} {answer.who_is_treated}")
+    (st.success if answer.clear_gain else st.info)(plain(answer.verdict))
+    honest, amount = answer.honest, view.wording.outcome_amount
+    with st.container(horizontal=True, gap="large"):
+        words = "Each patient is judged under a rule that was chosen without them."
+        st.metric("Honest value", plain(amount(honest.value, honest.se)), help=help_on(words), width="content")
+        ends = " to ".join(amount(end, honest.se).split()[0] for end in (honest.low, honest.high))
+        st.metric("Its 95% interval", plain(ends), width="content")
+        words = "The highest of many noisy estimates tends to be too good."
+        st.metric(
+            "Value at the peak", plain(amount(answer.peak.value, honest.se)), help=help_on(words), width="content"
+        )
+    robust = "a doubly robust estimator: it is right if either the treatment model or the outcome model is"
+    how = (
+        robust
+        if ESTIMATORS[chooser].augmented
+        else "which is not doubly robust: it needs the treatment model to be right"
+    )
+    st.caption(plain(f"Values are average {view.wording.outcome_name}. Chosen by {chooser}, {how}."))
+    for warning in (*answer.cautions, *view.estimates([chooser]).warnings):
+        st.warning(plain(warning))
+    st.header("Is it better than treating everyone alike?", anchor=False)
+    display.chart("forest", forest_chart(answer))
+    if (numbers := display.folded("The numbers behind this plot", "forest_numbers")).open:
+        with numbers:
+            display.table("comparisons", answer.comparison_table(), "The rule against the alternatives")
+
+selected = view.selected(answer.surface.best)
+left, right = st.columns([3, 2], gap="large")
+with left:
+    st.header("Which thresholds are as good?", anchor=False)
+    plane = choose_plane(view, selected)
+    shown = "marked with dots" if plane.is_curve else "in colour"
+    st.markdown(plain(f"{near_best_words(answer)} Pick round numbers among the regimes {shown}.{plane.held_note}"))
+    display.chart(
+        "near_best",
+        near_best_chart(answer, plane, selected if view.has_selection else None),
+        display.selecting(view, plane),
+    )
+    if view.has_selection:
+        place, value = view.wording.thresholds(view.analysis.regimes(selected)), answer.surface.value[selected]
+        standing = "cannot be told apart from" if answer.near_best.region[selected] else "is clearly worse than"
+        said = (
+            f"has value {amount(value, honest.se)}, and {standing} the best"
+            if np.isfinite(value)
+            else "has no value: no patient followed it"
+        )
+        st.markdown(plain(f"The selected regime ({place}) {said}."))
+with right:
+    st.header("Try a patient", anchor=False)
+    try_a_patient(view, answer)
+
+st.header("What the answer assumes", anchor=False)
+st.markdown("\n".join(f"- {assumption}" for assumption in ASSUMPTIONS) + f"\n\n**{DISCLAIMER}**")
+takeaway.offer_files(view, answer)
+
+st.header("Look deeper", anchor=False)
+sections = {
+    "Bootstrap": lambda: deeper.bootstrap_section(view, chooser, plane),
+    "Checks on the data": lambda: deeper.checks_section(view),
+    "Sensitivity to tuning": lambda: deeper.sensitivity_section(view, selected),
+}
+for tab, show in zip(
+    st.tabs(list(sections), key="deeper", on_change="rerun", bind="query-params"), sections.values(), strict=True
+):
+    if tab.open:
+        with tab, errors_as_messages():
+            show()

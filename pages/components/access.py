@@ -1,0 +1,82 @@
+"""Optional sign-in. Any sign that it was meant to be on turns it on, and a broken set-up lets nobody in."""
+
+import logging
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+_LOG = logging.getLogger("dtr_explorer")
+_NEEDED = ("redirect_uri", "cookie_secret", "client_id", "client_secret", "server_metadata_url")
+
+
+class BrokenSignIn(Exception):
+    """The message is for the log, and names no secret."""
+
+
+def allow_list(files: Sequence[str], required: bool) -> list[str] | None:
+    """The addresses and domains that may enter, or None if sign-in is off."""
+    secrets: dict[str, Any] = {}
+    for file in files:
+        try:
+            secrets |= tomllib.loads(Path(file).read_text(encoding="utf-8"))
+        except FileNotFoundError:
+            continue
+        except (OSError, ValueError):
+            raise BrokenSignIn(f"{file} cannot be read as TOML") from None
+    signs = {"auth", "access", "allow", *_NEEDED}
+    nested = (key for section in secrets.values() if isinstance(section, dict) for key in section)
+    if (
+        not required
+        and signs.isdisjoint(key.lower() for key in secrets)
+        and {"allow", "cookie_secret"}.isdisjoint(nested)
+    ):
+        return None
+    auth, access = (section if isinstance(section := secrets.get(name), dict) else {} for name in ("auth", "access"))
+    if absent := [key for key in _NEEDED if not (isinstance(auth.get(key), str) and auth[key])]:
+        raise BrokenSignIn(f"[auth] in secrets.toml lacks {', '.join(absent)}")
+    allowed = access.get("allow")
+    if not (
+        isinstance(allowed, list) and allowed and all(isinstance(entry, str) and entry.strip("@ ") for entry in allowed)
+    ):
+        raise BrokenSignIn("[access] allow in secrets.toml must list addresses or domains")
+    return [entry.strip().lower() for entry in allowed]
+
+
+def is_allowed(user: Mapping[str, Any], allowed: Sequence[str]) -> bool:
+    address = str(user.get("email") or "").lower()
+    if address.count("@") != 1 or str(user.get("email_verified", True)).lower() != "true":
+        return False
+    domain = address.partition("@")[2]
+    return bool({address, domain, f"@{domain}"} & set(allowed))
+
+
+def admit() -> bool:
+    """Whether this visitor may see the pages. If not, it shows the door."""
+    required = os.environ.get("DTR_REQUIRE_SIGN_IN", "").lower() not in ("", "0", "false", "no")
+    try:
+        allowed = allow_list(st.get_option("secrets.files"), required)
+    except BrokenSignIn as fault:
+        _LOG.error("Sign-in is broken, so nobody is let in: %s.", fault)
+        st.error("Sign-in is not set up correctly, so the site is closed. Please tell its administrator.")
+        return False
+    signed_in = bool(st.user.get("is_logged_in"))
+    if allowed is None or (signed_in and is_allowed(st.user.to_dict(), allowed)):
+        return True
+    st.title("DTR Explorer", anchor=False)
+    if signed_in:
+        st.error("This account may not use the site. Ask its administrator, or sign in with another account.")
+        st.button("Sign out", on_click=st.logout)
+    else:
+        st.write("This site is for its department's members.")
+        if st.button("Sign in", type="primary"):
+            st.login()
+    return False
+
+
+def offer_sign_out() -> None:
+    if st.user.get("is_logged_in"):
+        st.sidebar.button("Sign out", on_click=st.logout, type="tertiary")

@@ -1,0 +1,30 @@
+"""The choice of what to draw when a rule has more than two thresholds."""
+
+import streamlit as st
+
+from dtr_core.figures.plane import Plane, varying_axes
+from pages.components.messages import plain
+from pages.components.view import View
+
+
+def choose_plane(view: View, regime: int) -> Plane:
+    varying, wording = varying_axes(view.analysis), view.wording
+    if len(varying) <= 2:
+        return Plane.through(wording, regime)
+    analysis, select = view.analysis, view.select
+    psi, names = analysis.regimes(regime).tolist(), {axis: wording.axis(axis) for axis in varying}
+
+    def hold(axis: int, key: str) -> None:
+        select([*psi[:axis], st.session_state[key], *psi[axis + 1 :]])
+
+    with st.container(horizontal=True):
+        across = st.selectbox("Across", varying, format_func=names.__getitem__, key="across", persist_state="session")
+        others = [axis for axis in varying if axis != across]
+        up = st.selectbox("Up", others, format_func=names.__getitem__, key="up", persist_state="session")
+        for axis in (axis for axis in others if axis != up):
+            threshold, key = analysis.thresholds[axis], f"hold_{axis}"
+            st.session_state[key] = psi[axis]
+            ends = threshold.start, float(threshold.axis[-1])
+            label = plain(f"Hold {names[axis]} at")
+            st.slider(label, *ends, step=threshold.step, format="%.10g", key=key, on_change=hold, args=(axis, key))
+    return Plane.through(wording, regime, (across, up))

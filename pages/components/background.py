@@ -1,0 +1,96 @@
+"""Jobs as a visitor sees them: waiting, progress, stopping, and trying again."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.common import Progress
+from dtr_core.errors import DtrError
+from dtr_core.jobs import Job, JobQueue
+from dtr_core.jobs.tasks import call_task
+from pages.components.messages import PageEnded, errors_as_messages, plain
+from pages.components.visit import current_visit
+
+QUEUE = JobQueue()
+
+
+def start(name: str, key: object, task: Callable[..., None], *arguments: Any) -> Job:
+    """A visit has one job of each name. `key` stands for the settings that it was started with."""
+    jobs = current_visit().jobs
+    if name in jobs:
+        jobs[name][1].stop()
+    jobs[name] = key, QUEUE.submit(task, *arguments)
+    return jobs[name][1]
+
+
+def job_for(name: str, key: object) -> Job | None:
+    started_with, job = current_visit().jobs.get(name, (None, None))
+    return job if started_with == key else None
+
+
+def _status(job: Job, doing: str) -> str:
+    if job.state == "waiting":
+        return f"Waiting for a free worker. Jobs ahead of yours: {job.ahead}."
+    return f"{doing}: {job.share:.0%}"
+
+
+def follow(name: str, doing: str, show: Callable[[Any], None]) -> None:
+    """Shows the job's result so far, and keeps it fresh while the job runs."""
+    was_active = current_visit().jobs[name][1].active
+
+    @st.fragment(run_every=1.0 if was_active else None)
+    def watch() -> None:
+        _, job = current_visit().jobs.get(name, (None, None))
+        if job is None or job.active != was_active:
+            st.rerun()
+        with st.container():
+            if job.active:
+                with st.container(horizontal=True, vertical_alignment="center"):
+                    st.progress(job.share, _status(job, doing))
+                    st.button("Stop", key=f"stop_{name}", on_click=job.stop)
+            elif job.state == "stopped":
+                st.info(f"Stopped at {job.share:.0%}. Anything below rests on that part.")
+            elif job.state == "failed":
+                st.error(plain(job.message))
+        if job.result is not None:
+            with errors_as_messages():
+                show(job.result)
+
+    watch()
+
+
+@contextlib.contextmanager
+def progress_bar(doing: str, place: Any = st) -> Iterator[Progress]:
+    """The bar appears only if the work takes long enough to be noticed."""
+    due, slot = time.monotonic() + 0.25, place.empty()
+
+    def show(share: float) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            slot.progress(min(share, 1.0), doing)
+            due = time.monotonic() + 0.25
+
+    yield show
+    slot.empty()
+
+
+def compute(name: str, key: str, doing: str, work: Callable[..., Any], heavy: bool, place: Any = st) -> Any:
+    """The result of `work(progress=…)`. Heavy work goes to a worker, and survives the moves of a slider."""
+    if not heavy:
+        with progress_bar(doing, place) as progress:
+            return work(progress=progress)
+    job, slot = job_for(name, key) or start(name, key, call_task, work), place.empty()
+    while job.active:
+        slot.progress(job.share, _status(job, doing))
+        time.sleep(0.2)
+    slot.empty()
+    current_visit().jobs.pop(name, None)
+    if job.state == "failed":
+        st.button("Try again", key=f"retry_{name}")
+        raise DtrError(job.message)
+    if job.state == "stopped":
+        raise PageEnded
+    return job.result

@@ -1,0 +1,115 @@
+// Draws Plotly figures on elements that last across reruns. Streamlit's own chart is rebuilt at
+// every change, which loses the 3D camera, and it reports no clicks on a surface.
+
+function loadPlotly(path) {
+  // Pages lie one step below the site's root, so a relative address also works under a URL prefix.
+  window.dtrPlotly ??= new Promise((resolve, reject) => {
+    const script = Object.assign(document.createElement("script"), { src: path, onload: resolve, onerror: reject });
+    document.head.append(script);
+  });
+  return window.dtrPlotly;
+}
+
+function themeOf(element) {
+  const style = getComputedStyle(element);
+  const background = style.getPropertyValue("--st-background-color").trim() || "white";
+  return { color: style.color, family: style.fontFamily, background };
+}
+
+// Cameras are kept by chart name, so they also survive a visit to another page.
+const cameras = (window.dtrCameras ??= {});
+
+function shareCamera(chart, source, camera) {
+  if (!camera || chart.sharing) return;
+  cameras[chart.dataset.chart] = structuredClone(camera);
+  chart.sharing = true;
+  const others = [...chart.children].filter((panel) => panel !== source && panel.layout?.scene);
+  Promise.all(others.map((panel) => Plotly.relayout(panel, { "scene.camera": structuredClone(camera) }))).finally(
+    () => (chart.sharing = false),
+  );
+}
+
+function listen(chart, panel) {
+  panel.on("plotly_relayout", (change) => shareCamera(chart, panel, change["scene.camera"]));
+  // In 3D, Plotly also reports the start of a drag as a click, so a click is a press and release in one place.
+  let point, pressed;
+  const remember = (event) => (point = event.points[0]);
+  panel.on("plotly_hover", remember);
+  panel.on("plotly_click", remember);
+  panel.on("plotly_unhover", () => pressed || (point = undefined));
+  panel.addEventListener("pointerdown", (event) => {
+    if (event.target.closest(".modebar")) return;
+    pressed = event;
+    const release = (up) => {
+      const still = Math.hypot(up.clientX - pressed.clientX, up.clientY - pressed.clientY) < 4;
+      pressed = undefined;
+      if (still) setTimeout(() => point && chart.pick?.([point.x, point.y]), 60);
+    };
+    window.addEventListener("pointerup", release, { once: true, capture: true });
+  }, true);
+  new ResizeObserver(() => {
+    if (panel.offsetWidth && Math.abs(panel.offsetWidth - panel._fullLayout?.width) > 1) Plotly.Plots.resize(panel);
+  }).observe(panel);
+}
+
+async function draw(chart, panel, source) {
+  const theme = themeOf(chart);
+  const stamp = JSON.stringify(theme) + panel.style.height + source;
+  if (panel.stamp === stamp) return;
+  panel.stamp = stamp;
+  const { data, layout } = JSON.parse(source);
+  layout.font = { color: theme.color, family: theme.family, ...layout.font };
+  layout.paper_bgcolor = layout.plot_bgcolor = theme.background;
+  layout.modebar = { bgcolor: "rgba(0,0,0,0)", color: "#888", activecolor: theme.color };
+  if (layout.scene && cameras[chart.dataset.chart]) layout.scene.camera = structuredClone(cameras[chart.dataset.chart]);
+  await Plotly.react(panel, data, layout, {
+    displaylogo: false,
+    displayModeBar: true,
+    scrollZoom: false,
+    modeBarButtons: [["toImage", layout.scene ? "resetCameraDefault3d" : "resetScale2d"]],
+    toImageButtonOptions: { filename: chart.dataset.chart, scale: 2 },
+  });
+  if (!panel.listening) listen(chart, panel);
+  panel.listening = true;
+  panel.dataset.drawn = Number(panel.dataset.drawn ?? 0) + 1;
+}
+
+function discard(panel) {
+  window.Plotly?.purge(panel);
+  panel.remove();
+}
+
+async function update(chart) {
+  const { panels, height } = chart.wanted;
+  for (const panel of [...chart.children]) if (!panels.some(([name]) => name === panel.dataset.name)) discard(panel);
+  const elements = panels.map(([name, source], position) => {
+    const panel = [...chart.children].find((child) => child.dataset.name === name) ?? document.createElement("div");
+    panel.dataset.name = name;
+    panel.classList.add("dtr-panel");
+    panel.classList.toggle("waiting", source === null);
+    panel.style.height = `${height}px`;
+    if (chart.children[position] !== panel) chart.insertBefore(panel, chart.children[position] ?? null);
+    return panel;
+  });
+  for (const [position, panel] of elements.entries()) {
+    const source = panels[position][1];
+    if (source === null || !chart.isConnected) continue;
+    await draw(chart, panel, source);
+    // Let the browser paint each panel before it starts on the next.
+    await new Promise((resolve) => setTimeout(resolve));
+  }
+}
+
+export default function ({ data, parentElement, setTriggerValue }) {
+  const chart = parentElement.querySelector(".dtr-chart");
+  chart.dataset.chart = data.name;
+  chart.setAttribute("aria-label", data.alt);
+  chart.pick = data.clickable ? (place) => setTriggerValue("picked", place) : undefined;
+  chart.wanted = data;
+  chart.ariaBusy = true;
+  chart.queue = (chart.queue ?? loadPlotly(data.plotly))
+    .then(() => update(chart))
+    .then(() => (chart.ariaBusy = chart.wanted !== data), console.error);
+  // A browser allows few WebGL contexts, so give them back once the chart has really left the page.
+  return () => setTimeout(() => chart.isConnected || [...chart.children].forEach(discard), 500);
+}

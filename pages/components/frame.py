@@ -1,0 +1,78 @@
+"""The frame around every page: navigation, sign-in, the sidebar, and the handling of errors."""
+
+import threading
+from pathlib import Path
+
+import streamlit as st
+
+from dtr_core.figures.tables import TABLE_STYLE
+from pages.components import access, hardening, sidebar
+from pages.components.messages import PageEnded, errors_as_messages
+from pages.components.missing_data import explain_missing_data
+from pages.components.view import Settings, View
+from pages.components.visit import current_visit
+
+PAGES = {
+    "surface": "Value surface",
+    "best_rule": "Best rule",
+    "weights": "Weights",
+    "sample_size": "Effective sample size",
+    "data": "Data",
+    "your_study": "Your study",
+    "lab": "Simulation lab",
+    "learn": "Learn",
+}
+_STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text()}{TABLE_STYLE}</style>"
+
+
+class _Run(threading.local):
+    """Each visit's script runs on a thread of its own."""
+
+    settings: Settings | None = None
+    view: View | None = None
+
+
+_run = _Run()
+
+
+def run_app() -> None:
+    hardening.apply()
+    st.set_page_config(page_title="DTR Explorer", layout="wide")
+    pages = [st.Page(f"pages/{name}.py", title=title, default=name == "surface") for name, title in PAGES.items()]
+    page = st.navigation(pages, position="top")
+    st.html(_STYLE)
+    try:
+        with errors_as_messages():
+            if not access.admit():
+                return
+            current_visit()
+            controls = sidebar.draw()
+            _run.settings, _run.view = controls.settings, controls.view
+            with errors_as_messages():
+                page.run()
+            access.offer_sign_out()
+            controls.explain()
+    finally:
+        _run.settings = _run.view = None
+
+
+def page_settings() -> Settings:
+    """Every page starts with this or with `page_view`.
+
+    Until navigation has run once in a process, Streamlit answers a direct link by running the page without app.py.
+    The page then starts the frame itself, which runs it again behind the sign-in.
+    """
+    if _run.settings is None:
+        run_app()
+        st.stop()
+    return _run.settings
+
+
+def page_view(title: str) -> View:
+    """For a page that needs data. Where there is none, it says how to get it, and the page ends."""
+    settings = page_settings()
+    st.title(title, anchor=False)
+    if _run.view is None:
+        explain_missing_data(settings)
+        raise PageEnded
+    return _run.view

@@ -1,0 +1,13 @@
+"""Two defaults of the server that would break the promise that data stay in memory and nothing is sent out."""
+
+import streamlit.net_util
+from starlette.formparsers import MultiPartParser
+
+from dtr_core.analysis import limits
+
+
+def apply() -> None:
+    # Starlette spills an upload of more than 1 MB to a temporary file.
+    MultiPartParser.spool_max_size = 2 * limits.FILE_BYTES
+    # Streamlit asks an outside service for this machine's address when a request has an unknown origin.
+    streamlit.net_util.get_external_ip = lambda: None

@@ -1,0 +1,37 @@
+"""What a page says when its data set is not there."""
+
+import streamlit as st
+
+from dtr_core.cohort import read_table
+from dtr_core.cohort.actg175 import CREDIT, FILE_NAME, fetch_actg175, is_actg175
+from dtr_core.errors import DataError
+from pages.components.messages import plain
+from pages.components.sources import OWN
+from pages.components.view import Settings
+from pages.components.visit import current_visit
+
+
+def explain_missing_data(settings: Settings) -> None:
+    if settings.source == OWN:
+        st.info("This visit has no study of its own yet. Uploads are never stored, so a link cannot carry one.")
+        st.page_link("pages/your_study.py", label="Upload your data")
+    elif settings.source == "actg175":
+        _offer_actg175()
+
+
+def _offer_actg175() -> None:
+    st.info(f"ACTG175 is not on this machine, since its licence keeps it out of DTR Explorer. {CREDIT}")
+    if st.button("Download ACTG175", type="primary"):
+        try:
+            with st.spinner("Downloading…"):
+                fetch_actg175()
+            st.rerun()
+        except DataError as error:
+            st.session_state["download_failure"] = str(error)
+    if failure := st.session_state.get("download_failure"):
+        st.error(plain(failure))
+        if file := st.file_uploader(f"Upload {FILE_NAME}"):
+            if not is_actg175(file.getvalue()):
+                raise DataError(f"This is not {FILE_NAME} as published. For other data, use the Your study page.")
+            current_visit().actg175 = read_table(file.getvalue(), FILE_NAME)
+            st.rerun()

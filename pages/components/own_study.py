@@ -1,0 +1,101 @@
+"""A visit's own study: the upload, the analysis being drafted, and the one in use."""
+
+import secrets
+from functools import partial
+
+import streamlit as st
+
+from dtr_core.analysis import Analysis, Data
+from dtr_core.cohort import Table, load_table, read_table
+from dtr_core.cohort.build import with_file_labels
+from dtr_core.cohort.sources import expected_words
+from pages.components import cache
+from pages.components.view import Study
+from pages.components.visit import Upload, current_visit
+
+LABEL = "Your study"
+READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing_codes")
+_FORM = "form_"
+
+
+def form_key(*parts: object) -> str:
+    """A widget's key. It changes when the form is rebuilt, so that the widget takes its new default."""
+    return f"{_FORM}{st.session_state.get('revision', 0)}_{'_'.join(map(str, parts))}"
+
+
+def starting_point() -> Analysis | None:
+    """The analysis that the form was filled from."""
+    return st.session_state.get("starting_point")
+
+
+def restart_form(analysis: Analysis | None) -> None:
+    for key in [key for key in st.session_state if str(key).startswith(_FORM)]:
+        del st.session_state[key]
+    st.session_state["revision"] = st.session_state.get("revision", 0) + 1
+    st.session_state["starting_point"] = analysis
+
+
+def applied() -> Analysis | None:
+    return st.session_state.get("own_analysis")
+
+
+def apply(analysis: Analysis, rebuild_form: bool = False, with_tuning: bool = False) -> None:
+    """The sidebar's widgets exist by now, so it takes these wishes at the start of the next run."""
+    st.session_state["own_analysis"] = analysis
+    wishes = analysis.tuning.model_dump() if with_tuning else {}
+    st.session_state["wishes"] = {"data": LABEL, **wishes}
+    if rebuild_form:
+        restart_form(analysis)
+
+
+def receive(name: str, content: bytes) -> None:
+    """An analysis that was waiting for its data is kept. One that described another file is not."""
+    waiting = applied() if current_visit().upload is None and applied() and applied().data.source == "file" else None  # type: ignore[union-attr]
+    clear()
+    current_visit().upload = Upload(secrets.token_hex(16), name, content)
+    if waiting:
+        apply(waiting, rebuild_form=True)
+
+
+def clear() -> None:
+    visit = current_visit()
+    visit.upload = None
+    visit.drop_jobs()
+    visit.release_server_copies()
+    cache.forget_private_results()
+    st.session_state["own_analysis"] = None
+    restart_form(None)
+
+
+def table_for(data: Data, analysis: Analysis | None) -> Table | None:
+    """The upload, or a bundled data set. A path in the analysis is never opened."""
+    visit = current_visit()
+    if analysis and data.source != "file":
+        if data.source == "actg175" and visit.actg175:
+            return visit.actg175
+        return cache.PRIVATE[1].get(cache.digest(data), partial(load_table, analysis.model_copy(update={"data": data})))
+    if (upload := visit.upload) is None:
+        return None
+    options = [getattr(data, name) for name in READING_OPTIONS]
+    if upload.table is None or upload.read_with != options:
+        with st.spinner("Reading the file…"):
+            upload.table = read_table(upload.content, upload.name, data, expected_words(analysis) if analysis else ())
+        upload.read_with = options
+    return upload.table
+
+
+def applied_study() -> Study | None:
+    analysis, upload = applied(), current_visit().upload
+    if analysis is None or (analysis.data.source == "file" and upload is None):
+        return None
+    key = upload.token if upload else ""
+
+    def table() -> Table:
+        found = table_for(analysis.data, analysis)
+        assert found is not None
+        return found
+
+    labelled = cache.PRIVATE[0].get(
+        cache.digest(key, analysis.model_dump_json()), lambda: with_file_labels(analysis, table())
+    )
+    return Study(labelled, table, key, shared=False)

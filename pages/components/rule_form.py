@@ -1,0 +1,138 @@
+"""The inputs for a threshold and for conditions, which the Data and Your study pages share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.analysis import Condition, limits
+from dtr_core.analysis.spec import fold, level_key
+from dtr_core.analysis.wording import COMPARISON_WORDS
+from dtr_core.cohort import Table
+from dtr_core.cohort.columns import COMPARE
+
+# A form keeps what was typed while the user looks at another page.
+KEPT: dict[str, Any] = {"persist_state": "session"}
+
+
+def choose(label: str, options: Sequence[Any], default: Any, key: str, **more: Any) -> Any:
+    return st.selectbox(label, options, options.index(default) if default in options else 0, key=key, **KEPT, **more)
+
+
+def choose_from(label: str, names: dict[Any, str], default: Any, key: str, **more: Any) -> Any:
+    return choose(label, list(names), default, key, format_func=names.__getitem__, **more)
+
+
+def column_names(table: Table) -> dict[str, str]:
+    return {name: f"{name}: {table.labels[name]}" if name in table.labels else name for name in table.frame}
+
+
+def spelled(table: Table, column: str | None) -> str | None:
+    """The table's spelling of a column that an analysis names, if it has it."""
+    return next((name for name in table.frame if column and fold(name) == fold(column)), None)
+
+
+def level_choices(table: Table, column: str) -> dict[Any, str]:
+    """A column's stored values, each with the way that it is shown."""
+    levels = table.categories(column).categories[: limits.LEVELS].tolist()
+    values = [int(level) if isinstance(level, float) and level.is_integer() else level for level in levels]
+    labels = table.levels.get(column, {})
+    return {
+        value: f"{value}: {labels[level_key(value)]}" if level_key(value) in labels else str(value) for value in values
+    }
+
+
+def matching(choices: dict[Any, str], wanted: Any) -> Any:
+    return next((value for value in choices if level_key(value) == level_key(wanted)), None)
+
+
+def grid_inputs(key: str, start: dict[str, Any], with_windows: bool) -> dict[str, Any]:
+    with st.container(horizontal=True):
+        comparisons = {op: COMPARISON_WORDS[op] for op in COMPARE}
+        found = {"op": choose_from("The rule holds if it", comparisons, start["op"], f"{key}_op")}
+        for name, label in (("start", "Thresholds from"), ("stop", "to"), ("step", "in steps of")):
+            found[name] = st.number_input(
+                label, value=float(start[name]), step=float(start["step"]), format="%.10g", key=f"{key}_{name}", **KEPT
+            )
+    return found | (window_inputs(key, start) if with_windows else {})
+
+
+def window_inputs(key: str, start: dict[str, Any]) -> dict[str, Any]:
+    with st.container(horizontal=True):
+        return {
+            name: optional_number(label, start.get(name), f"{key}_{name}", placeholder)
+            for name, label, placeholder in (
+                ("window_max", "BCW windows up to", "the range over 35"),
+                ("window_step", "Step between windows", "a fifth of that"),
+            )
+        }
+
+
+def optional_number(label: str, value: float | None, key: str, placeholder: str, **more: Any) -> float | None:
+    # An input can be emptied only if its own default is empty, so the starting value goes in through the state.
+    st.session_state.setdefault(key, None if value is None else float(value))
+    return st.number_input(label, 0.0, value=None, format="%.10g", key=key, placeholder=placeholder, **KEPT, **more)
+
+
+def when_input(key: str, when: str, n_thresholds: int) -> str:
+    ways = {"all": "All of the thresholds hold", "any": "At least one holds"}
+    return choose_from("The rule holds if", ways, when, f"{key}_when") if n_thresholds > 1 else when
+
+
+def count_input(label: str, key: str, start: int, least: int, most: int) -> int:
+    """A count that the user changes with two buttons."""
+    count = st.session_state.setdefault(key, start)
+    with st.container(horizontal=True):
+        for word, icon, change, possible in (
+            ("Add a", "add", 1, count < most),
+            ("Remove the last", "remove", -1, count > least),
+        ):
+            if possible:
+                update = {key: count + change}
+                st.button(
+                    f"{word} {label}",
+                    f"{key}_{icon}",
+                    icon=f":material/{icon}:",
+                    type="tertiary",
+                    on_click=st.session_state.update,
+                    args=(update,),
+                )
+    return count
+
+
+def conditions_input(table: Table, key: str, start: Sequence[Condition]) -> list[dict[str, Any]]:
+    rows, conditions = st.container(), []
+    for index in range(count_input("condition", f"{key}_count", len(start), 0, 20)):
+        with rows.container(horizontal=True):
+            conditions.append(_condition_input(table, f"{key}_{index}", start[index] if index < len(start) else None))
+    return [condition for condition in conditions if condition["value"] != []]
+
+
+def _condition_input(table: Table, key: str, start: Condition | None) -> dict[str, Any]:
+    column = choose_from("Column", column_names(table), spelled(table, start and start.column), f"{key}_column")
+    start = start if start and spelled(table, start.column) == column else None
+    key, few = f"{key}_{column}", table.frame[column].nunique() <= limits.LEVELS
+    ops = ["in", "not in"] * few + [*COMPARE, "==", "!="] * table.is_numeric(column) + ["present", "missing"]
+    if start and start.op not in ops:
+        ops.insert(0, start.op)
+    op = choose_from("Test", {op: COMPARISON_WORDS[op] for op in ops}, start and start.op, f"{key}_op")
+    earlier = (
+        ()
+        if start is None or start.value is None
+        else start.value
+        if isinstance(start.value, tuple)
+        else (start.value,)
+    )
+    value: Any = None
+    if op in ("in", "not in") or (op in ("==", "!=") and not table.is_numeric(column)):
+        choices = level_choices(table, column)
+        choices |= {wanted: str(wanted) for wanted in earlier if matching(choices, wanted) is None}
+        default = [matching(choices, wanted) for wanted in earlier]
+        value = st.multiselect(
+            "Values", list(choices), default, format_func=choices.__getitem__, key=f"{key}_values", **KEPT
+        )
+        op = {"==": "in", "!=": "not in"}.get(op, op)
+    elif op not in ("present", "missing"):
+        number = earlier[0] if earlier and isinstance(earlier[0], int | float) else 0
+        value = st.number_input("Value", value=float(number), format="%.10g", key=f"{key}_value", **KEPT)
+    return {"column": column, "op": op, "value": value}

@@ -1,0 +1,79 @@
+"""The data sets that the sidebar offers, and edits to their rules."""
+
+from functools import cache, partial
+
+import streamlit as st
+
+from dtr_core.analysis import Analysis, bundled_analysis
+from dtr_core.cohort import SIMULATIONS, load_table
+from dtr_core.cohort.actg175 import find_actg175
+from dtr_core.errors import DtrError
+from pages.components import own_study
+from pages.components.view import Study
+from pages.components.visit import current_visit
+
+OWN = "own"
+SOURCES = {"ACTG175": "actg175", **{s.title: name for name, s in SIMULATIONS.items()}, own_study.LABEL: OWN}
+_LARGEST_SHARED = 5000
+_RULE_FIELDS = ("op", "start", "stop", "step", "window_max", "window_step")
+
+bundled = cache(bundled_analysis)
+
+
+def default_label() -> str:
+    return "ACTG175" if find_actg175() else SIMULATIONS["sim1"].title
+
+
+def study_of(source: str, n: int, seed: int) -> Study | None:
+    """None if the data are not there."""
+    if source == OWN:
+        return own_study.applied_study()
+    original = bundled(source)
+    base = _edited(source, original)
+    shared = base is original
+    if source in SIMULATIONS:
+        base = base.model_copy(update={"data": base.data.replace(n=n, seed=seed)})
+        return Study(base, partial(load_table, base), source, shared and n <= _LARGEST_SHARED)
+    if find_actg175():
+        return Study(base, partial(load_table, base), source, shared)
+    table = current_visit().actg175
+    return table and Study(base, lambda: table, source, shared=False)
+
+
+def edit_rule(source: str, analysis: Analysis | None) -> None:
+    """None goes back to the bundled rule."""
+    if source == OWN and analysis:
+        own_study.apply(analysis, rebuild_form=True)
+    else:
+        st.session_state[f"{source}_rule"] = "" if analysis is None else _encode(analysis)
+
+
+def _edited(source: str, original: Analysis) -> Analysis:
+    """An edited rule lives in the session and is mirrored in the URL, which a change of page would clear."""
+    key = f"{source}_rule"
+    code = st.session_state.setdefault(key, st.query_params.get(key, ""))
+    try:
+        edited = _decode(code, original) if code else original
+    except (DtrError, ValueError):
+        st.warning("The rule in this link cannot be read, so the usual one is shown.")
+        code, edited = "", original
+        st.session_state[key] = code
+    if code != st.query_params.get(key, ""):
+        st.query_params.update({key: code}) if code else st.query_params.pop(key)
+    return edited
+
+
+def _encode(analysis: Analysis) -> str:
+    rows = ["_".join(str(getattr(threshold, name)) for name in _RULE_FIELDS) for threshold in analysis.thresholds]
+    return "*".join([*(stage.when for stage in analysis.stage), *rows])
+
+
+def _decode(code: str, original: Analysis) -> Analysis:
+    parts, stages = code.split("*"), len(original.stage)
+    thresholds = []
+    for threshold, row in zip(original.thresholds, parts[stages:], strict=True):
+        op, *values = row.split("_")
+        numbers = [None if value == "None" else float(value) for value in values]
+        thresholds.append(threshold.replace(**dict(zip(_RULE_FIELDS, [op, *numbers], strict=True))))
+    joined = [stage.replace(when=when) for stage, when in zip(original.stage, parts, strict=False)]
+    return original.replace(stage=joined).with_thresholds(thresholds)

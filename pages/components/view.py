@@ -1,0 +1,185 @@
+"""The cached calls into dtr_core, in layers: models, then window tables, then surfaces, then what rests on them."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
+from dtr_core.cohort import Cohort, Table, build_cohort, true_surface
+from dtr_core.common import Floats
+from dtr_core.estimators import ESTIMATORS, Estimates, Surface, WindowTable, compute_surfaces, window_tables
+from dtr_core.estimators.names import by_kind
+from dtr_core.estimators.windows import candidate_windows
+from dtr_core.inference.answer import Answer, find_answer
+from dtr_core.jobs.tasks import fit_with_outcome_models
+from dtr_core.models import Fit, fit_models
+from pages.components import background, cache
+
+T = TypeVar("T")
+# Work beyond this many steps (a few seconds) leaves the server's own process.
+_HEAVY = 5e8
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The sidebar's settings that hold with or without data."""
+
+    source: str
+    estimators: tuple[str, ...]
+    tuning: Tuning
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A table with its analysis, before the sidebar's tuning. `table_key` tells tables apart in the caches."""
+
+    base: Analysis
+    table: Callable[[], Table]
+    table_key: str
+    shared: bool
+
+
+@dataclass(eq=False)
+class View:
+    """`analysis` carries the sidebar's tuning. `widest` has the δ_max that BCW's resampling is done for."""
+
+    study: Study
+    analysis: Analysis
+    widest: Analysis
+    names: tuple[str, ...]
+    typed_psi: Sequence[float | None]
+    select: Callable[[Sequence[float | None]], None]
+    _surfaces: dict[str, Surface] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._results, self._objects = cache.SHARED if self.study.shared else cache.PRIVATE
+        base = self.study.base
+        self._uses_learners = (base.models.propensity, base.models.outcome) != (
+            ModelChoice().propensity,
+            ModelChoice().outcome,
+        )
+        seed = self.analysis.tuning.seed if self._uses_learners else None
+        self._key = cache.digest(self.study.table_key, base.model_dump_json(exclude={"tuning"}), seed)
+        self._fit: Fit | None = None
+
+    @property
+    def cohort(self) -> Cohort:
+        """Available even where a model fails."""
+        known = self._fit or self._objects.peek(self._key)
+        tuned = self.study.base.model_copy(update={"tuning": self.analysis.tuning})
+        return known.cohort if known else build_cohort(tuned, self.study.table())
+
+    @property
+    def fit(self) -> Fit:
+        def fitted() -> Fit:
+            if not self._uses_learners:
+                return fit_models(self.cohort)
+            work = partial(fit_with_outcome_models, self.cohort)
+            return background.compute("models", self._key, "Fitting the learners", work, heavy=True)
+
+        self._fit = self._fit or self._objects.get(self._key, fitted)
+        return self._fit
+
+    @cached_property
+    def wording(self) -> Wording:
+        return Wording(self.analysis, self.fit.cohort.yes_no)
+
+    @cached_property
+    def truth(self) -> Floats | None:
+        return true_surface(self.analysis)
+
+    def key_of(self, names: Sequence[str]) -> str:
+        """Stands for all that these estimators depend on, and nothing else."""
+        tuning, parts = self.analysis.tuning, []
+        for name in names:
+            kind = ESTIMATORS[name].kind
+            parts += [name, *(getattr(tuning, setting) for setting in kind.settings)]
+            if kind.windowed:
+                parts += [tuning.bootstraps, tuning.seed, *(t.window_count for t in self.analysis.thresholds)]
+        return cache.digest(self._key, parts)
+
+    def cached(self, what: object, names: Sequence[str], compute: Callable[[], T]) -> T:
+        return self._results.get(cache.digest(what, self.key_of(names)), compute)
+
+    def _table_key(self, name: str) -> str:
+        tuning = self.analysis.tuning
+        return cache.digest(
+            self._key, name, tuning.bootstraps, tuning.seed, [t.window_count for t in self.widest.thresholds]
+        )
+
+    def waiting(self, names: Sequence[str]) -> list[str]:
+        """Those that still need their resampling."""
+        windowed = [name for name in names if ESTIMATORS[name].kind.windowed and name not in self._surfaces]
+        return [name for name in windowed if self._objects.peek(self._table_key(name)) is None]
+
+    def _is_heavy(self, windows: int) -> bool:
+        return (self.analysis.n_regimes + self.fit.n) * windows * self.analysis.tuning.bootstraps > _HEAVY
+
+    def tables(self, names: Sequence[str], place: Any = st) -> dict[str, WindowTable]:
+        windowed = [name for name in names if ESTIMATORS[name].kind.windowed]
+        found = {name: self._objects.peek(self._table_key(name)) for name in windowed}
+        if None not in found.values():
+            return found
+        heavy = self._is_heavy(len(candidate_windows(self.widest)))
+        with cache.SHARED_TABLE_LOCK if self.study.shared and not heavy else contextlib.nullcontext():
+            found = {name: table or self._objects.peek(self._table_key(name)) for name, table in found.items()}
+            if absent := [name for name, table in found.items() if table is None]:
+                work, key = partial(window_tables, self.fit, self.widest, absent), self._table_key(",".join(absent))
+                for name, table in background.compute(
+                    "windows", key, "Choosing BCW's windows", work, heavy, place
+                ).items():
+                    found[name] = self._objects.get(self._table_key(name), lambda table=table: table)  # type: ignore[misc]
+        return found
+
+    def estimates(self, names: Sequence[str] | None = None) -> Estimates:
+        names = self.names if names is None else names
+        for group in by_kind(name for name in names if name not in self._surfaces).values():
+
+            def surfaces(group: list[str] = group) -> dict[str, Surface]:
+                return compute_surfaces(self.fit, group, self.analysis, self.tables(group)).surfaces
+
+            # A cached surface may have been made under settings that do not affect it.
+            self._surfaces |= {n: s.under(self.analysis) for n, s in self.cached("surfaces", group, surfaces).items()}
+        cohort = self.fit.cohort
+        return Estimates(
+            self.analysis, {name: self._surfaces[name] for name in names}, cohort.n_read, cohort.n, cohort.yes_no
+        )
+
+    def surface(self, name: str) -> Surface:
+        return self.estimates([name])[name]
+
+    def ready_bcw(self) -> Surface | None:
+        """For the sidebar's captions, which never start long work."""
+        windowed = [name for name in self.names if ESTIMATORS[name].kind.windowed]
+        return self.surface(windowed[0]) if self._fit and windowed and not self.waiting(windowed[:1]) else None
+
+    def answer(self, name: str) -> Answer:
+        surface, tuning = self.surface(name), self.analysis.tuning
+        heavy = self._uses_learners or self._is_heavy(
+            len(candidate_windows(self.analysis)) if ESTIMATORS[name].kind.windowed else 1
+        )
+        key = cache.digest(self.key_of([name]), tuning.bootstraps, tuning.seed)
+        work = partial(find_answer, self.fit, surface)
+        return self._results.get(key, lambda: background.compute("answer", key, "Testing the best rule", work, heavy))
+
+    @property
+    def has_selection(self) -> bool:
+        return any(value is not None for value in self.typed_psi)
+
+    def selected(self, default: int | None = None) -> int:
+        """The regime that the user chose. What they left open is taken from the first estimator's best."""
+        if None not in self.typed_psi:
+            return self.analysis.nearest_regime(self.typed_psi)
+        best = self.analysis.regimes(self.surface(self.names[0]).best if default is None else default)
+        return self.analysis.nearest_regime(
+            [b if typed is None else typed for typed, b in zip(self.typed_psi, best, strict=True)]
+        )
+
+    @property
+    def n_patients(self) -> int | None:
+        """None unless this run has fitted the models."""
+        return self._fit.n if self._fit else None

@@ -1,0 +1,108 @@
+"""Where the data come from, who is included, the rule and its grid, and the fitted models."""
+
+import pandas as pd
+import streamlit as st
+
+from dtr_core.analysis import Wording
+from dtr_core.cohort import SIMULATIONS
+from dtr_core.cohort.actg175 import CREDIT
+from pages.components import display, own_study, sources, takeaway
+from pages.components.cache import digest
+from pages.components.frame import page_settings, page_view
+from pages.components.messages import errors_as_messages, plain
+from pages.components.rule_form import grid_inputs, when_input
+from pages.components.view import View
+
+
+def edit_rule(view: View, source: str) -> None:
+    base = view.study.base
+    wording, key = Wording(base), own_study.form_key("edit", digest(base.stage))
+    stages = []
+    for number, stage in enumerate(base.stage):
+        thresholds = []
+        for index, threshold in enumerate(stage.threshold):
+            st.markdown(f"**{plain(wording.label(threshold.column))}**")
+            thresholds.append(
+                dict(threshold) | grid_inputs(f"{key}_{number}_{index}", dict(threshold), with_windows=True)
+            )
+        stages.append(
+            dict(stage) | {"threshold": thresholds, "when": when_input(f"{key}_{number}", stage.when, len(thresholds))}
+        )
+    with st.container(horizontal=True):
+        if st.button("Use this rule", type="primary"):
+            sources.edit_rule(source, base.replace(stage=stages))
+            st.rerun()
+        if source != sources.OWN:
+            st.button("Back to the paper's rule", on_click=sources.edit_rule, args=(source, None))
+
+
+def show_models(view: View) -> None:
+    fit, selected = view.fit, view.selected()
+    st.caption(
+        "Intercepts and treatment effects are for a patient with average values. Earlier stages' outcome models assume the selected regime afterwards."
+    )
+    models = [
+        (f"stage {stage + 1}", model, fit.cohort.arm_names(stage)) for stage, model in enumerate(fit.propensities)
+    ]
+    if fit.observation:
+        models.append(("observation", fit.observation, ["a missing outcome", "an observed outcome"]))
+    for stage, (name, model, arms) in enumerate(models):
+        st.subheader(
+            "Who has an outcome" if name == "observation" else f"Who got which treatment at {name}", anchor=False
+        )
+        chances = model.of_received[model.received >= 0]
+        st.write(f"Patients' chances of what happened to them run from {chances.min():.3f} to {chances.max():.3f}.")
+        if (table := model.table(arms)) is not None:
+            display.table(f"propensity_{stage + 1}", table, f"Propensity model, {name}")
+        if name != "observation":
+            st.subheader(f"The outcome, given treatment at {name}", anchor=False)
+            with errors_as_messages():
+                coefficients: pd.DataFrame | None = fit.outcome_table(stage, selected)
+                if coefficients is None:
+                    st.write("A cross-fitted learner, which has no coefficients.")
+                else:
+                    display.table(f"outcome_{stage + 1}", coefficients, f"Outcome model, {name}")
+
+
+source, view = page_settings().source, page_view("Data")
+with errors_as_messages():
+    cohort = view.cohort
+    goal = "higher" if view.analysis.outcome.sign > 0 else "lower"
+    display.lead(
+        f"{cohort.source}: {cohort.n:,} of {cohort.n_read:,} rows are used. The outcome is {cohort.wording.outcome}, and {goal} is better."
+    )
+    origins = {
+        "actg175": CREDIT,
+        **dict.fromkeys(SIMULATIONS, "Simulated as in Si, Stephens and Moodie (arXiv 2512.10069)."),
+    }
+    st.caption(
+        plain(
+            " ".join(
+                [origins.get(view.analysis.data.source, "Your upload, held in this visit's memory."), *cohort.notes]
+            )
+        )
+    )
+    display.table("cohort", cohort.flow(), "Rows read and rows kept")
+    if view.fit.observation:
+        st.write(
+            f"{(view.fit.observation.received == 0).sum():,} of the patients kept have no outcome, and are weighted for."
+        )
+    for stage, model in enumerate(filter(None, [*view.fit.propensities, view.fit.observation])):
+        if model.floor:
+            which = f"stage {stage + 1}" if stage < len(view.fit.rules) else "having an outcome"
+            st.write(f"Truncating the chances of {which} at {model.floor:g} touched {model.n_truncated:,} patients.")
+
+st.header("The rule and its grid", anchor=False)
+st.markdown(plain(f"{Wording(view.analysis).rule()} That makes {view.analysis.n_regimes:,} regimes."))
+if (editor := display.folded("Edit the rule and its grid", "edit_rule")).open:
+    with editor, errors_as_messages():
+        edit_rule(view, source)
+if (fitted := display.folded("The fitted models", "fitted_models")).open:
+    with fitted, errors_as_messages():
+        show_models(view)
+with st.container(horizontal=True):
+    takeaway.offer_analysis_file(view)
+    if st.button("Change the outcome, the arms or the models"):
+        if source != sources.OWN:
+            own_study.apply(view.analysis, rebuild_form=True)
+        st.switch_page("pages/your_study.py")

@@ -1,0 +1,142 @@
+"""Monte Carlo studies of the estimators, where the truth is known."""
+
+import joblib
+import pandas as pd
+import streamlit as st
+
+from dtr_core.analysis.validation import validated
+from dtr_core.cohort import SIMULATIONS
+from dtr_core.figures import study as pictures
+from dtr_core.figures.study_tables import optimum_table, surface_table
+from dtr_core.jobs.tasks import study_task
+from dtr_core.study.digest import Digest
+from dtr_core.study.plan import StudyPlan
+from dtr_core.study.timing import expected_seconds, in_words
+from pages.components import background, display
+from pages.components import rule_form as form
+from pages.components.frame import page_settings
+from pages.components.glossary import help_on
+from pages.components.view import Settings
+from pages.components.visit import current_visit
+
+# Starting more processes pays only for a study that takes longer than this many seconds on one.
+_WORTH_ALL_CORES = 20
+_WINDOWS = {"both": "Both ways", "per-data-set": "Chosen in each data set", "pooled": "Pooled over the study"}
+
+
+def plan_input(settings: Settings) -> StudyPlan:
+    with st.container(horizontal=True):
+        simulation = form.choose_from(
+            "Simulation", {name: s.title for name, s in SIMULATIONS.items()}, "sim1", "lab_simulation"
+        )
+        sizes = st.multiselect(
+            "Patients per data set",
+            ["200", "500", "1000"],
+            ["200"],
+            key="lab_sizes",
+            accept_new_options=True,
+            **form.KEPT,
+        )
+        replicates = st.number_input("Data sets (replicates)", 4, 100_000, 40, 20, key="lab_replicates", **form.KEPT)
+    with st.expander("More: windows, resamples, coverage, seed"):
+        st.caption("The estimators, c, k and λ_bias are the sidebar's.")
+        with st.container(horizontal=True):
+            words = "Pooled windows use all the data sets at once, as the paper's tables do. No real study could."
+            windows = form.choose_from("BCW's windows", _WINDOWS, "both", "lab_windows", help=help_on(words))
+            resamples = st.number_input("Resamples per data set", 2, 10_000, 50, 50, key="lab_resamples", **form.KEPT)
+            covered = st.number_input(
+                "Data sets for coverage (slow)", 0, 100_000, 0, 10, key="lab_coverage", **form.KEPT
+            )
+            seed = st.number_input("Seed of the study", 0, 2**31, 1, key="lab_seed", **form.KEPT)
+        with st.container(horizontal=True):
+            widths = [
+                st.number_input(
+                    f"Widest window of threshold {number}",
+                    0.0,
+                    100.0,
+                    t.window_max,
+                    t.window_step,
+                    "%g",
+                    f"lab_{simulation}_{number}",
+                    **form.KEPT,
+                )
+                for number, t in enumerate(SIMULATIONS[simulation].analysis.thresholds, start=1)
+            ]
+    content = {
+        "simulation": simulation,
+        "sizes": [int(size) if size.strip().isdecimal() else size for size in sizes],
+        "replicates": replicates,
+        "estimators": settings.estimators,
+        "tuning": settings.tuning.replace(bootstraps=resamples),
+        "delta_max": widths,
+        "seed": seed,
+        "windows": windows,
+        "coverage_replicates": covered,
+    }
+    return validated(StudyPlan, content)
+
+
+def show_study(digest: Digest) -> None:
+    if not digest.sizes:
+        return
+    plan, metrics = digest.plan, digest.surface_metrics
+    done = ", ".join(
+        f"{count:,} of n = {n:,}" for n, count in metrics.groupby("n", sort=False)["replicates"].min().items()
+    )
+    st.markdown(
+        f"**{SIMULATIONS[plan.simulation].title}**, with c = {plan.tuning.c:g}, k = {plan.tuning.k:g} and "
+        f"λ_bias = {plan.tuning.lambda_bias:g}. Data sets analysed: {done}. A lower bar is a smaller error."
+    )
+    display.chart("study_error", pictures.error_chart(digest))
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        names = [
+            "Surfaces",
+            "Bias",
+            *["Variance ratio"] * bool(digest.borrowers),
+            "Optima",
+            *["ESS gain"] * bool(digest.borrowers),
+        ]
+        picture = st.segmented_control("Picture", names, default=names[0], required=True, key="lab_picture")
+        if picture == "Surfaces":
+            methods = {method.label: method for method in digest.methods}
+            chart = pictures.mean_surfaces_chart(digest, methods[st.selectbox("Estimator", list(methods), width=260)])
+        else:
+            draw = {
+                "Bias": pictures.bias_chart,
+                "Variance ratio": pictures.variance_ratio_chart,
+                "Optima": pictures.study_optima_chart,
+                "ESS gain": pictures.ess_gain_chart,
+            }[picture]
+            chart = draw(digest, st.selectbox("Sample size", digest.sizes, width=160))
+    display.chart("study", chart)
+    st.caption(
+        "In the tables, ± is the Monte Carlo error. The paper's figure follows in brackets where it has this setting. "
+        "Its BCW windows are pooled, and with few data sets pooling looks better than it is."
+    )
+    show_table("Over the surface", "surface_metrics", surface_table(metrics), metrics)
+    show_table("At the optimum", "optimum_metrics", optimum_table(digest.optimum_metrics), digest.optimum_metrics)
+
+
+def show_table(title: str, name: str, shown: pd.DataFrame, full: pd.DataFrame) -> None:
+    st.header(title, anchor=False)
+    display.table(name, shown, title, full)
+
+
+settings = page_settings()
+st.title("Simulation lab", anchor=False)
+display.lead("Draw many data sets where the truth is known, and see how close each estimator comes.")
+plan = plan_input(settings)
+workers = -1 if expected_seconds(plan, 1) > _WORTH_ALL_CORES else 1
+seconds = expected_seconds(plan, joblib.effective_n_jobs(workers))
+started_with, job = current_visit().jobs.get("study", (None, None))
+with st.container(horizontal=True, vertical_alignment="center"):
+    label = "Try again" if job and job.state == "failed" else "Run the study"
+    asked = st.button(label, type="primary")
+    changed = " The results below are for the earlier settings." * (job is not None and started_with != plan)
+    st.caption(f"It takes {in_words(seconds)}.{changed}")
+if asked or (job is None and workers == 1):
+    job = background.start("study", plan, study_task, plan, workers)
+    if asked:
+        st.rerun()
+if job:
+    background.follow("study", "Running the study", show_study)

@@ -1,0 +1,78 @@
+"""How uneven the weights are, and who counts under the selected regime."""
+
+from functools import partial
+
+import pandas as pd
+import streamlit as st
+
+from dtr_core.diagnostics.spread import weight_spread
+from dtr_core.diagnostics.weights import regime_weights, window_losses
+from dtr_core.estimators import ESTIMATORS
+from dtr_core.figures.diagnostics import spread_chart, weights_chart, window_loss_chart
+from pages.components import display
+from pages.components.frame import page_view
+from pages.components.glossary import help_on
+from pages.components.messages import plain
+
+view = page_view("Weights")
+estimates, fit, selected = view.estimates(), view.fit, view.selected()
+# Without windows, every form of an estimator has the weights of its kind.
+sources = {name: name if ESTIMATORS[name].kind.windowed else ESTIMATORS[name].kind.name for name in view.names}
+spreads = {
+    name: view.cached("spread", [source], partial(weight_spread, fit, estimates[name]))
+    for name, source in sources.items()
+}
+typical = {name: float(spread.spreads[0].mean()) for name, spread in spreads.items()}
+evenest = min(typical, key=typical.__getitem__)
+display.lead(
+    "The less the weights spread, the less a few patients can sway an estimate. "
+    + (f"Here they are most even under {evenest}." if len(typical) > 1 else "")
+)
+display.chart("spread", spread_chart(spreads))
+counted, total = min(len(spread.regimes) for spread in spreads.values()), view.analysis.n_regimes
+st.caption(
+    f"Each histogram runs over {'all' if counted == total else f'{counted:,} of the'} {total:,} regimes. "
+    "Further left is better.",
+    help=help_on("The spread is taken over all patients' weights, zeros included."),
+)
+display.download(
+    "The spreads (CSV)",
+    "weight_spread.csv",
+    lambda: pd.concat([s.to_frame(estimates[name]) for name, s in spreads.items()]),
+)
+
+st.header("Who counts under the selected regime?", anchor=False)
+st.markdown(plain(view.wording.rule(view.analysis.regimes(selected))))
+weights = {name: regime_weights(fit, surface, selected) for name, surface in estimates.surfaces.items()}
+rows = [
+    {
+        "Estimator": name,
+        **found.counts(),
+        "Weight borrowed (%)": 100 * found.borrowed_share,
+        "Largest weight": found.weights.max(),
+    }
+    for name, found in weights.items()
+]
+display.table("who_counts", pd.DataFrame(rows), "Patients who count")
+st.caption(
+    "Patients count fully if they followed the rule, and partly if they are borrowed. The histogram leaves out weights of zero."
+)
+display.chart("weights", weights_chart(weights))
+row_numbers = fit.cohort.frame.index
+display.download(
+    "Each patient's weight (CSV)",
+    "weights.csv",
+    lambda: pd.DataFrame({"row": row_numbers, **{n: w.weights for n, w in weights.items()}}),
+)
+
+if tables := view.tables(view.names):
+    st.header("How BCW chose this regime's window", anchor=False)
+    losses = {name: window_losses(table, estimates[name], selected) for name, table in tables.items()}
+    if len(next(iter(losses.values()))) == 1:
+        st.write("The widest window is zero, so there was nothing to choose and BCW is IPW.")
+    else:
+        st.write("It takes the window with the lowest loss: the variance, plus a penalty for the bias.")
+        display.chart("window_loss", window_loss_chart(losses, view.wording))
+        display.download(
+            "The losses (CSV)", "window_losses.csv", lambda: pd.concat(losses, names=["estimator"]).reset_index(level=0)
+        )

@@ -1,0 +1,101 @@
+"""Real servers and a real browser on loopback, for the tests and the benchmarks."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parents[2]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition, seconds=40, what="the condition"):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"Gave up waiting for {what}"
+        time.sleep(0.05)
+    return result
+
+
+def answers(url):
+    try:
+        return _DIRECT.open(url, timeout=2).status == 200
+    except OSError:
+        return False
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    process = subprocess.Popen([str(part) for part in command], **options)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+class Server(contextlib.ExitStack):
+    """The dashboard in a folder of its own, which is also its home, its cache and its place for temporary files."""
+
+    def __init__(self, *arguments, command=None, env=None, port=None, prefix="", secrets=None, **options):
+        super().__init__()
+        self.port = port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}{prefix}"
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        if secrets is not None:
+            (self.folder / ".streamlit").mkdir()
+            (self.folder / ".streamlit" / "secrets.toml").write_text(secrets)
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("DTR_")}
+        places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "TMPDIR"), str(self.folder))
+        environment = (
+            inherited | places | {"NO_PROXY": "127.0.0.1,localhost", "no_proxy": "127.0.0.1,localhost"} | (env or {})
+        )
+        command = command or [sys.executable, "-m", "dtr_core", "--port", "{port}"]
+        command = [str(part).replace("{port}", str(self.port)) for part in (*command, *arguments)]
+        log = self.enter_context((self.folder / "server.log").open("wb"))
+        self.process = self.enter_context(
+            running(command, cwd=self.folder, env=environment, stdout=log, stderr=log, **options)
+        )
+        try:
+            wait_until(
+                lambda: self.process.poll() is not None or answers(f"{self.url}/_stcore/health"), 90, "the server"
+            )
+            assert self.process.poll() is None, self.log
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def log(self):
+        return (self.folder / "server.log").read_text()
+
+    @property
+    def workers(self):
+        return psutil.Process(self.process.pid).children()
+
+    @property
+    def megabytes(self):
+        return psutil.Process(self.process.pid).memory_info().rss / 2**20
+
+
+def launch_chromium(playwright):
+    flags = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--disable-background-networking"]
+    return playwright.chromium.launch(executable_path=CHROMIUM, args=flags)

@@ -1,0 +1,146 @@
+"""A visit over Streamlit's own websocket protocol: all that a browser asks of the server, without the drawing."""
+
+import base64
+import json
+import time
+import uuid
+
+import numpy as np
+import requests
+from streamlit.proto.BackMsg_pb2 import BackMsg
+from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
+from streamlit.proto.WidgetStates_pb2 import WidgetState
+from websockets.sync.client import connect
+
+
+def decoded(array):
+    return np.frombuffer(base64.b64decode(array["bdata"]))
+
+
+class Visit:
+    def __init__(self, url, page="", query=""):
+        self.url, self.page, self.query = url, page, query
+        self._http = requests.Session()
+        self._http.trust_env = False
+        self._http.get(f"{url}/_stcore/health", timeout=30)
+        self._socket = connect(
+            f"ws{url[4:]}/_stcore/stream", subprotocols=["streamlit"], max_size=None, proxy=None, max_queue=None
+        ).__enter__()
+        self._states, self._elements, self._session, self._fragment = {}, {}, "", ""
+        self.run()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self._socket.close()
+
+    def run(self, *once, fragment=""):
+        """Seconds from the request until the script has finished."""
+        message = BackMsg()
+        state = message.rerun_script
+        state.query_string, state.page_name, state.fragment_id = self.query, self.page, fragment
+        state.widget_states.widgets.extend([*self._states.values(), *once])
+        start = time.perf_counter()
+        self._socket.send(message.SerializeToString())
+        while True:
+            reply = self._receive()
+            if reply.HasField("script_finished") and reply.script_finished != ForwardMsg.FINISHED_EARLY_FOR_RERUN:
+                return time.perf_counter() - start
+
+    def poll(self):
+        """What the browser does each second while a job runs."""
+        return self.run(fragment=self._fragment)
+
+    def _receive(self):
+        reply = ForwardMsg.FromString(self._socket.recv(timeout=120))
+        if reply.HasField("new_session"):
+            self._session = reply.new_session.initialize.session_id
+            if not reply.new_session.fragment_ids_this_run:
+                self._elements, self._fragment = {}, ""
+        elif reply.HasField("auto_rerun"):
+            self._fragment = reply.auto_rerun.fragment_id
+        elif reply.HasField("page_info_changed"):
+            self.query = reply.page_info_changed.query_string
+        elif reply.HasField("navigation"):
+            pages = {page.page_script_hash: page.url_pathname for page in reply.navigation.app_pages}
+            self.page = pages.get(reply.navigation.page_script_hash, self.page)
+        elif reply.delta.HasField("new_element"):
+            self._elements[tuple(reply.metadata.delta_path)] = reply.delta.new_element
+        return reply
+
+    def elements(self, kind):
+        return [
+            getattr(element, kind)
+            for _, element in sorted(self._elements.items())
+            if element.WhichOneof("type") == kind
+        ]
+
+    def widget(self, kind, label):
+        found = [widget for widget in self.elements(kind) if label in widget.label.replace("\\", "")]
+        assert found, f"No {kind} “{label}” on a page that says: {self.text}"
+        return found[0]
+
+    @property
+    def text(self):
+        bodies = [element.body for kind in ("heading", "markdown", "alert", "html") for element in self.elements(kind)]
+        return (
+            " ".join([*bodies, *(bar.text for bar in self.elements("progress"))])
+            .replace("\\", "")
+            .replace("\u2060", "")
+        )
+
+    @property
+    def errors(self):
+        alerts = [alert.body.replace("\\", "") for alert in self.elements("alert") if alert.format == alert.ERROR]
+        return alerts + [exception.type or "exception" for exception in self.elements("exception")]
+
+    @property
+    def charts(self):
+        data = [json.loads(component.json) for component in self.elements("bidi_component")]
+        return {chart["name"]: {name: panel and json.loads(panel) for name, panel in chart["panels"]} for chart in data}
+
+    def slide(self, label, value):
+        state = WidgetState(id=self.widget("slider", label).id)
+        state.double_array_value.data.append(value)
+        return self._set(state)
+
+    def choose(self, label, option):
+        return self._set(WidgetState(id=self.widget("selectbox", label).id, string_value=option))
+
+    def choose_many(self, label, options):
+        state = WidgetState(id=self.widget("multiselect", label).id)
+        state.string_array_value.data.extend(options)
+        return self._set(state)
+
+    def type_number(self, label, value):
+        return self._set(WidgetState(id=self.widget("number_input", label).id, double_value=value))
+
+    def _set(self, state):
+        self._states[state.id] = state
+        return self.run()
+
+    def click(self, label):
+        return self.run(WidgetState(id=self.widget("button", label).id, trigger_value=True))
+
+    def go(self, page):
+        self.page = page
+        return self.run()
+
+    def upload(self, label, name, content):
+        request = BackMsg()
+        request.file_urls_request.request_id, request.file_urls_request.session_id = uuid.uuid4().hex, self._session
+        request.file_urls_request.file_names.append(name)
+        self._socket.send(request.SerializeToString())
+        while not (reply := self._receive()).HasField("file_urls_response"):
+            pass
+        urls = reply.file_urls_response.file_urls[0]
+        headers = {"X-Xsrftoken": self._http.cookies.get("_streamlit_xsrf", "")}
+        self._http.put(
+            self.url + urls.upload_url, files={"file": (name, content)}, headers=headers, timeout=60
+        ).raise_for_status()
+        state = WidgetState(id=self.widget("file_uploader", label).id)
+        state.file_uploader_state_value.uploaded_file_info.add(
+            name=name, size=len(content), file_id=urls.file_id, file_urls=urls
+        )
+        return self.run(state)
