@@ -83,6 +83,9 @@ with errors_as_messages():
         )
     )
     display.table("cohort", cohort.flow(), "Rows read and rows kept")
+    display.table("arms", cohort.arm_sizes(), "Patients by treatment")
+    for warning in cohort.warnings:
+        st.warning(plain(warning))
     if view.fit.observation:
         st.write(
             f"{(view.fit.observation.received == 0).sum():,} of the patients kept have no outcome, and are weighted for."

@@ -54,7 +54,7 @@ def choosing_a_window() -> tuple[Chart, str]:
     return pictures.window_chart(losses), (
         "A wider window takes in more patients, but they were not treated quite as the rule says. BCW resamples the "
         "data to measure each window's variance and bias, and takes the lowest loss. "
-        f"At λ_bias = {penalty:g} that is **{losses.loc[losses['chosen'], 'delta_1'].iloc[0]:g} cells/mm³**."
+        f"At λ_bias = {penalty:g} that is **{losses.deltas[losses.chosen, 0]:g} cells/mm³**."
     )
 
 

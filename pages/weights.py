@@ -67,12 +67,10 @@ display.download(
 
 if tables := view.tables(view.names):
     st.header("How BCW chose this regime's window", anchor=False)
-    losses = {name: window_losses(table, estimates[name], selected) for name, table in tables.items()}
-    if len(next(iter(losses.values()))) == 1:
+    losses = [window_losses(table, estimates[name], selected) for name, table in tables.items()]
+    if len(losses[0].deltas) == 1:
         st.write("The widest window is zero, so there was nothing to choose and BCW is IPW.")
     else:
         st.write("It takes the window with the lowest loss: the variance, plus a penalty for the bias.")
         display.chart("window_loss", window_loss_chart(losses, view.wording))
-        display.download(
-            "The losses (CSV)", "window_losses.csv", lambda: pd.concat(losses, names=["estimator"]).reset_index(level=0)
-        )
+        display.download("The losses (CSV)", "window_losses.csv", lambda: pd.concat(each.to_frame() for each in losses))

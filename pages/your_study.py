@@ -81,6 +81,8 @@ cohort = build_cohort(draft, table)
 with st.container(border=True, key="read_back"):
     st.markdown(f"**{plain(cohort.wording.rule())}**")
     st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} rows.")
+    for warning in cohort.warnings:
+        st.warning(plain(warning))
     if cohort.exclusions:
         display.table("cohort", cohort.flow(), "Rows read and rows kept")
     if st.button("Show the surface", type="primary"):

@@ -1,6 +1,10 @@
 """What several test modules share."""
 
+import contextlib
+import functools
+import http.server
 import os
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +96,18 @@ def generated(seed, n_stages, arms=2, smart=False, missing=False, known=False, t
         outcome |= {"missing": "weight", "missing_terms": ["z0", "a0"]}
     tuning = {"c": 1.5, "k": 0.4, "lambda_bias": 0.7, "bootstraps": 12, "seed": seed}
     return analysis_of(outcome=outcome, stage=stages, tuning=tuning, models={"truncate": truncate}), data
+
+
+def actg175():
+    analysis = bundled_analysis("actg175")
+    return analysis.replace(data=analysis.data.replace(source="file", path=str(shared("data/ACTG175.txt"))))
+
+
+@contextlib.contextmanager
+def serving(folder):
+    """A folder's files on loopback."""
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()

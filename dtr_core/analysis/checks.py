@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def check_version(version: object) -> None:
-    if version != FORMAT_VERSION:
+    if isinstance(version, int) and version != FORMAT_VERSION:
         raise AnalysisError(
             f"The analysis file has version {version!r}, and this DTR Explorer reads version {FORMAT_VERSION}. "
             f"Upgrade DTR Explorer, or set version = {FORMAT_VERSION} if you wrote the file yourself."

@@ -11,6 +11,7 @@ from dtr_core.analysis import limits
 from dtr_core.common import Floats
 
 FORMAT_VERSION = 1
+_TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
 
 
 class FrozenMap(dict[str, Any]):
@@ -29,8 +30,9 @@ class FrozenMap(dict[str, Any]):
 
 
 def fold(text: str) -> str:
-    """The form in which names and text values are compared: no stray spaces, no letter case."""
-    return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
+    """The form in which names and text values are compared: no stray spaces, letter case or typographic marks."""
+    plain = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    return " ".join(plain.split()).casefold()
 
 
 def level_key(value: object) -> str:

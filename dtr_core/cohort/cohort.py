@@ -1,12 +1,15 @@
 """The patients of one analysis, as checked arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.common import Bools, Floats, Ints
+
+_SMALL_ARM = 5
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,30 @@ class Cohort:
 
     def arm_names(self, stage: int) -> list[str]:
         return [self.wording.arm(stage, arm) for arm in self.decisions[stage].arms]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """An arm of a few patients is most often a typing error."""
+        found = []
+        for stage, decision in enumerate(self.decisions):
+            for arm, name in enumerate(self.arm_names(stage)):
+                if len(rows := self.frame.index[decision.received == arm]) < _SMALL_ARM:
+                    found.append(
+                        f"Only {len(rows)} in all got “{name}” at stage {stage + 1}, the first in row {rows[0]}. "
+                        "It is analysed as an arm of its own. If it is a typing error, correct it."
+                    )
+        return found
+
+    def arm_sizes(self) -> pd.DataFrame:
+        rows = [
+            (stage + 1, name, int((decision.received == arm).sum()))
+            for stage, decision in enumerate(self.decisions)
+            for arm, name in [
+                *enumerate(self.arm_names(stage)),
+                *[(-1, "Not eligible")] * (not decision.eligible.all()),
+            ]
+        ]
+        return pd.DataFrame(rows, columns=["Stage", "Treatment", "Patients"])
 
     def flow(self) -> pd.DataFrame:
         """Rows read, rows left out with each reason and by first treatment, and rows kept."""

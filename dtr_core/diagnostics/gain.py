@@ -36,7 +36,8 @@ def mean_and_range(values: Floats) -> tuple[float, float, float]:
     present = values[np.isfinite(values)]
     if not len(present):
         return np.nan, np.nan, np.nan
-    low, high = np.percentile(present, [2.5, 97.5])
+    # The same as np.percentile, in a third of the time. A slider move asks for dozens.
+    low, high = np.interp([0.025, 0.975], np.linspace(0, 1, len(present)), np.sort(present))
     return float(present.mean()), float(low), float(high)
 
 

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from dtr_core.common import Bools, Floats
 from dtr_core.estimators import ESTIMATORS, Surface, WindowTable, patient_terms, recommended_arms
+from dtr_core.estimators.surface import window_widths
 from dtr_core.models import Fit
 
 
@@ -43,12 +45,33 @@ def regime_weights(fit: Fit, surface: Surface, regime: int) -> RegimeWeights:
     return RegimeWeights(weights / (weights.mean() or 1), followed)
 
 
-def window_losses(table: WindowTable, surface: Surface, regime: int) -> pd.DataFrame:
-    """One row per candidate window, with the parts of its loss."""
-    analysis = surface.analysis
-    rows = table.allowed(analysis)
-    deltas = {f"delta_{i + 1}": t.windows[table.candidates[rows, i]] for i, t in enumerate(analysis.thresholds)}
-    variance, penalty = table.variance[rows, regime], analysis.tuning.lambda_bias * table.bias[rows, regime] ** 2
-    chosen = (table.candidates[rows] == surface.window[regime]).all(axis=1)
-    figures = {"variance": variance, "bias_penalty": penalty, "loss": variance + penalty, "chosen": chosen}
-    return pd.DataFrame({**deltas, "value": table.value[rows, regime], "ess": table.ess[rows, regime], **figures})
+@dataclass(frozen=True, eq=False)
+class WindowLosses:
+    """One entry per candidate window of one regime. `deltas` is windows × thresholds."""
+
+    estimator: str
+    deltas: Floats
+    variance: Floats
+    bias_penalty: Floats
+    chosen: int
+
+    @property
+    def loss(self) -> Floats:
+        return self.variance + self.bias_penalty
+
+    def to_frame(self) -> pd.DataFrame:
+        deltas = {f"delta_{number}": column for number, column in enumerate(self.deltas.T, start=1)}
+        parts = {"variance": self.variance, "bias_penalty": self.bias_penalty, "loss": self.loss}
+        chosen = np.arange(len(self.deltas)) == self.chosen
+        return pd.DataFrame({"estimator": self.estimator, **deltas, **parts, "chosen": chosen})
+
+
+def window_losses(table: WindowTable, surface: Surface, regime: int) -> WindowLosses:
+    analysis, rows = surface.analysis, table.allowed(surface.analysis)
+    return WindowLosses(
+        surface.estimator,
+        window_widths(analysis, table.candidates[rows]),
+        table.variance[rows, regime],
+        analysis.tuning.lambda_bias * table.bias[rows, regime] ** 2,
+        int((table.candidates[rows] == surface.window[regime]).all(axis=1).argmax()),
+    )

@@ -27,7 +27,7 @@ def compute_surfaces(
     groups = by_kind(names)
     if any(kind.windowed for kind in groups):
         check_window_work(analysis, fit.n)
-    surfaces = {}
+    surfaces: dict[str, Surface] = {}
     for kind, group in groups.items():
         if kind.windowed:
             known = tables or window_tables(fit, analysis, group, progress)
@@ -39,11 +39,7 @@ def compute_surfaces(
         for name in group:
             value, se = formulas.value(name)[:, 0], formulas.standard_error(name)[:, 0]
             surfaces[name] = Surface(analysis, name, value, se, ess, mean_weight, no_window)
-    return estimates_of(fit, analysis, {name: surfaces[name] for name in names})
-
-
-def estimates_of(fit: Fit, analysis: Analysis, surfaces: dict[str, Surface]) -> Estimates:
-    return Estimates(analysis, surfaces, fit.cohort.n_read, fit.cohort.n, fit.cohort.yes_no)
+    return Estimates.of(fit.cohort, analysis, {name: surfaces[name] for name in names})
 
 
 class HeldWindows:
@@ -69,7 +65,9 @@ class HeldWindows:
     ) -> dict[str, dict[str, Floats]]:
         """Per estimator, the figures asked for ("value", "se", "ess"), each regimes × columns of `counts`."""
         shape = self._n_regimes, 1 if counts is None else counts.shape[1]
-        results = {name: {figure: np.empty(shape) for figure in figures} for name in self.names}
+        results: dict[str, dict[str, Floats]] = {
+            name: {figure: np.empty(shape) for figure in figures} for name in self.names
+        }
         for kind, group in by_kind(self.names).items():
             formulas = Formulas(Weighting(fit, kind, self._tuning), counts)
             methods = {

@@ -38,7 +38,8 @@ class Weighting:
     @cached_property
     def cumulative(self) -> list[Piece]:
         """W_t, per step."""
-        rules, pieces = self.fit.rules, []
+        rules = self.fit.rules
+        pieces: list[Piece] = []
         for stage, weights in enumerate(self.stage_weights):
             piece = Piece.by_state(weights[None], stage, len(rules))
             if self.kind.windowed:
@@ -85,7 +86,11 @@ class Formulas:
         self._known: dict[Hashable, tuple[Window | None, Floats]] = {}
 
     def value(self, name: str, window: Window | None = None) -> Floats:
-        return self._flat(self._centred_value(ESTIMATORS[name], window) + self._fit.centre)
+        return self.centred_value(name, window) + self._fit.centre
+
+    def centred_value(self, name: str, window: Window | None = None) -> Floats:
+        """The value less the mean outcome."""
+        return self._flat(self._centred_value(ESTIMATORS[name], window))
 
     def ess(self, window: Window | None = None) -> Floats:
         return self._flat(self._total(self._last, window) ** 2 / np.maximum(self._moment(2, 0, window), 1e-300))
@@ -111,15 +116,20 @@ class Formulas:
     def _centred_value(self, estimator: Estimator, window: Window | None) -> Floats:
         total, n = self._total(self._last, window), self._sums.patients
         if estimator.augmented:
-            terms = (
-                self._sum(("correction", step), step, window, lambda pieces=pieces: pieces)  # type: ignore[misc]
-                / self._divisor(estimator, step, window)
-                for step, pieces in enumerate(self._weighting.corrections)
-            )
-            value = reduce(np.add, terms)
+            value = self._augmented_up_to(estimator, self._last, window)
             return value if estimator.normalised else np.where(np.isnan(total), np.nan, value)
         weighted = self._moment(1, 1, window)
         return weighted / total if estimator.normalised else (weighted + self._fit.centre * (total - n)) / n
+
+    def _augmented_up_to(self, estimator: Estimator, step: int, window: Window | None) -> Floats:
+        def compute() -> Floats:
+            correction = self._sum(("correction", step), step, window, lambda: self._weighting.corrections[step])
+            term = correction / self._divisor(estimator, step, window)
+            if step:
+                term += self._augmented_up_to(estimator, step - 1, window)
+            return term
+
+        return self._kept((estimator.name, step), step, window, compute)
 
     def _augmented_squares(self, estimator: Estimator, window: Window | None) -> Floats:
         corrections, rules = self._weighting.corrections, self._fit.rules
@@ -138,12 +148,13 @@ class Formulas:
 
     def _total(self, step: int, window: Window | None) -> Floats:
         """ΣW_t, with a gap where no patient fits. Cumulative sums leave rounding dust there, not zero."""
-        known = self._known.get(("total", step))
-        total = self._sum(("total", step), step, window, lambda: [self._weighting.cumulative[step - 1]])
-        if known is None or known[1] is not total:
+
+        def compute() -> Floats:
+            total = self._sums.of(self._weighting.cumulative[step - 1], window)
             floor = self._weighting.least_weight / 2 if step == self._last else 1e-300
-            total[total < floor] = np.nan
-        return total
+            return total if total.min() >= floor else np.where(total < floor, np.nan, total)
+
+        return self._kept(("total", step), step, window, compute)
 
     def _moment(self, of_weight: int, of_outcome: int, window: Window | None) -> Floats:
         def pieces() -> list[Piece]:
@@ -152,12 +163,15 @@ class Formulas:
         return self._sum(("moment", of_weight, of_outcome), self._last, window, pieces)
 
     def _sum(self, key: Hashable, reach: int, window: Window | None, pieces: Callable[[], Iterable[Piece]]) -> Floats:
-        """`reach` is how many leading stages' windows the sum depends on."""
+        return self._kept(key, reach, window, lambda: reduce(np.add, (self._sums.of(p, window) for p in pieces())))
+
+    def _kept(self, key: Hashable, reach: int, window: Window | None, compute: Callable[[], Floats]) -> Floats:
+        """`reach` is how many leading stages' windows the result depends on."""
         relevant = window and window[:reach]
-        known = self._known.get(key)
-        if known is None or known[0] != relevant:
-            known = self._known[key] = (relevant, reduce(np.add, (self._sums.of(p, window) for p in pieces())))
-        return known[1]
+        if key not in self._known or self._known[key][0] != relevant:
+            self._known.pop(key, None)  # Its memory then serves the new table, while it is still in the CPU's cache.
+            self._known[key] = relevant, compute()
+        return self._known[key][1]
 
     def _flat(self, table: Floats) -> Floats:
         return table.reshape(-1, table.shape[-1])

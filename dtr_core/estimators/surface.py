@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
+from dtr_core.cohort import Cohort
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import DataError
 
@@ -22,6 +23,11 @@ def best_regimes(values: Floats, sign: float) -> Ints:
     found = np.isfinite(top)
     top = np.where(found, top, 0)
     return np.where(found, (gains >= top - _TIE * np.abs(top)).argmax(axis=0), -1)
+
+
+def window_widths(analysis: Analysis, steps: Ints) -> Floats:
+    """From windows in steps to windows in each threshold's own units."""
+    return np.column_stack([t.windows[column] for t, column in zip(analysis.thresholds, steps.T, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +54,7 @@ class Surface:
 
     @property
     def delta(self) -> Floats:
-        """The chosen windows in each threshold's own units."""
-        return np.column_stack([t.windows[self.window[:, i]] for i, t in enumerate(self.analysis.thresholds)])
+        return window_widths(self.analysis, self.window)
 
     def to_frame(self) -> pd.DataFrame:
         psi = {f"psi_{i}": column for i, column in enumerate(self.analysis.regimes().T, start=1)}
@@ -65,6 +70,11 @@ class Estimates:
     n_read: int
     n_used: int
     yes_no: bool
+    data_warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, cohort: Cohort, analysis: Analysis, surfaces: dict[str, Surface]) -> "Estimates":
+        return cls(analysis, surfaces, cohort.n_read, cohort.n, cohort.yes_no, tuple(cohort.warnings))
 
     def __getitem__(self, estimator: str) -> Surface:
         return self.surfaces[estimator]
@@ -76,7 +86,7 @@ class Estimates:
     @property
     def warnings(self) -> list[str]:
         outside = {name: int((np.abs(s.value - 0.5) > 0.5 + 1e-9).sum()) for name, s in self.surfaces.items()}
-        return [
+        return list(self.data_warnings) + [
             f"{name} leaves the range 0 to 1 at {count:,} regimes, so it is no probability there. "
             "nIPW, nGCW and nBCW always stay inside it."
             for name, count in outside.items()

@@ -63,21 +63,22 @@ class WindowTable:
 
 
 class Moments:
-    """Running mean and variance about a reference, skipping gaps."""
+    """Running mean and variance, skipping gaps. What is added must already be near zero, or squares lose digits."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.count, self.total, self.squares = np.zeros((3, *shape))
 
     def add(self, deviations: Floats, row: int | slice = slice(None)) -> None:
         """Draws run along the last axis."""
-        total = deviations.sum(axis=-1)
+        ones = np.ones(deviations.shape[-1])
+        total = deviations @ ones
         if np.isnan(total).any():
             self.count[row] -= np.isnan(deviations).sum(axis=-1)
             deviations = np.nan_to_num(deviations)
-            total = deviations.sum(axis=-1)
+            total = deviations @ ones
         self.count[row] += deviations.shape[-1]
         self.total[row] += total
-        self.squares[row] += np.einsum("...b,...b->...", deviations, deviations)
+        self.squares[row] += np.vecdot(deviations, deviations)
 
     @property
     def mean(self) -> Floats:
@@ -111,14 +112,13 @@ def window_tables(
         formulas = Formulas(weighting, counts)
         for row, window in enumerate(windows):
             for name in names:
-                deviations = formulas.value(name, window)
-                deviations -= value[name][0][:, None]
-                moments[name].add(deviations, row)
+                moments[name].add(formulas.centred_value(name, window), row)
             progress((done + counts.shape[1] * (row + 1) / len(windows)) / resamples)
         done += counts.shape[1]
-    return {
-        name: WindowTable(
-            name, candidates, value[name], se[name], ess, mean_weight, moments[name].variance, moments[name].mean
+    tables = {}
+    for name in names:
+        bias = moments[name].mean - (value[name][0] - fit.centre)
+        tables[name] = WindowTable(
+            name, candidates, value[name], se[name], ess, mean_weight, moments[name].variance, bias
         )
-        for name in names
-    }
+    return tables

@@ -9,7 +9,7 @@ from dtr_core.analysis import Wording
 from dtr_core.common import Floats
 from dtr_core.diagnostics.gain import Gain, mean_and_range
 from dtr_core.diagnostics.spread import SPREADS, WeightSpread
-from dtr_core.diagnostics.weights import RegimeWeights
+from dtr_core.diagnostics.weights import RegimeWeights, WindowLosses
 from dtr_core.figures import theme
 from dtr_core.figures.distributions import describe, histograms
 from dtr_core.figures.maps import Pin, maps_on_one_scale
@@ -36,26 +36,25 @@ def weights_chart(weights: Mapping[str, RegimeWeights]) -> Chart:
     return Chart({"weights": panel}, f"Histogram of the weights above zero. {describe(positive)}", 300)
 
 
-def window_loss_panel(losses: pd.DataFrame, estimator: str, x_title: str) -> Figure:
-    deltas = losses.filter(like="delta_").to_numpy()
-    labels = [", ".join(f"{width:.4g}" for width in row) for row in deltas]
-    colour, loss, chosen = theme.colour_of(estimator), losses["loss"].to_numpy(), int(losses["chosen"].argmax())
-    penalty = {"type": "data", "symmetric": False, "array": numbers(0 * loss), "color": theme.NEUTRAL, "width": 0}
+def window_loss_panel(losses: WindowLosses, x_title: str) -> Figure:
+    labels = [", ".join(f"{width:.4g}" for width in row) for row in losses.deltas]
+    colour, loss = theme.colour_of(losses.estimator), losses.loss
+    stem = {"symmetric": False, "array": numbers(0 * loss), "arrayminus": numbers(losses.bias_penalty), "width": 0}
+    stem |= {"type": "data", "color": theme.NEUTRAL}
     traces = [
-        theme.dots([], losses["variance"], "Variance", {"color": theme.NEUTRAL, "size": 9, "symbol": "circle-open"}),
-        theme.dots([], loss, "Loss: variance plus the penalty for bias", {"color": colour, "size": 11}),
-        theme.dots([], loss[[chosen]], "Chosen", Pin("", 0).marker(16)),
+        theme.dots([], losses.variance, "Variance", {"color": theme.NEUTRAL, "size": 9, "symbol": "circle-open"}),
+        theme.dots([], loss, "Loss: variance plus the penalty for bias", {"color": colour, "size": 11}, error_y=stem),
+        theme.dots([], loss[[losses.chosen]], "Chosen", Pin("", 0).marker(16)),
     ]
-    traces[1]["error_y"] = penalty | {"arrayminus": numbers(losses["bias_penalty"])}
-    traces = [trace | {"x": x} for trace, x in zip(traces, (labels, labels, [labels[chosen]]), strict=True)]
-    return theme.figure(traces, theme.axis(x_title, type="category"), theme.axis("Loss (outcome units²)"), estimator)
+    traces = [trace | {"x": x} for trace, x in zip(traces, (labels, labels, [labels[losses.chosen]]), strict=True)]
+    x, y = theme.axis(x_title, type="category"), theme.axis("Loss (outcome units²)")
+    return theme.figure(traces, x, y, losses.estimator)
 
 
-def window_loss_chart(losses: Mapping[str, pd.DataFrame], wording: Wording) -> Chart:
+def window_loss_chart(losses: Sequence[WindowLosses], wording: Wording) -> Chart:
     x_title = "Window: " + ", ".join(wording.axis(i) for i in range(len(wording.analysis.shape)))
-    panels: dict[str, Figure | None] = {name: window_loss_panel(table, name, x_title) for name, table in losses.items()}
-    chosen = {name: table.filter(like="delta_").to_numpy()[table["chosen"].argmax()] for name, table in losses.items()}
-    said = " ".join(f"{name} chooses {wording.thresholds(window)}." for name, window in chosen.items())
+    panels: dict[str, Figure | None] = {each.estimator: window_loss_panel(each, x_title) for each in losses}
+    said = " ".join(f"{each.estimator} chooses {wording.thresholds(each.deltas[each.chosen])}." for each in losses)
     return Chart(panels, f"The loss of each candidate window. {said}", 360)
 
 

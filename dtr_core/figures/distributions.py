@@ -28,7 +28,8 @@ def histograms(
     bars, curves = [], []
     for (name, sample), colour in zip(samples.items(), colours or map(theme.colour_of, samples), strict=False):
         values = sample[np.isfinite(sample)]
-        counts = np.histogram(values, _BINS * _FINE, (low, high))[0].astype(float)
+        bins = np.clip((values - low) * (len(middles) / (high - low)), 0, len(middles) - 1).astype(int)
+        counts = np.bincount(bins, minlength=len(middles)).astype(float)
         bars.append(
             {
                 "type": "bar",
@@ -43,7 +44,7 @@ def histograms(
         if density and len(values) > 1:
             bandwidth = max(values.std() * len(values) ** -0.2 / (edges[1] - edges[0]), _FINE / 2)
             smooth = gaussian_filter1d(counts, bandwidth, mode="constant") * _FINE
-            options = {"showlegend": False, "legendgroup": theme.text(name), "hoverinfo": "skip"}
+            options: Figure = {"showlegend": False, "legendgroup": theme.text(name), "hoverinfo": "skip"}
             curves.append(theme.line(middles[::2], smooth[::2], name, colour, **options))
     x, y = theme.axis(x_title, range=[low, high]), theme.axis(y_title)
     return theme.figure([*bars, *curves], x, y, title, barmode="overlay", showlegend=True)

@@ -1,6 +1,7 @@
 """Pictures of the best rule and of how sure it is."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,10 +84,8 @@ def near_best_words(answer: Answer) -> str:
     region, wording, analysis = answer.near_best.region, answer.wording, answer.analysis
     best, spans = np.unravel_index(answer.surface.best, analysis.shape), []
     for axis in varying_axes(analysis):
-        threshold, along = (
-            analysis.thresholds[axis],
-            region.reshape(analysis.shape)[(*best[:axis], ..., *best[axis + 1 :])],
-        )
+        place: list[Any] = [*best[:axis], slice(None), *best[axis + 1 :]]
+        threshold, along = analysis.thresholds[axis], region.reshape(analysis.shape)[tuple(place)]
         runs = np.cumsum(~along)
         low, high = threshold.axis[along & (runs == runs[best[axis]])][[0, -1]]
         spans.append(f"{wording.name(threshold.column)} from {low:.10g} to {wording.amount(threshold.column, high)}")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.common import Floats
+from dtr_core.diagnostics.weights import WindowLosses
 from dtr_core.figures import theme
 from dtr_core.figures.diagnostics import window_loss_panel
 from dtr_core.figures.distributions import describe
@@ -56,10 +57,9 @@ def price_chart(curves: pd.DataFrame, c: float) -> Chart:
     return _large(theme.figure(traces, x, y, shapes=[theme.upright(c, theme.MARK)]), alt)
 
 
-def window_chart(losses: pd.DataFrame) -> Chart:
-    panel = window_loss_panel(losses, "nBCW", "Window around the threshold (cells/mm³)")
-    chosen = losses.loc[losses["chosen"]].iloc[0]
-    return _large(panel, f"The loss of each window. The least, {chosen['loss']:.1f}, is at {chosen['delta_1']:g}.")
+def window_chart(losses: WindowLosses) -> Chart:
+    panel = window_loss_panel(losses, "Window around the threshold (cells/mm³)")
+    return _large(panel, f"The loss of each window. It is least at {losses.deltas[losses.chosen, 0]:g}.")
 
 
 def error_strips(errors: Mapping[str, Floats], colours: list[str], x_title: str, limits: tuple[float, float]) -> Chart:

@@ -1,6 +1,6 @@
 """One quantity over the grid: as a 3D surface, a contour map or a curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,15 +63,12 @@ def surface_3d(
         "contours": {letter: {"highlight": False} for letter in "xyz"},
     }
     lift = (heights.limits[1] - heights.limits[0]) * 0.02
-    points = [
-        {
-            **theme.dots(*plane.place(pin.regime), pin.name, pin.marker(6), showlegend=False, hoverinfo="name"),
-            "type": "scatter3d",
-            "z": numbers([height[pin.regime] + lift]),
-        }
-        for pin in pins
-        if plane.holds(pin.regime)
-    ]
+    points = []
+    for pin in pins:
+        if plane.holds(pin.regime):
+            across, up = plane.place(pin.regime)
+            flat = theme.dots(across, up, pin.name, pin.marker(6), showlegend=False, hoverinfo="name")
+            points.append(flat | {"type": "scatter3d", "z": numbers([height[pin.regime] + lift])})
     small = {"gridcolor": "#999999", "gridwidth": 1, "tickfont": {"size": 10}, "nticks": 5, "showspikes": False}
     scene: dict[str, Any] = {
         f"{letter}axis": {"title": {"text": text(name), "font": {"size": 10}}, **small}
@@ -127,7 +124,7 @@ def _padded(limits: tuple[float, float]) -> list[float]:
 
 
 def maps_on_one_scale(
-    plane: Plane, arrays: dict[str, Floats], title: str, diverging: bool = False, pins: Sequence[Pin] = ()
+    plane: Plane, arrays: Mapping[str, Floats], title: str, diverging: bool = False, pins: Sequence[Pin] = ()
 ) -> Chart:
     scale = Scale.over(title, list(arrays.values()), diverging)
     panels: dict[str, Figure | None] = {

@@ -35,11 +35,12 @@ def shown(cell: Any) -> str:
         return "–"
     if isinstance(cell, bool | np.bool_) or not isinstance(cell, int | float | np.number):
         return str(cell)
-    if isinstance(cell, int | np.integer) or (float(cell).is_integer() and abs(cell) < 1e12):
-        return f"{int(cell):,}"
-    if not 1e-3 <= abs(cell) < 1e12:
-        return f"{cell:.2g}"
-    return f"{cell:,.{min(max(3 - math.floor(math.log10(abs(cell))), 1), 3)}f}"
+    number = float(cell)
+    if number.is_integer() and abs(number) < 1e12:
+        return f"{int(number):,}"
+    if not 1e-3 <= abs(number) < 1e12:
+        return f"{number:.2g}"
+    return f"{number:,.{min(max(3 - math.floor(math.log10(abs(number))), 1), 3)}f}"
 
 
 def to_html(table: pd.DataFrame, caption: str) -> str:

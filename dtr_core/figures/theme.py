@@ -131,7 +131,7 @@ def band(x: Any, low: Any, high: Any, colour: str) -> dict[str, Any]:
     present = np.flatnonzero(np.isfinite(low + high))
     runs = np.split(present, np.flatnonzero(np.diff(present) > 1) + 1)
     outline = np.hstack([[[*x[run], *x[run][::-1], np.nan], [*low[run], *high[run][::-1], np.nan]] for run in runs])
-    filled = {"fill": "toself", "fillcolor": faded(colour, 0.18), "showlegend": False, "hoverinfo": "skip"}
+    filled: Figure = {"fill": "toself", "fillcolor": faded(colour, 0.18), "showlegend": False, "hoverinfo": "skip"}
     return line(outline[0], outline[1], "95% interval", "rgba(0,0,0,0)", **filled)
 
 

@@ -4,6 +4,7 @@ A patient is in one state on a rectangle that starts at a corner of the grid. So
 between their states to a few corner cells, and cumulative sums along every axis spread them over the grid.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -54,7 +55,7 @@ class GridSums:
             cells = cells + (size + 1) * np.arange(features)[:, None, None]
         cells, steps = cells.reshape(-1, n), steps.reshape(-1, n)
         if self.counts is None:
-            table = np.bincount(cells.ravel(), steps.ravel(), features * (size + 1))
+            table = np.bincount(cells.ravel(), steps.ravel(), features * (size + 1)).astype(float, copy=False)
         else:
             starts = np.arange(n + 1) * len(cells)
             scatter = sparse.csc_array((steps.T.flatten(), cells.T.flatten(), starts), (features * (size + 1), n))
@@ -94,6 +95,9 @@ def _accumulate(grid: Floats, axis: int, rising: bool) -> None:
     if grid.shape[-1] < 16 or along[0].size < 256:
         np.cumsum(along, axis=0, out=along)
         return
-    # With many columns, adding whole slices is several times faster than NumPy's cumsum.
-    for index in range(1, len(along)):
-        along[index] += along[index - 1]
+    # With many columns, adding whole slices is several times faster than NumPy's cumsum,
+    # and twice as fast again if NumPy does not copy them through its buffer.
+    with np.errstate():
+        np.setbufsize(32)
+        for previous, current in itertools.pairwise(along):
+            np.add(current, previous, out=current)

@@ -1,7 +1,7 @@
 """The experiments behind the lessons. Each runs the real estimators on simulated patients."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -11,7 +11,7 @@ from dtr_core.analysis import Analysis, Tuning
 from dtr_core.cohort import SIMULATIONS, Simulation
 from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.common import Bools, Floats
-from dtr_core.diagnostics.weights import RegimeWeights, regime_weights, window_losses
+from dtr_core.diagnostics.weights import RegimeWeights, WindowLosses, regime_weights, window_losses
 from dtr_core.estimators import Estimates, WindowTable, compute_surfaces, patient_terms, window_tables
 from dtr_core.estimators.windows import least_loss
 from dtr_core.inference.honest import honest_scores
@@ -101,11 +101,12 @@ def _one_window_table() -> tuple[Analysis, WindowTable, int]:
     return analysis, table, int((np.diff(choices, axis=0) != 0).sum(axis=0).argmax())
 
 
-def window_choice(lambda_bias: float) -> pd.DataFrame:
+def window_choice(lambda_bias: float) -> WindowLosses:
     """The losses of the windows around one regime's first threshold, in Simulation 1."""
     analysis, table, regime = _one_window_table()
     surface = table.choose(analysis.replace(tuning=Tuning(lambda_bias=lambda_bias)))
-    return window_losses(table, surface, regime).drop(columns="delta_2")
+    losses = window_losses(table, surface, regime)
+    return replace(losses, deltas=losses.deltas[:, :1])
 
 
 @cache

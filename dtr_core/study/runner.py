@@ -6,6 +6,7 @@ import time
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
@@ -102,7 +103,8 @@ def _stamp(plan: StudyPlan) -> str:
 
 def _save(plan: StudyPlan, folder: Path, done: int, totals: dict[str, Floats]) -> None:
     draft = folder / f"draft-{CHECKPOINT}"
-    np.savez(draft, plan=_stamp(plan), done=done, **totals)
+    arrays: dict[str, Any] = {"plan": _stamp(plan), "done": done, **totals}
+    np.savez(draft, **arrays)
     draft.replace(folder / CHECKPOINT)
 
 

@@ -83,7 +83,7 @@ def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis
 
 def _outcome_input(table: Table, start: Outcome | None) -> dict[str, Any]:
     with st.container(horizontal=True):
-        guess = form.spelled(table, start and start.column) or suggestions.likely_outcome(table)
+        guess = form.spelled(table, start.column if start else None) or suggestions.likely_outcome(table)
         column = form.choose_from("Outcome column", form.column_names(table), guess, form_key("outcome"))
         goals = {"max": "Higher is better", "min": "Lower is better"}
         outcome = {

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import streamlit as st
 
+from dtr_core.common import APP_FOLDER
 from dtr_core.figures.tables import TABLE_STYLE
 from pages.components import access, hardening, sidebar
 from pages.components.messages import PageEnded, errors_as_messages
@@ -38,7 +39,10 @@ _run = _Run()
 def run_app() -> None:
     hardening.apply()
     st.set_page_config(page_title="DTR Explorer", layout="wide")
-    pages = [st.Page(f"pages/{name}.py", title=title, default=name == "surface") for name, title in PAGES.items()]
+    pages = [
+        st.Page(APP_FOLDER / "pages" / f"{name}.py", title=title, default=name == "surface")
+        for name, title in PAGES.items()
+    ]
     page = st.navigation(pages, position="top")
     st.html(_STYLE)
     try:

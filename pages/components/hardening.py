@@ -10,4 +10,4 @@ def apply() -> None:
     # Starlette spills an upload of more than 1 MB to a temporary file.
     MultiPartParser.spool_max_size = 2 * limits.FILE_BYTES
     # Streamlit asks an outside service for this machine's address when a request has an unknown origin.
-    streamlit.net_util.get_external_ip = lambda: None
+    streamlit.net_util.get_external_ip = lambda: None  # type: ignore[assignment]

@@ -109,7 +109,9 @@ def conditions_input(table: Table, key: str, start: Sequence[Condition]) -> list
 
 
 def _condition_input(table: Table, key: str, start: Condition | None) -> dict[str, Any]:
-    column = choose_from("Column", column_names(table), spelled(table, start and start.column), f"{key}_column")
+    column = choose_from(
+        "Column", column_names(table), spelled(table, start.column if start else None), f"{key}_column"
+    )
     start = start if start and spelled(table, start.column) == column else None
     key, few = f"{key}_{column}", table.frame[column].nunique() <= limits.LEVELS
     ops = ["in", "not in"] * few + [*COMPARE, "==", "!="] * table.is_numeric(column) + ["present", "missing"]

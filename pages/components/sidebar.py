@@ -143,7 +143,7 @@ def draw() -> Controls:
         values["seed"] = st.number_input("Seed of the resamples", 0, None, _PAPER.seed, key="seed", **_IN_URL)
 
     settings = Settings(source, tuple(names) or ("nIPW",), Tuning(**values))
-    view = study and _view(study, settings, widths, psi, psi_keys)
+    view = _view(study, settings, widths, psi, psi_keys) if study else None
     return Controls(settings, view, captions)
 
 

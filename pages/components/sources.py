@@ -37,7 +37,7 @@ def study_of(source: str, n: int, seed: int) -> Study | None:
     if find_actg175():
         return Study(base, partial(load_table, base), source, shared)
     table = current_visit().actg175
-    return table and Study(base, lambda: table, source, shared=False)
+    return Study(base, lambda: table, source, shared=False) if table else None
 
 
 def edit_rule(source: str, analysis: Analysis | None) -> None:

@@ -25,7 +25,10 @@ def stage_input(
     guess = next((name for name in suggestions.likely_treatments(table) if name not in taken), None)
     with st.container(horizontal=True):
         treatment = form.choose_from(
-            "Treatment column", columns, form.spelled(table, start and start.treatment) or guess, f"{key}_treatment"
+            "Treatment column",
+            columns,
+            form.spelled(table, start.treatment if start else None) or guess,
+            f"{key}_treatment",
         )
         arms = form.level_choices(table, treatment)
         if len(arms) < 2:
@@ -107,7 +110,7 @@ def terms_input(table: Table, label: str, start: Sequence[Term], key: str, **mor
     touched, suggested = f"{key}_touched", f"{key}_suggested"
     if not st.session_state.get(touched) and st.session_state.get(suggested) != digest(start):
         st.session_state.update({key: list(dict.fromkeys(start)), suggested: digest(start)})
-    mark = {"on_change": st.session_state.update, "args": ({touched: True},)}
+    mark: dict[str, Any] = {"on_change": st.session_state.update, "args": ({touched: True},)}
     return st.multiselect(
         label, list(names), format_func=names.__getitem__, key=key, select_all=False, **mark, **form.KEPT, **more
     )

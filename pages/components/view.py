@@ -144,10 +144,7 @@ class View:
 
             # A cached surface may have been made under settings that do not affect it.
             self._surfaces |= {n: s.under(self.analysis) for n, s in self.cached("surfaces", group, surfaces).items()}
-        cohort = self.fit.cohort
-        return Estimates(
-            self.analysis, {name: self._surfaces[name] for name in names}, cohort.n_read, cohort.n, cohort.yes_no
-        )
+        return Estimates.of(self.fit.cohort, self.analysis, {name: self._surfaces[name] for name in names})
 
     def surface(self, name: str) -> Surface:
         return self.estimates([name])[name]

@@ -34,6 +34,7 @@ class Visit:
     def drop_jobs(self) -> None:
         for _, job in self.jobs.values():
             job.stop()
+            job.result = None
         self.jobs.clear()
 
     def release_server_copies(self) -> None:

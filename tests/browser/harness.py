@@ -55,14 +55,15 @@ def running(command, **options):
 class Server(contextlib.ExitStack):
     """The dashboard in a folder of its own, which is also its home, its cache and its place for temporary files."""
 
-    def __init__(self, *arguments, command=None, env=None, port=None, prefix="", secrets=None, **options):
+    def __init__(self, *arguments, command=None, env=None, port=None, prefix="", secrets=None, config=None):
         super().__init__()
         self.port = port or free_port()
         self.url = f"http://127.0.0.1:{self.port}{prefix}"
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
-        if secrets is not None:
-            (self.folder / ".streamlit").mkdir()
-            (self.folder / ".streamlit" / "secrets.toml").write_text(secrets)
+        (self.folder / ".streamlit").mkdir()
+        for name, text in (("secrets", secrets), ("config", config)):
+            if text is not None:
+                (self.folder / ".streamlit" / f"{name}.toml").write_text(text)
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("DTR_")}
         places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "TMPDIR"), str(self.folder))
         environment = (
@@ -71,9 +72,7 @@ class Server(contextlib.ExitStack):
         command = command or [sys.executable, "-m", "dtr_core", "--port", "{port}"]
         command = [str(part).replace("{port}", str(self.port)) for part in (*command, *arguments)]
         log = self.enter_context((self.folder / "server.log").open("wb"))
-        self.process = self.enter_context(
-            running(command, cwd=self.folder, env=environment, stdout=log, stderr=log, **options)
-        )
+        self.process = self.enter_context(running(command, cwd=self.folder, env=environment, stdout=log, stderr=log))
         try:
             wait_until(
                 lambda: self.process.poll() is not None or answers(f"{self.url}/_stcore/health"), 90, "the server"

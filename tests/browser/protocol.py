@@ -27,6 +27,7 @@ class Visit:
             f"ws{url[4:]}/_stcore/stream", subprotocols=["streamlit"], max_size=None, proxy=None, max_queue=None
         ).__enter__()
         self._states, self._elements, self._session, self._fragment = {}, {}, "", ""
+        self._folds = {}
         self.run()
 
     def __enter__(self):
@@ -55,9 +56,10 @@ class Visit:
     def _receive(self):
         reply = ForwardMsg.FromString(self._socket.recv(timeout=120))
         if reply.HasField("new_session"):
-            self._session = reply.new_session.initialize.session_id
-            if not reply.new_session.fragment_ids_this_run:
+            self._session, self.config = reply.new_session.initialize.session_id, reply.new_session.config
+            if not reply.metadata.run.fragment_ids:
                 self._elements, self._fragment = {}, ""
+            self._elements = {path: kept for path, kept in self._elements.items() if not kept.fragment_id}
         elif reply.HasField("auto_rerun"):
             self._fragment = reply.auto_rerun.fragment_id
         elif reply.HasField("page_info_changed"):
@@ -66,15 +68,14 @@ class Visit:
             pages = {page.page_script_hash: page.url_pathname for page in reply.navigation.app_pages}
             self.page = pages.get(reply.navigation.page_script_hash, self.page)
         elif reply.delta.HasField("new_element"):
-            self._elements[tuple(reply.metadata.delta_path)] = reply.delta.new_element
+            self._elements[tuple(reply.metadata.delta_path)] = reply.delta
+        elif reply.delta.add_block.HasField("expandable"):
+            self._folds[reply.delta.add_block.expandable.label] = reply.delta.add_block.expandable.id
         return reply
 
     def elements(self, kind):
-        return [
-            getattr(element, kind)
-            for _, element in sorted(self._elements.items())
-            if element.WhichOneof("type") == kind
-        ]
+        ordered = (delta.new_element for _, delta in sorted(self._elements.items()))
+        return [getattr(element, kind) for element in ordered if element.WhichOneof("type") == kind]
 
     def widget(self, kind, label):
         found = [widget for widget in self.elements(kind) if label in widget.label.replace("\\", "")]
@@ -115,6 +116,11 @@ class Visit:
 
     def type_number(self, label, value):
         return self._set(WidgetState(id=self.widget("number_input", label).id, double_value=value))
+
+    def unfold(self, label):
+        return self._set(
+            WidgetState(id=next(id for title, id in self._folds.items() if label in title), bool_value=True)
+        )
 
     def _set(self, state):
         self._states[state.id] = state

@@ -1,6 +1,7 @@
 """The last step of every reader, and the way in for a DataFrame."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def _typed(values: pd.Series, title: str, options: Data) -> Column:
 
 
 def is_number(cell: Any) -> bool:
-    return isinstance(cell, int | float | np.number) and not isinstance(cell, bool) and abs(cell) < _LARGEST_NUMBER
+    return isinstance(cell, Real) and not isinstance(cell, bool) and abs(cell) < _LARGEST_NUMBER  # type: ignore[operator]
 
 
 def assemble(

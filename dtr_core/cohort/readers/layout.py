@@ -133,11 +133,10 @@ def _aligned_names(names: list[str], cells: Cells, header: int, patients: Bools,
     if cells.widths is None:
         return names
     widths, expected = cells.widths[patients], int(cells.widths.iloc[header])
-    if (widths == expected + 1).all() and filled[patients, expected].any():
-        first = cells.text.iloc[patients, 0]
-        if not (first.is_unique and first.str.fullmatch(r"[0-9]+|.*[^0-9.,\-].*").all()):
-            _refuse_row(widths.index[0], expected + 1, expected)
-        return ["", *names[:-1]]  # R writes row names with no name above them.
+    # R's write.table puts no name above its row names. Between commas, an extra cell is likelier a decimal comma.
+    one_more = (widths == expected + 1).all() and filled[patients, expected].any()
+    if one_more and cells.delimiter != "," and cells.text.iloc[patients, 0].is_unique:
+        return ["", *names[:-1]]
     named = max(position for position, title in enumerate(names) if title) + 1
     long = filled[patients, expected:].any(axis=1)
     short = (widths < named).to_numpy()

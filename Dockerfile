@@ -1,0 +1,26 @@
+FROM python:3.11-slim
+
+ENV PYTHONUNBUFFERED=1 \
+    DTR_DATA_DIR=/opt/dtr-data \
+    MALLOC_ARENA_MAX=2
+
+WORKDIR /opt/source
+COPY requirements.txt ./
+RUN pip install --no-cache-dir --requirement requirements.txt
+COPY pyproject.toml README.md app.py ./
+COPY .streamlit/config.toml .streamlit/
+COPY data/*.toml data/
+COPY dtr_core dtr_core
+COPY pages pages
+RUN pip install --no-cache-dir --no-deps .
+# Where the download fails, the image is still good: it opens on Simulation 1.
+RUN mkdir -p "$DTR_DATA_DIR" \
+    && (dtr-explorer fetch-data --dir "$DTR_DATA_DIR" || echo "Building without ACTG175.") \
+    && chmod -R a+rX "$DTR_DATA_DIR"
+RUN useradd --create-home --uid 10001 dtr
+
+USER 10001
+WORKDIR /home/dtr
+EXPOSE 8501
+HEALTHCHECK --interval=30s --timeout=5s --start-period=20s CMD ["python", "-c", "import os, urllib.request as r; p = os.environ.get('STREAMLIT_SERVER_BASE_URL_PATH', '').strip('/'); r.build_opener(r.ProxyHandler({})).open('/'.join(filter(None, ['http://127.0.0.1:8501', p, '_stcore/health'])))"]
+CMD ["dtr-explorer", "--address", "0.0.0.0", "--port", "8501"]

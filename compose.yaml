@@ -1,0 +1,25 @@
+# See docs/deployment.md.
+services:
+  dtr-explorer:
+    build: .
+    restart: unless-stopped
+    init: true
+    # Only this machine can connect. Put a reverse proxy with TLS in front.
+    ports:
+      - "127.0.0.1:8501:8501"
+    read_only: true
+    tmpfs:
+      - /tmp
+      - /home/dtr/.cache:uid=10001
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    # Equal limits forbid swap, which would put patient data on the disk.
+    mem_limit: 8g
+    memswap_limit: 8g
+    environment:
+      DTR_JOBS: "2"
+      STREAMLIT_SERVER_BASE_URL_PATH: ""
+      # For sign-in, set this to "1" and uncomment the volume.
+      DTR_REQUIRE_SIGN_IN: "0"
+    # volumes:
+    #   - ./secrets.toml:/home/dtr/.streamlit/secrets.toml:ro

@@ -1,0 +1,128 @@
+"""Sign-in against a real provider, and a real reverse proxy."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+from dtr_core.cohort.suggestions import example_study
+from pages.components.access import is_allowed
+from pages.components.frame import PAGES
+from tests.browser.harness import Server, answers, free_port, running, wait_until
+from tests.browser.protocol import Visit
+from tests.support import ROOT, require
+
+AUTH = """[auth]
+redirect_uri = "{site}/oauth2callback"
+cookie_secret = "a secret for this test alone, long enough to sign with"
+client_id = "dtr"
+client_secret = "test"
+server_metadata_url = "{provider}/.well-known/openid-configuration"
+"""
+ACCESS = '[access]\nallow = ["@clinic.example", "guest@other.example"]\n'
+
+
+@pytest.fixture(scope="module")
+def provider():
+    port = free_port()
+    with running(
+        [sys.executable, "-m", "oidc_provider_mock", "--port", port, "--host", "127.0.0.1"], stderr=subprocess.DEVNULL
+    ):
+        wait_until(lambda: answers(f"http://127.0.0.1:{port}/.well-known/openid-configuration"))
+        yield f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def site(provider, tmp_path_factory):
+    """The dashboard with sign-in, under a prefix, behind nginx with the documented settings."""
+    nginx = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
+    require(nginx, "nginx is not installed")
+    folder, port = tmp_path_factory.mktemp("nginx"), free_port()
+    url = f"http://127.0.0.1:{port}/dtr"
+    with Server("--prefix", "dtr", prefix="/dtr", secrets=AUTH.format(site=url, provider=provider) + ACCESS) as server:
+        location = (ROOT / "docs" / "nginx.conf").read_text().replace("8501", str(server.port))
+        temporary = "".join(
+            f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        )
+        block = f"http {{ access_log off; {temporary} server {{ listen 127.0.0.1:{port};\n{location} }} }}"
+        (folder / "nginx.conf").write_text(f"daemon off; pid {folder}/pid; events {{}} {block}")
+        with running([nginx, "-c", folder / "nginx.conf", "-e", folder / "errors"]):
+            wait_until(lambda: answers(f"{url}/_stcore/health"))
+            yield url
+
+
+def sign_in(tab, address):
+    tab.page.get_by_role("button", name="Sign in").click()
+    tab.page.locator("input[name=sub]").fill(address)
+    tab.page.get_by_role("button", name="Authorize").click()
+    tab.page.wait_for_url("**/dtr/**")
+    # The provider's own form loads a style sheet from the web, which the tab has blocked.
+    tab.faults[:] = [fault for fault in tab.faults if "pico" not in fault]
+    return tab.idle()
+
+
+def test_a_member_signs_in_and_works_behind_the_proxy(site, visit):
+    tab = sign_in(visit(f"{site}/weights").says("for its department's members"), "doctor@clinic.example")
+    assert tab.open(f"{site}/?view=Contour&estimators=nIPW").heights("nIPW").size == 71 * 81
+    tab.open(f"{site}/your_study").upload("Data", "patients.csv", example_study()).click("Show the surface")
+    assert tab.download("All the surfaces").count(b"\n") == 3 * 37 + 1
+    tab.page.get_by_role("button", name="Sign out").click()
+    expect(tab.page.locator(".dtr-chart")).to_have_count(0)
+    tab.open(site + "/").says("for its department's members")
+
+
+def test_a_stranger_who_signs_in_is_refused(site, visit):
+    tab = sign_in(visit(f"{site}/"), "doctor@notclinic.example").says("may not use the site")
+    expect(tab.open(f"{site}/data").says("may not use the site").page.get_by_test_id("stSidebar")).to_have_count(0)
+
+
+def assert_shut(visit, words):
+    assert words in visit.text
+    assert not visit.charts and not visit.elements("slider") and not visit.elements("file_uploader")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_direct_link_as_the_first_request_meets_the_door(page):
+    with Server(secrets=AUTH.format(site="http://127.0.0.1:1", provider="http://127.0.0.1:1") + ACCESS) as server:
+        with Visit(server.url, page) as visit:
+            assert_shut(visit, "for its department's members")
+        assert not server.workers
+
+
+def test_a_broken_configuration_shuts_the_door():
+    whole = AUTH.format(site="http://127.0.0.1:1", provider="http://127.0.0.1:1") + ACCESS
+    broken = [
+        whole.replace(ACCESS, ""),
+        whole.replace("client_id", "clientid"),
+        whole.replace("[auth]", "[auht]").replace("[access]", "[acess]"),
+        whole.replace('"]', '"'),
+        ACCESS,
+        whole.replace(ACCESS, "[access]\nallow = []"),
+    ]
+    with Server(secrets=broken[0]) as server:
+        for secrets in broken:
+            (server.folder / ".streamlit" / "secrets.toml").write_text(secrets)
+            with Visit(server.url) as visit:
+                assert_shut(visit, "the site is closed")
+        assert "lacks client_id" in server.log and "long enough" not in server.log
+    with Server(env={"DTR_REQUIRE_SIGN_IN": "1"}) as server, Visit(server.url, "data") as visit:
+        assert_shut(visit, "the site is closed")
+
+
+@pytest.mark.parametrize(
+    ("user", "admitted"),
+    [
+        ({"email": "Doctor@Clinic.example"}, True),
+        ({"email": "guest@other.example", "email_verified": True}, True),
+        ({"email": "doctor@clinic.example", "email_verified": False}, False),
+        ({"email": "another@other.example"}, False),
+        ({"email": "doctor@clinic.example.elsewhere.example"}, False),
+        ({"email": "doctor@clinic.example@elsewhere.example"}, False),
+        ({}, False),
+    ],
+)
+def test_the_allow_list(user, admitted):
+    assert is_allowed(user, ["@clinic.example", "guest@other.example"]) == admitted

@@ -1,0 +1,186 @@
+"""The running server, through its own protocol: messages, caches, privacy and jobs."""
+
+import json
+import sys
+
+import numpy as np
+import pytest
+
+import dtr_core
+from dtr_core.analysis import analysis_to_toml
+from dtr_core.cohort.suggestions import example_study
+from pages.components.messages import APOLOGY
+from tests.browser.harness import Server, wait_until
+from tests.browser.protocol import Visit, decoded
+from tests.support import DATA, ROOT, actg175, generated, serving, shared, sim1_sample
+
+QUICK_END = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "1"}
+
+
+def watched():
+    script = ROOT / "tests" / "browser" / "watched_app.py"
+    command = [sys.executable, "-m", "streamlit", "run", script, "--server.port={port}"]
+    settings = (ROOT / ".streamlit" / "config.toml").read_text()
+    return Server(command=command, env=QUICK_END | {"PYTHONPATH": str(ROOT)}, config=settings)
+
+
+def census(server, query="census=1"):
+    with Visit(server.url, query=query) as visit:
+        return json.loads(visit.elements("text")[0].body)
+
+
+def with_upload(visit, content=None):
+    visit.go("your_study")
+    visit.upload("Data", "patients.csv", content or example_study())
+    visit.click("Show the surface")
+    assert visit.charts["surface"]
+    return visit
+
+
+def test_streamlit_run_opens_a_direct_link_with_its_frame_and_no_statistics():
+    command = [sys.executable, "-m", "streamlit", "run", ROOT / "app.py", "--server.port={port}"]
+    with Server(command=command) as server, Visit(server.url, "sample_size") as visit:
+        assert "these 1,000 patients" in visit.text and visit.widget("slider", "(c)")
+        assert not visit.config.gather_usage_stats
+
+
+def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
+    trial = shared("data/ACTG175.txt").read_bytes()
+    with serving(tmp_path) as address, Server(env={"DTR_ACTG175_URL": f"{address}/file"}) as server:
+        with Visit(server.url, query="data=ACTG175&estimators=nIPW") as visit:
+            visit.click("Download ACTG175")
+            assert "the server answered 404" in visit.errors[0]
+            visit.upload("Upload ACTG175.txt", "ACTG175.txt", example_study())
+            assert "This is not ACTG175.txt" in visit.errors[1]
+            visit.upload("Upload ACTG175.txt", "ACTG175.txt", trial)
+            assert "at least 97 kg" in visit.text
+        (tmp_path / "file").write_bytes(trial)
+        with Visit(server.url, query="data=ACTG175&estimators=nIPW") as visit:
+            visit.click("Download ACTG175")
+            assert "at least 97 kg" in visit.text
+        with Visit(server.url, "data") as visit:
+            assert "1,043 of 2,139 rows" in visit.text
+
+
+def test_settings_that_cannot_work_get_a_message(server):
+    with Visit(server.url, query="c=2&k=0") as visit:
+        assert "Take c below 1, or k above 0.0997" in visit.errors[0]
+    with Visit(server.url, query="actg175_rule=all*%3E_1_2") as visit:
+        assert "cannot be read" in visit.text and visit.charts["surface"]
+    with Visit(server.url, "your_study") as visit:
+        visit.click("Try an example file")
+        for label, column, message in (
+            ("Adjust for", "Patient", "identifier"),
+            ("Adjust for", "Pressure at 6 months (mmHg)", "it is the outcome"),
+        ):
+            visit.choose_many(label, [column])
+            assert message in visit.errors[0]
+        visit.choose("Decide by", "Sex")
+        assert "a threshold needs numbers" in visit.errors[0]
+
+
+def test_an_edited_grid_is_used_and_travels_in_the_link(server):
+    with Visit(server.url, "data", "estimators=nIPW") as visit:
+        visit.unfold("Edit the rule")
+        visit.type_number("in steps of", 100)
+        visit.click("Use this rule")
+        assert "255 regimes" in visit.text
+        visit.unfold("The fitted models")
+        assert "Log odds of" in visit.text and not visit.errors
+    with Visit(server.url, query=visit.query) as other:
+        assert decoded(other.charts["surface"]["nIPW"]["data"][0]["x"]).tolist() == [200, 300, 400, 500, 600]
+
+
+def test_a_loaded_analysis_never_makes_the_server_read_a_path(server):
+    text = analysis_to_toml(sim1_sample()).replace("sim1_sample.csv", str(DATA / "sim1_sample.csv"))
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("A saved analysis", "a.toml", text.encode())
+        assert "Now upload its data file" in visit.text
+        visit.go("")
+        assert "no study of its own" in visit.text and not visit.charts
+
+
+@pytest.mark.parametrize("learners", [False, True])
+def test_a_study_with_every_feature_survives_the_form_and_works_on_every_page(server, learners):
+    analysis, data = generated(13, 3, arms=3, smart=True, missing=True, known=True, truncate=0.25, yes_no=True, n=500)
+    analysis = analysis.replace(
+        data={"keep": [{"column": "z0", "op": ">", "value": -0.3}, {"column": "site", "op": "!=", "value": "west"}]},
+        models=analysis.models.replace(outcome="penalised" if learners else "linear"),
+        tuning=analysis.tuning.replace(c=7.37),
+    )
+    expected = dtr_core.estimate(analysis, ["nAGCW"], data=data)["nAGCW"]
+    with Visit(server.url, "your_study", "estimators=nAGCW&estimators=nBCW") as visit:
+        visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
+        visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis).encode())
+        visit.click("Show the surface")
+        shown = decoded(visit.charts["surface"]["nAGCW"]["data"][0]["z"])
+        assert shown.max() == pytest.approx(expected.value.max()) or shown.min() == pytest.approx(expected.value.min())
+        assert np.isclose(shown[:, None], expected.value, rtol=1e-9).any(axis=1).all()
+        visit.slide("Hold", 0.2)
+        assert "The selected regime" in visit.text
+        for page in ("best_rule", "weights", "sample_size", "data"):
+            visit.go(page)
+            assert not visit.errors and (visit.charts or page == "data"), page
+        assert all(words in visit.text for words in ("Probability of y", "are weighted for", "Truncating"))
+
+
+def test_a_bundled_study_can_be_changed_in_the_form(server):
+    with Visit(server.url, "data", "estimators=nIPW") as visit:
+        visit.click("Change the outcome")
+        visit.choose("Outcome column", "cd496")
+        visit.choose("rows have no outcome", "Weight for them")
+        visit.click("Show the surface")
+        expected = dtr_core.estimate(actg175().replace(outcome={"column": "cd496", "missing": "weight"}), ["nIPW"])
+        assert decoded(visit.charts["surface"]["nIPW"]["data"][0]["z"]).max() == pytest.approx(
+            expected["nIPW"].value.max()
+        )
+
+
+def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology():
+    with watched() as server, Visit(server.url, query="data=Simulation+2") as visit:
+        for label, value in (("(c)", 2), ("(k)", 0.7), ("(λ_bias)", 0), ("(δ_max)", 4)):
+            visit.slide(label, value)
+        assert census(server)["calls"] == {"fit_models": 1, "window_tables": 1}
+        with Visit(server.url, query="break=1") as broken:
+            assert broken.errors == [APOLOGY]
+        assert "in fail" in server.log and "KeyError" in server.log and "Jane Doe" not in server.log
+
+
+def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left():
+    header, rows = example_study().replace(b"new drug", b"secretamab").split(b"\n", 1)
+    large = header + b"\n" + rows * 100
+    assert len(large) > 2**20
+    with watched() as server:
+        with Visit(server.url, "your_study", "bootstraps=20") as visit:
+            with_upload(visit, large).go("best_rule")
+            visit.click("Run the bootstrap")
+            wait_until(lambda: visit.poll() and "20 of 20" in visit.text)
+            assert {"Upload", "Fit", "Bootstrap"} <= census(server)["alive"].keys()
+            visit.go("your_study")
+            visit.click("Clear my data")
+            assert census(server)["alive"] == {}
+            with_upload(visit).go("best_rule")
+        wait_until(lambda: census(server, "census=1&all=1")["alive"] == {}, 15, "the upload to be freed")
+        assert census(server)["written"] == []
+        assert "secretamab" not in server.log and "patients.csv" not in server.log
+
+
+def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
+    address = "data=Simulation+2&estimators=nIPW&bootstraps=10000"
+    with Server(env=QUICK_END | {"DTR_JOBS": "1"}) as server, Visit(server.url, "best_rule", address) as first:
+        first.click("Run the bootstrap")
+        with Visit(server.url, "best_rule", address) as second:
+            second.click("Run the bootstrap")
+            assert "Waiting for a free worker. Jobs ahead of yours: 1." in second.text
+            (worker,) = server.workers
+            worker.kill()
+            wait_until(lambda: first.poll() and first.errors)
+            assert "stopped unexpectedly" in first.errors[0]
+            wait_until(lambda: second.poll() and "resamples drawn" in second.text)
+            assert not second.errors
+        wait_until(lambda: not server.workers, 15, "the job to end with its visit")
+        first.click("Try again")
+        wait_until(lambda: first.poll() and "resamples drawn" in first.text)
+        (worker,) = server.workers
+        server.process.kill()
+        wait_until(lambda: not worker.is_running() or worker.status() == "zombie", 15, "the job to end with the server")

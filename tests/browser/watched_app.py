@@ -1,0 +1,53 @@
+"""The dashboard with instruments: it counts calls and live objects, lists files opened for writing, and can be broken."""
+
+import collections
+import gc
+import json
+import os
+import sys
+
+import streamlit as st
+from streamlit.runtime import get_instance
+
+from pages.components import view
+from pages.components.frame import run_app
+
+
+@st.cache_resource
+def instruments():
+    calls, written = collections.Counter(), []
+
+    def counted(function):
+        def wrapper(*arguments, **options):
+            calls[function.__name__] += 1
+            return function(*arguments, **options)
+
+        return wrapper
+
+    def watch(event, details):
+        if event == "open" and isinstance(details[0], str) and details[2] & (os.O_WRONLY | os.O_RDWR):
+            written.append(details[0])
+
+    view.fit_models, view.window_tables = counted(view.fit_models), counted(view.window_tables)
+    sys.addaudithook(watch)
+    return calls, written
+
+
+def fail(*arguments):
+    raise KeyError(" ".join(["Jane", "Doe"]))
+
+
+calls, written = instruments()
+if "census" in st.query_params:
+    gc.collect()
+    kinds = ("Upload", "Table", "Cohort", "Fit", "Surface", "WindowTable", "Answer", "Bootstrap", "UploadedFileRec")
+    alive = collections.Counter(type(thing).__name__ for thing in gc.get_objects() if type(thing).__name__ in kinds)
+    alive += collections.Counter(
+        downloads=len(get_instance().media_file_mgr._deferred_callables) * ("all" in st.query_params)
+    )
+    files = [name for name in written if name != os.devnull and "__pycache__" not in name]
+    st.text(json.dumps({"calls": calls, "alive": alive, "written": files}))
+else:
+    if "break" in st.query_params:
+        view.compute_surfaces = fail
+    run_app()
