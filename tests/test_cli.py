@@ -19,7 +19,7 @@ def analysis_file(tmp_path):
 
 def test_run_writes_what_the_python_interface_gives(analysis_file, tmp_path):
     assert main(["run", str(analysis_file), "--out", str(tmp_path / "out")]) == 0
-    written = pd.read_csv(tmp_path / "out" / "surface.csv", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "out" / "surface.csv")
     assert written.columns.tolist() == ["estimator", "psi_1", "psi_2", "value", "se", "ess", "delta_1", "delta_2"]
     assert written["estimator"].unique().tolist() == ["nIPW", "nGCW", "nBCW", "nAIPW", "nAGCW", "nABCW"]
     assert written.equals(dtr_core.estimate(simulated()).to_frame())

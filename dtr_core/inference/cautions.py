@@ -4,7 +4,7 @@ import numpy as np
 
 from dtr_core.diagnostics.balance import POOR_OVERLAP, poor_overlap_share
 from dtr_core.diagnostics.weights import regime_weights
-from dtr_core.estimators import Surface
+from dtr_core.estimators import ESTIMATORS, Surface
 from dtr_core.models import Fit
 
 _LOW_ESS, _LOW_ESS_SHARE = 50, 0.1
@@ -33,6 +33,11 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
                 f"Overlap is poor{where}: {share:.0%} of patients had under a {POOR_OVERLAP:.0%} chance of one of the "
                 "rule's treatments. Include only patients who could have had either, or truncate the propensities."
             )
+    if ESTIMATORS[surface.estimator].kind.name == "GCW" and analysis.tuning.c > 0:
+        found.append(
+            "GCW estimates the value of a rule that is now and then departed from, so its interval can miss the rule's "
+            f"own value. Check it with {ESTIMATORS[surface.estimator].baseline}."
+        )
     weights = np.sort(regime_weights(fit, surface, best).weights)
     if (share := weights[-_FEW_PATIENTS:].sum() / fit.n) > _THEIR_SHARE:
         found.append(

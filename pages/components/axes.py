@@ -15,7 +15,7 @@ def choose_plane(view: View, regime: int) -> Plane:
     psi, names = analysis.regimes(regime).tolist(), {axis: wording.axis(axis) for axis in varying}
 
     def hold(axis: int, key: str) -> None:
-        select([*psi[:axis], st.session_state[key], *psi[axis + 1 :]])
+        select([*psi[:axis], st.session_state.get(key, psi[axis]), *psi[axis + 1 :]])
 
     with st.container(horizontal=True):
         across = st.selectbox("Across", varying, format_func=names.__getitem__, key="across", persist_state="session")

@@ -30,7 +30,7 @@ def chart(name: str, content: Chart, on_click: Callable[[list[float]], None] | N
     key = f"chart_{name}"
 
     def picked() -> None:
-        place = st.session_state[key].get("picked")
+        place = st.session_state.get(key, {}).get("picked")
         if on_click and isinstance(place, list) and all(isinstance(value, int | float) for value in place):
             on_click(place)
 

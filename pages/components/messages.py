@@ -11,6 +11,8 @@ from dtr_core.errors import DtrError, trace_without_data
 
 _LOG = logging.getLogger("dtr_explorer")
 APOLOGY = "Sorry, something went wrong on our side. It has been logged. Please try again, or change a setting."
+# Only what Markdown would act on: a screen reader gets a widget's label with its escapes left in.
+_MARKDOWN = re.compile(r"[\\`*\[\]<>&$~]|^[-+#=]|(?<![^\W_])_|_(?![^\W_])")
 
 
 class PageEnded(Exception):
@@ -21,7 +23,7 @@ def plain(text: str) -> str:
     """Streamlit reads labels and messages as Markdown, so any text from a user's file must pass through here."""
     # Links, emoji and icons are found after escapes are undone, so an invisible word joiner breaks those up.
     joined = re.sub(r"(?i)([:@](?=\S)|www(?=\.))", "\\1\u2060", " ".join(text.split()))
-    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", joined)
+    return _MARKDOWN.sub(r"\\\g<0>", re.sub(r"^(\d+)([.)])", "\\1\u2060\\2", joined))
 
 
 def log_unexpected(error: Exception) -> None:

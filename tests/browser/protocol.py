@@ -129,8 +129,13 @@ class Visit:
     def click(self, label):
         return self.run(WidgetState(id=self.widget("button", label).id, trigger_value=True))
 
+    @property
+    def _in_sidebar(self):
+        ordered = (delta.new_element for path, delta in self._elements.items() if path[0] == 1)
+        return {getattr(getattr(element, element.WhichOneof("type")), "id", None) for element in ordered}
+
     def go(self, page):
-        self.page = page
+        self.page, self._states = page, {id: state for id, state in self._states.items() if id in self._in_sidebar}
         return self.run()
 
     def upload(self, label, name, content):

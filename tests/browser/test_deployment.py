@@ -59,8 +59,6 @@ def sign_in(tab, address):
     tab.page.locator("input[name=sub]").fill(address)
     tab.page.get_by_role("button", name="Authorize").click()
     tab.page.wait_for_url("**/dtr/**")
-    # The provider's own form loads a style sheet from the web, which the tab has blocked.
-    tab.faults[:] = [fault for fault in tab.faults if "pico" not in fault]
     return tab.idle()
 
 
