@@ -9,6 +9,7 @@ from dtr_core.cohort.actg175 import CREDIT
 from pages.components import display, own_study, sources, takeaway
 from pages.components.cache import digest
 from pages.components.frame import page_settings, page_view
+from pages.components.links import SCRIPTS
 from pages.components.messages import errors_as_messages, plain
 from pages.components.rule_form import grid_inputs, when_input
 from pages.components.view import View
@@ -108,4 +109,4 @@ with st.container(horizontal=True):
     if st.button("Change the outcome, the arms or the models"):
         if source != sources.OWN:
             own_study.apply(view.analysis, rebuild_form=True)
-        st.switch_page("pages/your_study.py")
+        st.switch_page(SCRIPTS["your_study"])

@@ -8,6 +8,7 @@ from pages.components import display
 from pages.components.axes import choose_plane
 from pages.components.frame import page_view
 from pages.components.glossary import help_on
+from pages.components.links import SCRIPTS
 from pages.components.messages import plain
 
 view = page_view("At which thresholds should we treat?")
@@ -62,7 +63,7 @@ display.table("regime", regime_table(estimates, ready, selected if view.has_sele
 if not waiting:
     display.download("All the surfaces (CSV)", "surface.csv", estimates.to_frame)
 st.page_link(
-    "pages/best_rule.py", label="A peak flatters. See how sure the best rule is", icon=":material/arrow_forward:"
+    SCRIPTS["best_rule"], label="A peak flatters. See how sure the best rule is", icon=":material/arrow_forward:"
 )
 
 if waiting:

@@ -10,6 +10,7 @@ from pages.components import display, own_study
 from pages.components import rule_form as form
 from pages.components.analysis_form import analysis_input, reading_input
 from pages.components.frame import page_settings
+from pages.components.links import SCRIPTS
 from pages.components.messages import PageEnded, errors_as_messages, plain
 from pages.components.own_study import form_key
 from pages.components.visit import current_visit
@@ -87,5 +88,5 @@ with st.container(border=True, key="read_back"):
         display.table("cohort", cohort.flow(), "Rows read and rows kept")
     if st.button("Show the surface", type="primary"):
         own_study.apply(draft)
-        st.switch_page("pages/surface.py")
+        st.switch_page(SCRIPTS["surface"])
     st.caption("The Best rule page then gives the answer, saves the analysis and writes the report.")

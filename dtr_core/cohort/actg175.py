@@ -26,7 +26,8 @@ def find_actg175() -> Path | None:
 
 
 def is_actg175(content: bytes) -> bool:
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest() == SHA256
+    """The published file has Windows line ends, which a copy may have lost."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n").replace(b"\n", b"\r\n")).hexdigest() == SHA256
 
 
 def fetch_actg175(folder: Path | None = None) -> Path:

@@ -5,24 +5,14 @@ from pathlib import Path
 
 import streamlit as st
 
-from dtr_core.common import APP_FOLDER
 from dtr_core.figures.tables import TABLE_STYLE
 from pages.components import access, hardening, sidebar
+from pages.components.links import SCRIPTS, TITLES
 from pages.components.messages import PageEnded, errors_as_messages
 from pages.components.missing_data import explain_missing_data
 from pages.components.view import Settings, View
 from pages.components.visit import current_visit
 
-PAGES = {
-    "surface": "Value surface",
-    "best_rule": "Best rule",
-    "weights": "Weights",
-    "sample_size": "Effective sample size",
-    "data": "Data",
-    "your_study": "Your study",
-    "lab": "Simulation lab",
-    "learn": "Learn",
-}
 _STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text()}{TABLE_STYLE}</style>"
 
 
@@ -39,10 +29,7 @@ _run = _Run()
 def run_app() -> None:
     hardening.apply()
     st.set_page_config(page_title="DTR Explorer", layout="wide")
-    pages = [
-        st.Page(APP_FOLDER / "pages" / f"{name}.py", title=title, default=name == "surface")
-        for name, title in PAGES.items()
-    ]
+    pages = [st.Page(SCRIPTS[name], title=title, default=name == "surface") for name, title in TITLES.items()]
     page = st.navigation(pages, position="top")
     st.html(_STYLE)
     try:

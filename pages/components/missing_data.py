@@ -5,6 +5,7 @@ import streamlit as st
 from dtr_core.cohort import read_table
 from dtr_core.cohort.actg175 import CREDIT, FILE_NAME, fetch_actg175, is_actg175
 from dtr_core.errors import DataError
+from pages.components.links import SCRIPTS
 from pages.components.messages import plain
 from pages.components.sources import OWN
 from pages.components.view import Settings
@@ -14,7 +15,7 @@ from pages.components.visit import current_visit
 def explain_missing_data(settings: Settings) -> None:
     if settings.source == OWN:
         st.info("This visit has no study of its own yet. Uploads are never stored, so a link cannot carry one.")
-        st.page_link("pages/your_study.py", label="Upload your data")
+        st.page_link(SCRIPTS["your_study"], label="Upload your data")
     elif settings.source == "actg175":
         _offer_actg175()
 

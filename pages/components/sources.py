@@ -56,8 +56,7 @@ def _edited(source: str, original: Analysis) -> Analysis:
         edited = _decode(code, original) if code else original
     except (DtrError, ValueError):
         st.warning("The rule in this link cannot be read, so the usual one is shown.")
-        code, edited = "", original
-        st.session_state[key] = code
+        edited = original
     if code != st.query_params.get(key, ""):
         st.query_params.update({key: code}) if code else st.query_params.pop(key)
     return edited

@@ -27,7 +27,7 @@ class Visit:
             f"ws{url[4:]}/_stcore/stream", subprotocols=["streamlit"], max_size=None, proxy=None, max_queue=None
         ).__enter__()
         self._states, self._elements, self._session, self._fragment = {}, {}, "", ""
-        self._folds = {}
+        self._folds, self._page_hash = {}, ""
         self.run()
 
     def __enter__(self):
@@ -41,6 +41,7 @@ class Visit:
         message = BackMsg()
         state = message.rerun_script
         state.query_string, state.page_name, state.fragment_id = self.query, self.page, fragment
+        state.page_script_hash = self._page_hash
         state.widget_states.widgets.extend([*self._states.values(), *once])
         start = time.perf_counter()
         self._socket.send(message.SerializeToString())
@@ -66,7 +67,8 @@ class Visit:
             self.query = reply.page_info_changed.query_string
         elif reply.HasField("navigation"):
             pages = {page.page_script_hash: page.url_pathname for page in reply.navigation.app_pages}
-            self.page = pages.get(reply.navigation.page_script_hash, self.page)
+            self._page_hash = reply.navigation.page_script_hash
+            self.page = pages.get(self._page_hash, self.page)
         elif reply.delta.HasField("new_element"):
             self._elements[tuple(reply.metadata.delta_path)] = reply.delta
         elif reply.delta.add_block.HasField("expandable"):
@@ -85,6 +87,7 @@ class Visit:
     @property
     def text(self):
         bodies = [element.body for kind in ("heading", "markdown", "alert", "html") for element in self.elements(kind)]
+        bodies = [body for body in bodies if not body.startswith("<style>")]
         return (
             " ".join([*bodies, *(bar.text for bar in self.elements("progress"))])
             .replace("\\", "")
@@ -135,6 +138,7 @@ class Visit:
         return {getattr(getattr(element, element.WhichOneof("type")), "id", None) for element in ordered}
 
     def go(self, page):
+        self._page_hash = ""
         self.page, self._states = page, {id: state for id, state in self._states.items() if id in self._in_sidebar}
         return self.run()
 

@@ -7,7 +7,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from pages.components.frame import PAGES
+from pages.components.links import TITLES
 from tests.support import shared
 
 EYE = "panel => panel._fullLayout.scene._scene.getCamera().eye"
@@ -149,7 +149,7 @@ def test_every_lesson_has_a_link_and_controls_that_change_its_picture(server, vi
 def test_every_page_opens_fits_and_has_no_serious_finding_of_axe(server, visit, scheme, width):
     tab = visit(f"{server.url}/data", color_scheme=scheme, viewport={"width": width, "height": 900})
     ours = {"include": ["[data-testid=stMainBlockContainer]", "[data-testid=stSidebarUserContent]"]}
-    for name in PAGES:
+    for name in TITLES:
         tab.open(f"{server.url}/{name * (name != 'surface')}?view=Contour")
         expect(tab.page.get_by_test_id("stAlertContentError")).to_have_count(0)
         assert tab.main.evaluate("main => main.scrollWidth <= main.clientWidth"), name

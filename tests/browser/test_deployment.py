@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from dtr_core.cohort.suggestions import example_study
 from pages.components.access import is_allowed
-from pages.components.frame import PAGES
+from pages.components.links import TITLES
 from tests.browser.harness import Server, answers, free_port, running, wait_until
 from tests.browser.protocol import Visit
 from tests.support import ROOT, require
@@ -82,7 +82,7 @@ def assert_shut(visit, words):
     assert not visit.charts and not visit.elements("slider") and not visit.elements("file_uploader")
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", TITLES)
 def test_a_direct_link_as_the_first_request_meets_the_door(page):
     with Server(secrets=AUTH.format(site="http://127.0.0.1:1", provider="http://127.0.0.1:1") + ACCESS) as server:
         with Visit(server.url, page) as visit:
