@@ -19,18 +19,17 @@ function themeOf(element) {
 // Cameras are kept by chart name, so they also survive a visit to another page.
 const cameras = (window.dtrCameras ??= {});
 
-function shareCamera(chart, source, camera) {
-  if (!camera || chart.sharing) return;
+// The panel that was dragged is set too, since it glides on a little past the camera that it reports.
+function shareCamera(chart, camera) {
+  if (!camera || JSON.stringify(camera) === JSON.stringify(cameras[chart.dataset.chart])) return;
   cameras[chart.dataset.chart] = structuredClone(camera);
-  chart.sharing = true;
-  const others = [...chart.children].filter((panel) => panel !== source && panel.layout?.scene);
-  Promise.all(others.map((panel) => Plotly.relayout(panel, { "scene.camera": structuredClone(camera) }))).finally(
-    () => (chart.sharing = false),
-  );
+  for (const panel of chart.children) {
+    if (panel.layout?.scene) Plotly.relayout(panel, { "scene.camera": structuredClone(camera) });
+  }
 }
 
 function listen(chart, panel) {
-  panel.on("plotly_relayout", (change) => shareCamera(chart, panel, change["scene.camera"]));
+  panel.on("plotly_relayout", (change) => shareCamera(chart, change["scene.camera"]));
   // In 3D, Plotly also reports the start of a drag as a click, so a click is a press and release in one place.
   let point, pressed;
   const remember = (event) => (point = event.points[0]);
@@ -52,6 +51,10 @@ function listen(chart, panel) {
   }).observe(panel);
 }
 
+function resetView(panel) {
+  shareCamera(panel.parentElement, panel.home);
+}
+
 async function draw(chart, panel, source) {
   const theme = themeOf(chart);
   const stamp = JSON.stringify(theme) + panel.style.height + source;
@@ -61,12 +64,13 @@ async function draw(chart, panel, source) {
   layout.font = { color: theme.color, family: theme.family, ...layout.font };
   layout.paper_bgcolor = layout.plot_bgcolor = theme.background;
   layout.modebar = { bgcolor: "rgba(0,0,0,0)", color: "#888", activecolor: theme.color };
+  panel.home = structuredClone(layout.scene?.camera);
   if (layout.scene && cameras[chart.dataset.chart]) layout.scene.camera = structuredClone(cameras[chart.dataset.chart]);
   await Plotly.react(panel, data, layout, {
     displaylogo: false,
     displayModeBar: true,
     scrollZoom: false,
-    modeBarButtons: [["toImage", layout.scene ? "resetCameraDefault3d" : "resetScale2d"]],
+    modeBarButtons: [["toImage", layout.scene ? { name: "Reset the view", icon: Plotly.Icons.home, click: resetView } : "resetScale2d"]],
     toImageButtonOptions: { filename: chart.dataset.chart, scale: 2 },
   });
   if (!panel.listening) listen(chart, panel);

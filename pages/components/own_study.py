@@ -50,10 +50,10 @@ def apply(analysis: Analysis, rebuild_form: bool = False, with_tuning: bool = Fa
 
 def receive(name: str, content: bytes) -> None:
     """An analysis that was waiting for its data is kept. One that described another file is not."""
-    waiting = applied() if current_visit().upload is None and applied() and applied().data.source == "file" else None  # type: ignore[union-attr]
+    waiting = None if current_visit().upload else applied()
     clear()
     current_visit().upload = Upload(secrets.token_hex(16), name, content)
-    if waiting:
+    if waiting and waiting.data.source == "file":
         apply(waiting, rebuild_form=True)
 
 
@@ -95,7 +95,9 @@ def applied_study() -> Study | None:
         assert found is not None
         return found
 
-    labelled = cache.PRIVATE[0].get(
-        cache.digest(key, analysis.model_dump_json()), lambda: with_file_labels(analysis, table())
-    )
-    return Study(labelled, table, key, shared=False)
+    def labelled() -> Analysis:
+        data = analysis.data.replace(path=upload.name if upload and analysis.data.source == "file" else None)
+        return with_file_labels(analysis.replace(data=data), table())
+
+    base = cache.PRIVATE[0].get(cache.digest(key, analysis.model_dump_json()), labelled)
+    return Study(base, table, key, shared=False)

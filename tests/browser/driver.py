@@ -72,6 +72,8 @@ class Tab:
 
     def choose(self, label, option, within=None):
         box = (within or self.page).get_by_role("combobox", name=label).first
+        if box.input_value() == option:
+            return self
         box.click()
         box.fill(option)
         self.page.get_by_role("option", name=option, exact=True).click()

@@ -27,7 +27,7 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
     mouse.up()
     tab.page.wait_for_timeout(500)
     turned = tab.idle().panel("nGCW").evaluate(EYE)
-    assert turned != before and "psi" not in tab.page.url
+    assert turned != before and turned == eye(tab, "nIPW") and "psi" not in tab.page.url
 
     for label, key, name in (
         ("(c)", "Right", "nGCW"),
@@ -38,6 +38,8 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
         heights = tab.heights(name)
         assert not np.array_equal(tab.slide(label, f"Arrow{key}").heights(name), heights), label
     assert all(turned == eye(tab, name) for name in ("nIPW", "nGCW", "nBCW"))
+
+    assert tab.click("Reset the view").panel("nBCW").evaluate(EYE) == before
 
     moved = tab.heights("nBCW")
     link = tab.go("Weights").go("Value surface").page.url

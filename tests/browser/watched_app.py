@@ -41,7 +41,8 @@ calls, written = instruments()
 if "census" in st.query_params:
     gc.collect()
     kinds = ("Upload", "Table", "Cohort", "Fit", "Surface", "WindowTable", "Answer", "Bootstrap", "UploadedFileRec")
-    alive = collections.Counter(type(thing).__name__ for thing in gc.get_objects() if type(thing).__name__ in kinds)
+    types = (type(thing) for thing in gc.get_objects())
+    alive = collections.Counter(t.__name__ for t in types if t.__name__ in kinds and "plotly" not in t.__module__)
     alive += collections.Counter(
         downloads=len(get_instance().media_file_mgr._deferred_callables) * ("all" in st.query_params)
     )
