@@ -12,7 +12,7 @@ from dtr_core.analysis import Tuning
 from dtr_core.common import Floats
 from dtr_core.estimators.kinds.kind import Kind
 from dtr_core.estimators.names import ESTIMATORS, Estimator
-from dtr_core.grid import GridSums, Piece
+from dtr_core.grid import GridSums, Piece, Rule
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
 
@@ -78,10 +78,11 @@ def _merged(pieces: Iterable[Piece]) -> list[Piece]:
 class Formulas:
     """Results are regimes × columns of `counts`. Sums that estimators or windows share are made once."""
 
-    def __init__(self, weighting: Weighting, counts: Floats | None = None) -> None:
+    def __init__(self, weighting: Weighting, counts: Floats | None = None, first_rule: Rule | None = None) -> None:
+        """`first_rule` is a strip of the first stage's rule, to compute only that part of the grid."""
         self._weighting = weighting
         self._fit = weighting.fit
-        self._sums = GridSums(self._fit.rules, counts)
+        self._sums = GridSums((first_rule or self._fit.rules[0], *self._fit.rules[1:]), counts)
         self._last = len(weighting.cumulative)
         self._known: dict[Hashable, tuple[Window | None, Floats]] = {}
 

@@ -14,6 +14,8 @@ _TABLE_AT_ONCE = 2**20
 
 def resample_counts(n: int, resamples: int, seed: int | list[int], n_regimes: int = 1) -> Iterator[Floats]:
     """Blocks of patients × resamples, holding how often each patient is drawn."""
+    # Freeing one large block makes glibc keep later ones, where it would give back and refault every table.
+    np.empty(2 * _TABLE_AT_ONCE)
     rng = np.random.default_rng(seed)
     widest = max(min(_COUNTS_AT_ONCE // n, _TABLE_AT_ONCE // n_regimes), 1)
     block = math.ceil(resamples / max(math.ceil(resamples / widest), 1)) or 1

@@ -1,8 +1,10 @@
 """BCW's choice of a window per regime. The resampling is done once; λ_bias and a smaller δ_max are then an argmin."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +15,12 @@ from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
 from dtr_core.estimators.names import ESTIMATORS
 from dtr_core.estimators.resamples import resample_counts
 from dtr_core.estimators.surface import Surface
+from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
 
 # Windows that take in the same patients differ by rounding error alone, and count as tied.
 _TIE = 1e-9
+_REGIMES_PER_STRIP = 4000
 
 
 def candidate_windows(analysis: Analysis) -> Ints:
@@ -68,17 +72,17 @@ class Moments:
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.count, self.total, self.squares = np.zeros((3, *shape))
 
-    def add(self, deviations: Floats, row: int | slice = slice(None)) -> None:
+    def add(self, deviations: Floats, place: Any = ...) -> None:
         """Draws run along the last axis."""
         ones = np.ones(deviations.shape[-1])
         total = deviations @ ones
         if np.isnan(total).any():
-            self.count[row] -= np.isnan(deviations).sum(axis=-1)
+            self.count[place] -= np.isnan(deviations).sum(axis=-1)
             deviations = np.nan_to_num(deviations)
             total = deviations @ ones
-        self.count[row] += deviations.shape[-1]
-        self.total[row] += total
-        self.squares[row] += np.vecdot(deviations, deviations)
+        self.count[place] += deviations.shape[-1]
+        self.total[place] += total
+        self.squares[place] += np.vecdot(deviations, deviations)
 
     @property
     def mean(self) -> Floats:
@@ -106,15 +110,7 @@ def window_tables(
             value[name][row] = formulas.value(name, window)[:, 0]
             se[name][row] = formulas.standard_error(name, window)[:, 0]
 
-    moments = {name: Moments(shape) for name in names}
-    resamples, done = tuning.bootstraps if len(windows) > 1 else 0, 0
-    for counts in resample_counts(fit.n, resamples, tuning.seed, analysis.n_regimes):
-        formulas = Formulas(weighting, counts)
-        for row, window in enumerate(windows):
-            for name in names:
-                moments[name].add(formulas.centred_value(name, window), row)
-            progress((done + counts.shape[1] * (row + 1) / len(windows)) / resamples)
-        done += counts.shape[1]
+    moments = _resampled_moments(weighting, names, windows, shape, progress)
     tables = {}
     for name in names:
         bias = moments[name].mean - (value[name][0] - fit.centre)
@@ -122,3 +118,24 @@ def window_tables(
             name, candidates, value[name], se[name], ess, mean_weight, moments[name].variance, bias
         )
     return tables
+
+
+def _resampled_moments(
+    weighting: Weighting, names: Sequence[str], windows: Sequence[Window], shape: tuple[int, int], progress: Progress
+) -> dict[str, Moments]:
+    fit, tuning, n_regimes = weighting.fit, weighting.tuning, shape[1]
+    moments = {name: Moments(shape) for name in names}
+    # A large grid is taken in strips that fit the CPU's cache. Each strip costs a pass over the patients.
+    strips = fit.rules[0].strips(max(n_regimes // max(_REGIMES_PER_STRIP, fit.n), 1))
+    later = n_regimes // fit.rules[0].size
+    ends = np.cumsum([0, *(strip.size * later for strip in strips)])
+    resamples, done = tuning.bootstraps if len(windows) > 1 else 0, 0
+    for counts in resample_counts(fit.n, resamples, tuning.seed, ends[1]):
+        for strip, (start, stop) in zip(strips, itertools.pairwise(ends), strict=True):
+            formulas = Formulas(weighting, counts, strip)
+            for row, window in enumerate(windows):
+                for name in names:
+                    moments[name].add(formulas.centred_value(name, window), (row, slice(start, stop)))
+                done += counts.shape[1] * (stop - start)
+                progress(done / (resamples * len(windows) * n_regimes))
+    return moments

@@ -20,18 +20,23 @@ NOWHERE = 2**40
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """`values` has one row per threshold. `arms` holds the arm given where the rule fails, and where it holds."""
+    """`values` has one row per threshold. `arms` holds the arm given where the rule fails, and where it holds.
+
+    `span` narrows the first axis to a strip of the grid. Windows still reach the whole axis's ends.
+    """
 
     thresholds: tuple[Threshold, ...]
     any_of: bool
     values: Floats
     received: Ints
     arms: tuple[int, int] = (0, 1)
+    span: range | None = None
     _cuts: dict[int, Floats] = field(default_factory=dict, repr=False)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(threshold.size for threshold in self.thresholds)
+        first, *others = (threshold.size for threshold in self.thresholds)
+        return (first if self.span is None else len(self.span), *others)
 
     @property
     def size(self) -> int:
@@ -48,6 +53,12 @@ class Rule:
 
     def take(self, rows: Ints) -> "Rule":
         return dataclasses.replace(self, values=self.values[:, rows], received=self.received[rows])
+
+    def strips(self, count: int) -> list["Rule"]:
+        """The family cut along its first axis into about this many parts."""
+        step = math.ceil(self.shape[0] / count)
+        spans = [range(start, min(start + step, self.shape[0])) for start in range(0, self.shape[0], step)]
+        return [dataclasses.replace(self, span=span) for span in spans]
 
     def at(self, psi: Sequence[float]) -> "Rule":
         """The family of one rule, on or off the grid."""
@@ -67,7 +78,7 @@ class Rule:
             shifts = loosen * threshold.window_spacing * np.arange(np.max(window) + 1)
             moved = threshold.tidy(points + np.multiply.outer([-1, 1], shifts)[..., None])
             known = self._cuts[axis] = np.clip(moved, points[0], points[-1])
-        return known
+        return known if axis or self.span is None else known[..., self.span.start : self.span.stop]
 
     def holds(self, position: Any, window: Any = None) -> Bools:
         """Whether the rule holds for each patient, at one position on this stage's grid or at one each.

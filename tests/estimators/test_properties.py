@@ -83,6 +83,21 @@ def test_a_kept_table_answers_other_tunings_as_a_fresh_run_does():
     assert_allclose(kept.iloc[:, 1:], dtr_core.estimate(moved, list(tables)).to_frame().iloc[:, 1:], rtol=1e-10)
 
 
+@quick
+@given(studies)
+def test_strips_and_blocks_change_nothing(study):
+    analysis, data = study
+    analysis = analysis.with_thresholds([analysis.thresholds[0].replace(step=0.001), *analysis.thresholds[1:]])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dtr_core.estimators.windows._REGIMES_PER_STRIP", 10**9)
+        whole = figures(analysis, data, ["nBCW", "ABCW"])
+        patch.setattr("dtr_core.estimators.windows._REGIMES_PER_STRIP", 1)
+        patch.setattr("dtr_core.estimators.resamples._TABLE_AT_ONCE", 1500)
+        in_parts = figures(analysis, data, whole)
+    for name in whole:
+        assert_allclose(in_parts[name], whole[name], rtol=1e-10, err_msg=name)
+
+
 def test_ties_go_to_the_first_regime_despite_rounding():
     values = np.array([[np.nan, np.nan], [1.0, np.nan], [5.0, np.nan], [5.0 + 1e-14, np.nan]])
     assert_array_equal(best_regimes(values, 1), [2, -1])
