@@ -40,7 +40,8 @@ def edit_rule(view: View, source: str) -> None:
 def show_models(view: View) -> None:
     fit, selected = view.fit, view.selected()
     st.caption(
-        "Intercepts and treatment effects are for a patient with average values. Earlier stages' outcome models assume the selected regime afterwards."
+        "Intercepts and treatment effects are for a patient with average values. "
+        "Earlier stages' outcome models assume the selected regime afterwards."
     )
     models = [
         (f"stage {stage + 1}", model, fit.cohort.arm_names(stage)) for stage, model in enumerate(fit.propensities)
@@ -70,7 +71,8 @@ with errors_as_messages():
     cohort = view.cohort
     goal = "higher" if view.analysis.outcome.sign > 0 else "lower"
     display.lead(
-        f"{cohort.source}: {cohort.n:,} of {cohort.n_read:,} rows are used. The outcome is {cohort.wording.outcome}, and {goal} is better."
+        f"{cohort.source}: {cohort.n:,} of {cohort.n_read:,} rows are used. "
+        f"The outcome is {cohort.wording.outcome}, and {goal} is better."
     )
     origins = {
         "actg175": CREDIT,
@@ -88,9 +90,7 @@ with errors_as_messages():
     for warning in cohort.warnings:
         st.warning(plain(warning))
     if view.fit.observation:
-        st.write(
-            f"{(view.fit.observation.received == 0).sum():,} of the patients kept have no outcome, and are weighted for."
-        )
+        st.write(f"{(view.fit.observation.received == 0).sum():,} patients have no outcome, and are weighted for.")
     for stage, model in enumerate(filter(None, [*view.fit.propensities, view.fit.observation])):
         if model.floor:
             which = f"stage {stage + 1}" if stage < len(view.fit.rules) else "having an outcome"

@@ -65,7 +65,7 @@ def two_chances() -> tuple[Chart, str]:
     return pictures.error_strips(errors, colours, "Estimate less the truth (cells/mm³)", (-50, 100)), (
         "Each dot is one data set, and a broken model ignores the CD4 counts. nIPW needs the propensity model to be "
         "right. nAIPW needs only one of the two. "
-        f"On average nIPW is now off by **{errors['nIPW'].mean():+.0f}**, and nAIPW by **{errors['nAIPW'].mean():+.0f}**."
+        f"On average nIPW is off by **{errors['nIPW'].mean():+.0f}**, and nAIPW by **{errors['nAIPW'].mean():+.0f}**."
     )
 
 

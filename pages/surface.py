@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from dtr_core.errors import LimitError
 from dtr_core.figures.surfaces import TRUTH, difference_chart, shade_titles, surface_chart
 from dtr_core.figures.tables import regime_table
 from pages.components import display
@@ -9,12 +10,19 @@ from pages.components.axes import choose_plane
 from pages.components.frame import page_view
 from pages.components.glossary import help_on
 from pages.components.links import SCRIPTS
-from pages.components.messages import plain
+from pages.components.messages import errors_as_messages, plain
 
 view = page_view("At which thresholds should we treat?")
 # The quick estimators are drawn first. BCW's resampling follows at the foot, and then the page runs again.
 waiting = view.waiting(view.names)
 ready = [name for name in view.names if name not in waiting] or ["nIPW"]
+shown = view.names
+try:
+    if waiting:
+        view.check_windows()
+except LimitError as refusal:
+    st.error(plain(str(refusal)))
+    shown, waiting = tuple(ready), []
 estimates, wording = view.estimates(ready), view.wording
 first = estimates[ready[0]]
 selected = view.selected(first.best)
@@ -45,9 +53,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
         )
         with_truth = view.truth is not None and st.toggle("True surface", key="truth", bind="query-params")
         marked = selected if view.has_selection else None
-        chart = surface_chart(
-            estimates, view.names, plane, style == "3D", shade, view.truth if with_truth else None, marked
-        )
+        chart = surface_chart(estimates, shown, plane, style == "3D", shade, view.truth if with_truth else None, marked)
 with picture:
     display.chart("surface", chart, display.selecting(view, plane))
     better = "Higher" if view.analysis.outcome.sign > 0 else "Lower"
@@ -67,5 +73,6 @@ st.page_link(
 )
 
 if waiting:
-    view.tables(waiting, progress)
-    st.rerun()
+    with progress, errors_as_messages():
+        view.tables(waiting)
+        st.rerun()

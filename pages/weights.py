@@ -55,7 +55,8 @@ rows = [
 ]
 display.table("who_counts", pd.DataFrame(rows), "Patients who count")
 st.caption(
-    "Patients count fully if they followed the rule, and partly if they are borrowed. The histogram leaves out weights of zero."
+    "Patients count fully if they followed the rule, and partly if they are borrowed. "
+    "The histogram leaves out weights of zero."
 )
 display.chart("weights", weights_chart(weights))
 row_numbers = fit.cohort.frame.index

@@ -57,7 +57,8 @@ def show_preview(table: Table) -> None:
 page_settings()
 st.title("Your study", anchor=False)
 display.lead(
-    "Upload a spreadsheet, say what the rule is, and see its surface. Your data stay in this visit's memory and are never stored."
+    "Upload a spreadsheet, say what the rule is, and see its surface. "
+    "Your data stay in this visit's memory and are never stored."
 )
 st.header("1. The data", anchor=False)
 take_files()

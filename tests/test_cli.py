@@ -1,4 +1,6 @@
+import io
 import json
+import re
 import socket
 
 import pandas as pd
@@ -8,7 +10,8 @@ import dtr_core
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.cli import main
 from dtr_core.cohort import actg175
-from tests.support import serving, shared, simulated
+from dtr_core.cohort.suggestions import example_study
+from tests.support import ROOT, serving, shared, simulated
 
 
 @pytest.fixture
@@ -80,3 +83,16 @@ def test_fetch_data_checks_what_it_gets(tmp_path, monkeypatch, capsys, name, sai
     assert (tmp_path / "ACTG175.txt").exists() == (not said)
     monkeypatch.setenv("DTR_DATA_DIR", str(tmp_path))
     assert said or actg175.find_actg175() == tmp_path / "ACTG175.txt"
+
+
+def test_the_references_examples_run(tmp_path, monkeypatch, capsys):
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    settings, program = (re.search(rf"```{kind}\n(.*?)```", text, re.DOTALL)[1] for kind in ("toml", "python"))
+    data = pd.read_csv(io.BytesIO(example_study())).set_axis(
+        ["id", "pressure", "age", "sex", "drug", "pressure_after"], axis=1
+    )
+    data.assign(drug=data.drug.str.split().str[0]).to_csv(tmp_path / "patients.csv", index=False)
+    (tmp_path / "analysis.toml").write_text(settings, encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(program, {})
+    assert "The rule does better than treating everyone alike" in capsys.readouterr().out

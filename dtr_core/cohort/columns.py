@@ -16,7 +16,10 @@ from dtr_core.errors import DataError
 
 COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _YES_AND_NO = {"yes": "no", "true": "false", "y": "n"}
-_ID_NAME = r"(?:.*[ _.])?(?:id|pid|mrn|no|nr|num|number)|(?:pid|id|pat|patient|subject|subj|record|case)(?:id|num|no)?"
+_ID_NAME = (
+    r"(?:.*[ _.])?(?:id|pid|mrn|no|nr|num|number|code)|"
+    r"(?:pid|id|pt|pat|patient|participant|u?subj(?:ect)?|record|case|study)(?:id|num|no)?"
+)
 
 
 def level_names(values: pd.Categorical) -> list[str]:

@@ -62,6 +62,7 @@ def run(options: Namespace) -> None:
         files |= {"bootstrap_optimum": step.optimum_table(), "bootstrap_surface": step.surface_table()}
     write_tables(options.out, files)
     write_json(options.out / "summary.json", summary)
+    print(*fit.cohort.notes)
     _tell(estimates, answer)
 
 

@@ -1,5 +1,6 @@
 """`dtr-explorer` by itself, and `dtr-explorer fetch-data`."""
 
+import os
 import runpy
 import socket
 import sys
@@ -19,6 +20,8 @@ def serve(options: Namespace) -> None:
         "browser.gatherUsageStats": "false",
         # Streamlit's own greeting asks an outside service for this machine's address.
         "logger.hideWelcomeMessage": "true",
+        "server.headless": str(not _has_desktop()).lower(),
+        "server.showEmailPrompt": "false",
         **({"server.baseUrlPath": options.prefix} if options.prefix else {}),
     }
     print(f"DTR Explorer: http://{options.address}:{options.port}/{options.prefix.strip('/')}", flush=True)
@@ -29,6 +32,12 @@ def serve(options: Namespace) -> None:
         *(f"--{key}={value}" for key, value in settings.items()),
     ]
     runpy.run_module("streamlit", run_name="__main__")
+
+
+def _has_desktop() -> bool:
+    """Whether someone is at this machine, for whom a browser should open."""
+    screen = sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    return screen and sys.stdout.isatty()
 
 
 def _require_free(address: str, port: int) -> None:

@@ -109,7 +109,7 @@ def optima_chart(bootstrap: Bootstrap, plane: Plane) -> Chart:
         )
         for name, s in surfaces.items()
     }
-    alt = f"The best regime of each of {bootstrap.drawn} resamples, as dots over the surface. The table gives their spread."
+    alt = f"The best regime of each of {bootstrap.drawn} resamples, as dots. The table gives their spread."
     return Chart(panels, alt + plane.held_note, 400)
 
 
@@ -125,7 +125,8 @@ def sensitivity_chart(curves: pd.DataFrame, setting: str, wording: Wording) -> C
         values += [theme.band(at, low, high, colour), theme.line(at, value, name, colour, mode="lines+markers")]
         ess.append(theme.line(at, size, name, colour, mode="lines+markers"))
         said.append(
-            f"{name}'s value goes from {value[0]:.5g} to {value[-1]:.5g}, and its ESS from {size[0]:.0f} to {size[-1]:.0f}."
+            f"{name}'s value goes from {value[0]:.5g} to {value[-1]:.5g}, "
+            f"and its ESS from {size[0]:.0f} to {size[-1]:.0f}."
         )
     x = theme.axis(setting_title(setting, wording))
     panels: dict[str, Figure | None] = {

@@ -53,7 +53,10 @@ def price_chart(curves: pd.DataFrame, c: float) -> Chart:
     traces.append(theme.line(curves["c"], curves["mse"], "Their sum", theme.ARM_COLOURS[1]))
     x, y = theme.axis("Amount borrowed, c"), theme.axis("Squared error (cells/mm³)²", rangemode="tozero")
     row = curves.iloc[(curves["c"] - c).abs().argmin()]
-    alt = f"Variance falls and bias grows with c. At c = {c:g}, variance is {row['variance']:.0f} and squared bias {row['bias_squared']:.0f}."
+    alt = (
+        "Variance falls and bias grows with c. "
+        f"At c = {c:g}, variance is {row['variance']:.0f} and squared bias {row['bias_squared']:.0f}."
+    )
     return _large(theme.figure(traces, x, y, shapes=[theme.upright(c, theme.MARK)]), alt)
 
 

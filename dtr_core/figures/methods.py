@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 from dtr_core.analysis.wording import join_words
-from dtr_core.estimators import ESTIMATORS
-from dtr_core.inference.answer import Answer
+from dtr_core.estimators import ESTIMATORS, Estimates
 from dtr_core.inference.honest import FOLDS
 from dtr_core.models import Fit
 from dtr_core.version import __version__
@@ -38,15 +37,16 @@ def _stage_sentences(fit: Fit, index: int) -> str:
     )
 
 
-def methods_paragraph(fit: Fit, answer: Answer, names: Sequence[str]) -> str:
-    analysis, cohort, tuning = answer.analysis, fit.cohort, answer.analysis.tuning
+def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
+    analysis, cohort, tuning = estimates.analysis, fit.cohort, estimates.analysis.tuning
+    names = list(dict.fromkeys([*estimates.surfaces, chooser]))
     kinds = {ESTIMATORS[name].kind.name for name in names}
     widths = cohort.wording.thresholds([threshold.windows[-1] for threshold in analysis.thresholds])
     sentences = [
         f"We analysed {cohort.n:,} of {cohort.n_read:,} records and compared {analysis.n_regimes:,} threshold regimes "
         f"on {cohort.wording.outcome}, where {'higher' if analysis.outcome.sign > 0 else 'lower'} is better.",
         f"The regimes had this form. {cohort.wording.rule()}",
-        f"Values were estimated with {join_words(list(names))} (Si, Stephens and Moodie, arXiv:2512.10069), where "
+        f"Values were estimated with {join_words(names)} (Si, Stephens and Moodie, arXiv:2512.10069), where "
         "n means normalised and A augmented, and IPW, GCW and BCW are inverse probability, generalised "
         "compatibility and boundary compatibility weighting.",
         *(_stage_sentences(fit, index) for index in range(len(analysis.stage))),
@@ -60,7 +60,7 @@ def methods_paragraph(fit: Fit, answer: Answer, names: Sequence[str]) -> str:
             f"λ_bias = {tuning.lambda_bias:g}."
         )
         * ("BCW" in kinds),
-        f"The best regime was chosen by {answer.surface.estimator}. To remove the optimism of that choice, patients "
+        f"The best regime was chosen by {chooser}. To remove the optimism of that choice, patients "
         f"were split into {FOLDS} folds, and each fold after the first was scored under the regime chosen on the "
         f"folds before it, averaged over {FOLDS} orderings. Differences from the alternatives are paired, and "
         "intervals treat the models as known.",

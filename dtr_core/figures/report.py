@@ -45,7 +45,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
         ],
         spread=diagnostics.spread_chart(spreads),
         gains=gain_table(gains) if gains else None,
-        methods=methods_paragraph(fit, answer, list(dict.fromkeys([*names, answer.surface.estimator]))),
+        methods=methods_paragraph(fit, estimates, answer.surface.estimator),
         assumptions=ASSUMPTIONS,
         disclaimer=DISCLAIMER,
         settings=analysis_to_toml(estimates.analysis),

@@ -1,4 +1,4 @@
-"""What every figure shares. Figures are Plotly's plain dictionaries, which are far quicker to build than its classes."""
+"""What every figure shares. Figures are Plotly's plain dictionaries, far quicker to build than its classes."""
 
 import base64
 import html

@@ -24,7 +24,7 @@ class NearBest:
 
 
 def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> NearBest:
-    """A regime is out if it trails the best by more standard errors than chance lets any regime lead, 19 times in 20."""
+    """A regime is out if it trails the best by more standard errors than any regime leads it by chance, at 95%."""
     analysis, best, held = surface.analysis, surface.best, HeldWindows.of(surface)
     sign, resamples = analysis.outcome.sign, analysis.tuning.bootstraps
     lead = sign * (surface.value - surface.value[best])

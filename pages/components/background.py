@@ -63,9 +63,9 @@ def follow(name: str, doing: str, show: Callable[[Any], None]) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(doing: str, place: Any = st) -> Iterator[Progress]:
+def progress_bar(doing: str) -> Iterator[Progress]:
     """The bar appears only if the work takes long enough to be noticed."""
-    due, slot = time.monotonic() + 0.25, place.empty()
+    due, slot = time.monotonic() + 0.25, st.empty()
 
     def show(share: float) -> None:
         nonlocal due
@@ -77,12 +77,12 @@ def progress_bar(doing: str, place: Any = st) -> Iterator[Progress]:
     slot.empty()
 
 
-def compute(name: str, key: str, doing: str, work: Callable[..., Any], heavy: bool, place: Any = st) -> Any:
+def compute(name: str, key: str, doing: str, work: Callable[..., Any], heavy: bool) -> Any:
     """The result of `work(progress=…)`. Heavy work goes to a worker, and survives the moves of a slider."""
     if not heavy:
-        with progress_bar(doing, place) as progress:
+        with progress_bar(doing) as progress:
             return work(progress=progress)
-    job, slot = job_for(name, key) or start(name, key, call_task, work), place.empty()
+    job, slot = job_for(name, key) or start(name, key, call_task, work), st.empty()
     while job.active:
         slot.progress(job.share, _status(job, doing))
         time.sleep(0.2)

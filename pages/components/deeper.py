@@ -24,7 +24,8 @@ def bootstrap_section(view: View, chooser: str, plane: Plane) -> None:
     key = view.key_of(names), tuning.bootstraps, tuning.seed
     job = background.job_for("bootstrap", key)
     st.write(
-        f"The whole analysis is redone on {tuning.bootstraps:,} resamples of the patients, to see how far the best rule moves."
+        f"The whole analysis is redone on {tuning.bootstraps:,} resamples of the patients, "
+        "to see how far the best rule moves."
     )
     label = "Try again" if job and job.state == "failed" else "Run the bootstrap"
     if st.button(label, type="primary", disabled=bool(job and job.active)):
@@ -37,7 +38,8 @@ def bootstrap_section(view: View, chooser: str, plane: Plane) -> None:
 def _show_bootstrap(result: Bootstrap, plane: Plane) -> None:
     failed = sum(result.failures.values())
     st.caption(
-        f"{result.drawn:,} of {result.planned:,} resamples drawn, of which {failed:,} failed. Each dot is a resample's best regime."
+        f"{result.drawn:,} of {result.planned:,} resamples drawn, of which {failed:,} failed. "
+        "Each dot is a resample's best regime."
     )
     for reason, count in result.failures.items():
         st.warning(plain(f"{count:,} resamples are left out. {reason}"))
@@ -74,7 +76,7 @@ def sensitivity_section(view: View, regime: int) -> None:
     def curves() -> pd.DataFrame:
         return sensitivity(view.fit, view.analysis, names, setting, regime, view.tables(names))
 
-    found = view.cached(("sensitivity", setting, regime), names, curves)
+    found = view.cached(("sensitivity", setting, regime), names, curves, apart_from=setting)
     at = wording.thresholds(view.analysis.regimes(regime))
     st.markdown(plain(f"The curves are for the regime at {at}. {inference.best_regime_moves(found, wording)}"))
     display.chart("sensitivity", inference.sensitivity_chart(found, setting, wording))

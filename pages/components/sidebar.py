@@ -119,7 +119,9 @@ def draw() -> Controls:
         default_widths[key] = float(threshold.windows[-1])
         label = plain(f"Widest BCW window (δ_max): {wording.axis(index)}")
         step = float(f"{threshold.window_spacing:.15g}")
-        widths.append(bar.slider(label, 0.0, _slider_top(threshold), default_widths[key], step, "%.4g", key, **binding))
+        width = bar.slider(label, 0.0, _slider_top(threshold), default_widths[key], step, "%.4g", key, **binding)
+        # The browser rounds a step such as 12/175, so the width is put back on its step.
+        widths.append(float(f"{round(width / step) * threshold.window_spacing:.15g}"))
         captions[f"delta{index}"] = bar.empty()
     bar.button("Reset to the paper's settings", on_click=_reset, args=(default_widths,), width="stretch")
 
@@ -140,7 +142,7 @@ def draw() -> Controls:
         values["bootstraps"] = st.number_input(
             "Resamples", 2, limits.RESAMPLES, _PAPER.bootstraps, 100, key="bootstraps", **_IN_URL
         )
-        values["seed"] = st.number_input("Seed of the resamples", 0, None, _PAPER.seed, key="seed", **_IN_URL)
+        values["seed"] = st.number_input("Seed of the resamples", 0, 2**53 - 1, _PAPER.seed, key="seed", **_IN_URL)
 
     settings = Settings(source, tuple(names) or ("nIPW",), Tuning(**values))
     view = _view(study, settings, widths, psi, psi_keys) if study else None

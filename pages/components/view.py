@@ -4,11 +4,10 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeVar
-
-import streamlit as st
+from typing import TypeVar
 
 from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
+from dtr_core.analysis.checks import check_window_work
 from dtr_core.cohort import Cohort, Table, build_cohort, true_surface
 from dtr_core.common import Floats
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface, WindowTable, compute_surfaces, window_tables
@@ -92,18 +91,18 @@ class View:
     def truth(self) -> Floats | None:
         return true_surface(self.analysis)
 
-    def key_of(self, names: Sequence[str]) -> str:
+    def key_of(self, names: Sequence[str], apart_from: str = "") -> str:
         """Stands for all that these estimators depend on, and nothing else."""
         tuning, parts = self.analysis.tuning, []
         for name in names:
             kind = ESTIMATORS[name].kind
-            parts += [name, *(getattr(tuning, setting) for setting in kind.settings)]
+            parts += [name, *(getattr(tuning, setting) for setting in kind.settings if setting != apart_from)]
             if kind.windowed:
                 parts += [tuning.bootstraps, tuning.seed, *(t.window_count for t in self.analysis.thresholds)]
         return cache.digest(self._key, parts)
 
-    def cached(self, what: object, names: Sequence[str], compute: Callable[[], T]) -> T:
-        return self._results.get(cache.digest(what, self.key_of(names)), compute)
+    def cached(self, what: object, names: Sequence[str], compute: Callable[[], T], apart_from: str = "") -> T:
+        return self._results.get(cache.digest(what, self.key_of(names, apart_from)), compute)
 
     def _table_key(self, name: str) -> str:
         tuning = self.analysis.tuning
@@ -116,22 +115,24 @@ class View:
         windowed = [name for name in names if ESTIMATORS[name].kind.windowed and name not in self._surfaces]
         return [name for name in windowed if self._objects.peek(self._table_key(name)) is None]
 
+    def check_windows(self) -> None:
+        check_window_work(self.widest, self.fit.n)
+
     def _is_heavy(self, windows: int) -> bool:
         return (self.analysis.n_regimes + self.fit.n) * windows * self.analysis.tuning.bootstraps > _HEAVY
 
-    def tables(self, names: Sequence[str], place: Any = st) -> dict[str, WindowTable]:
+    def tables(self, names: Sequence[str]) -> dict[str, WindowTable]:
         windowed = [name for name in names if ESTIMATORS[name].kind.windowed]
         found = {name: self._objects.peek(self._table_key(name)) for name in windowed}
         if None not in found.values():
             return found
+        self.check_windows()
         heavy = self._is_heavy(len(candidate_windows(self.widest)))
         with cache.SHARED_TABLE_LOCK if self.study.shared and not heavy else contextlib.nullcontext():
             found = {name: table or self._objects.peek(self._table_key(name)) for name, table in found.items()}
             if absent := [name for name, table in found.items() if table is None]:
                 work, key = partial(window_tables, self.fit, self.widest, absent), self._table_key(",".join(absent))
-                for name, table in background.compute(
-                    "windows", key, "Choosing BCW's windows", work, heavy, place
-                ).items():
+                for name, table in background.compute("windows", key, "Choosing BCW's windows", work, heavy).items():
                     found[name] = self._objects.get(self._table_key(name), lambda table=table: table)  # type: ignore[misc]
         return found
 

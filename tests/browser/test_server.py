@@ -65,6 +65,8 @@ def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
 def test_settings_that_cannot_work_get_a_message(server):
     with Visit(server.url, query="c=2&k=0") as visit:
         assert "Take c below 1, or k above 0.0997" in visit.errors[0]
+    with Visit(server.url, query="actg175_rule=all*%3E_200_600_0.5_10_2*%3E_50_100_0.1_2_1") as visit:
+        assert "regimes × windows × resamples" in visit.errors[0] and list(visit.charts["surface"]) == ["nIPW", "nGCW"]
     with Visit(server.url, query="actg175_rule=all*%3E_1_2") as visit:
         assert "cannot be read" in visit.text and visit.charts["surface"]
     with Visit(server.url, "your_study") as visit:

@@ -1,4 +1,4 @@
-"""The dashboard with instruments: it counts calls and live objects, lists files opened for writing, and can be broken."""
+"""The dashboard with instruments: it counts calls and live objects, lists files written, and can be broken."""
 
 import collections
 import gc

@@ -95,6 +95,10 @@ def test_curly_and_straight_punctuation_are_one_category():
     assert len(table.categories("site").categories) == 1
 
 
+def test_a_category_named_like_a_total_is_kept():
+    assert len(read_table(b"health,x\nGood,1\nAverage,2\nAverage,3\n", "f").frame) == 3
+
+
 def test_none_is_a_treatment_and_not_a_blank():
     assert list(read_table(b"arm,x\nNone,1\nDrug,2\n", "f").categories("arm")) == ["None", "Drug"]
 

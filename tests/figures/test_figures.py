@@ -16,6 +16,7 @@ from dtr_core.diagnostics.weights import regime_weights, window_losses
 from dtr_core.estimators import ESTIMATORS, compute_surfaces, window_tables
 from dtr_core.figures import diagnostics, inference, theme
 from dtr_core.figures.plane import Plane
+from dtr_core.figures.report import report_html
 from dtr_core.figures.surfaces import difference_chart, surface_chart
 from dtr_core.figures.tables import shown, to_csv, to_html
 from dtr_core.inference.answer import find_answer
@@ -75,6 +76,13 @@ def test_a_slice_shows_the_right_regimes():
     expected = estimates.to_frame().query("psi_2 == 0.3").pivot(index="psi_1", columns="psi_3", values="value")
     assert_array_equal(decoded(trace["z"]), expected.to_numpy().ravel())
     assert_array_equal(decoded(trace["x"]), expected.columns)
+
+
+def test_the_report_states_the_settings_of_its_surfaces_though_the_answer_is_older():
+    analysis, data = study_with(1)
+    fit = dtr_core.fit(analysis, data=data)
+    later = compute_surfaces(fit, ["nIPW", "nGCW"], analysis.replace(tuning={"c": 2.5}))
+    assert "GCW used c = 2.5 and" in report_html(fit, later, dtr_core.best_rule(analysis, data=data))
 
 
 def test_each_estimator_has_a_colour_of_its_own():

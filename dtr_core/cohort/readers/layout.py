@@ -123,7 +123,7 @@ def _totals(columns: list[TextColumn], filled: Bools, below: Bools) -> Bools:
         found = column.plain.str.lower().str.fullmatch(_TOTALS).to_numpy() & below
         at_foot = found & (np.cumsum((below & ~found & (filled.sum(axis=1) > 1))[::-1])[::-1] == 0)
         among_numbers = column.is_number[below].sum() > found.sum()
-        if among_numbers or (found == at_foot).all():
+        if among_numbers or ((found == at_foot).all() and found.sum() == column.plain[found].nunique()):
             totals |= found & (opening == position)
     return totals
 
