@@ -67,10 +67,11 @@ with top:
     tuning = view.analysis.tuning
     key = ("added", added, tuning.bootstraps, tuning.seed)
     answer = view.cached(key, [chooser], lambda: found.with_regimes(view.fit, added)) if added else found
-    display.lead(f"{answer.rule} {answer.who_is_treated}")
+    display.lead(answer.rule)
+    st.markdown(plain(answer.who_is_treated))
     (st.success if answer.clear_gain else st.info)(plain(answer.verdict))
     honest, amount = answer.honest, view.wording.outcome_amount
-    with st.container(horizontal=True, gap="large"):
+    with st.container(horizontal=True, gap="medium"):
         words = "Each patient is judged under a rule that was chosen without them."
         st.metric("Honest value", plain(amount(honest.value, honest.se)), help=help_on(words), width="content")
         ends = " to ".join(amount(end, honest.se).split()[0] for end in (honest.low, honest.high))

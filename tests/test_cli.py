@@ -55,7 +55,7 @@ def test_run_writes_the_answer_and_its_checks_when_asked(analysis_file, tmp_path
         ("run analysis.toml --out analysis.toml/inside", "Choose another --out"),
         ("run analysis.toml --out out --compare 1", "needs 2 thresholds"),
         ("report analysis.toml --out .", "Choose another --out"),
-        ("study sim1 --replicates 1 --out out", "replicates: the value should be greater than or equal to 4"),
+        ("study sim1 --replicates 1 --out out", "replicates: the value should be greater than or equal to 2"),
         ("study sim1 --c 99 --out out", "Take c below"),
     ],
 )

@@ -115,7 +115,7 @@ def balance_chart(table: pd.DataFrame, chances: Mapping[str, Floats]) -> Chart:
     names = theme.axis(
         "", tickvals=rows.tolist(), ticktext=[text(n) for n in table["Characteristic"]], autorange="reversed"
     )
-    x = theme.axis("Standardised mean difference (SMD)", rangemode="tozero")
+    x = theme.axis("Difference (SMD)", autorangeoptions={"include": [-0.01, 1.1 * _BALANCED]})
     love = theme.figure(traces, x, names, "Balance between the arms", shapes=[theme.upright(_BALANCED)])
     alt = (
         f"{x_title}: {describe(chances)} The largest standardised mean difference is {table['SMD'].max():.3f} "

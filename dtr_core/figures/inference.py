@@ -36,13 +36,14 @@ def forest_chart(answer: Answer) -> Chart:
     )
     labels = ["<br>".join(map(text, textwrap.wrap(c.name, 36))) for c in comparisons]
     y = theme.axis("", tickvals=rows.tolist(), ticktext=labels, range=[len(rows) - 0.5, -0.5], showgrid=False)
-    x = theme.axis(f"Best rule less the alternative: {wording.outcome}", rangemode="tozero")
+    room = 0.05 * np.nan_to_num([abs(c.gain.value) + c.gain.se for c in comparisons]).max()
+    x = theme.axis(f"Change in {wording.outcome}", autorangeoptions={"include": [-room, room]})
     side = "right" if answer.analysis.outcome.sign > 0 else "left"
     panel = theme.figure(
         [points | {"error_x": margins, "hovertemplate": "%{x:+.4~g}<extra></extra>"}],
         x,
         y,
-        f"The rule is better where a whole bar lies {side} of the line",
+        f"A bar wholly {side} of the line favours the rule",
         shapes=[theme.upright(0)],
         showlegend=False,
     )

@@ -32,6 +32,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["table"] = lambda table, caption: Markup(tables.to_html(table, caption))
+    environment.filters["rounded_balance"] = tables.rounded_balance
     return environment.get_template("report.html").render(
         answer=answer,
         warnings=[*answer.cautions, *estimates.warnings],

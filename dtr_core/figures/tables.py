@@ -61,6 +61,11 @@ def to_html(table: pd.DataFrame, caption: str) -> str:
     )
 
 
+def rounded_balance(baseline: pd.DataFrame) -> pd.DataFrame:
+    """A baseline table with its SMDs to three decimals, however small."""
+    return baseline.assign(**{name: baseline[name].map("{:.3f}".format) for name in ("SMD", "SMD after weighting")})
+
+
 def regime_table(estimates: Estimates, names: Sequence[str], regime: int | None = None) -> pd.DataFrame:
     """Each estimator at one regime or, if none is given, at its own best."""
     rows = []

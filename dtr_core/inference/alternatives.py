@@ -47,7 +47,7 @@ def treating_alike(fit: Fit, estimator: str, tuning: Tuning, honest: HonestScore
     comparisons = []
     for arms in itertools.product(*(range(len(stage)) for stage in names)):
         static = fit.for_rules([rule.always(arm) for rule, arm in zip(fit.rules, arms, strict=True)])
-        name = ", then ".join(stage[arm] for stage, arm in zip(names, arms, strict=True))
+        name = " → ".join(stage[arm] for stage, arm in zip(names, arms, strict=True))
         terms = patient_terms(static, estimator, tuning, 0)
         comparisons.append(_comparison(f"Everyone: {name}", ALIKE, terms, honest))
     return comparisons

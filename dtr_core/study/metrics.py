@@ -59,7 +59,7 @@ class StudyResult:
             for method in self.plan.methods:
                 if (
                     method.estimator in self.plan.estimators
-                    and len(self.totals.get(f"{n}/records/{method.label}", ())) > 2
+                    and len(self.totals.get(f"{n}/records/{method.label}", ())) > 1
                 ):
                     yield n, method
 

@@ -42,7 +42,7 @@ class StudyPlan(Section):
 
     simulation: Literal["sim1", "sim2"]
     sizes: Annotated[tuple[Annotated[Whole, Field(ge=20, le=limits.ROWS)], ...], Field(min_length=1, max_length=10)]
-    replicates: Annotated[Whole, Field(ge=4, le=100_000)] = 500
+    replicates: Annotated[Whole, Field(ge=2, le=100_000)] = 500
     estimators: Annotated[tuple[str, ...], AfterValidator(checked_names)] = NORMALISED
     tuning: Tuning = Tuning()
     delta_max: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None

@@ -9,6 +9,7 @@ from dtr_core.estimators import ESTIMATORS, with_baselines
 from dtr_core.figures import inference
 from dtr_core.figures.diagnostics import balance_chart
 from dtr_core.figures.plane import Plane
+from dtr_core.figures.tables import rounded_balance
 from dtr_core.inference.bootstrap import Bootstrap
 from dtr_core.inference.sensitivity import affected_by, sensitivity, settings_of
 from dtr_core.jobs.tasks import bootstrap_task
@@ -58,7 +59,9 @@ def checks_section(view: View) -> None:
             st.subheader(f"Stage {stage + 1}", anchor=False)
         table = view.cached(("baseline", stage), [], lambda stage=stage: baseline_table(view.fit, stage))  # type: ignore[misc]
         display.chart(f"balance_{stage + 1}", balance_chart(table, overlap(view.fit, stage)))
-        display.table(f"baseline_stage_{stage + 1}", table, f"Baseline table, stage {stage + 1}")
+        display.table(
+            f"baseline_stage_{stage + 1}", rounded_balance(table), f"Baseline table, stage {stage + 1}", table
+        )
 
 
 def sensitivity_section(view: View, regime: int) -> None:

@@ -73,6 +73,8 @@ class Visit:
             self._elements[tuple(reply.metadata.delta_path)] = reply.delta
         elif reply.delta.add_block.HasField("expandable"):
             self._folds[reply.delta.add_block.expandable.label] = reply.delta.add_block.expandable.id
+        elif reply.delta.add_block.HasField("tab_container"):
+            self._tabs = reply.delta.add_block.tab_container.id
         return reply
 
     def elements(self, kind):
@@ -124,6 +126,9 @@ class Visit:
         return self._set(
             WidgetState(id=next(id for title, id in self._folds.items() if label in title), bool_value=True)
         )
+
+    def open_tab(self, label):
+        return self._set(WidgetState(id=self._tabs, string_value=label))
 
     def _set(self, state):
         self._states[state.id] = state

@@ -83,15 +83,15 @@ def assert_shut(visit, words):
 
 
 @pytest.mark.parametrize("page", TITLES)
-def test_a_direct_link_as_the_first_request_meets_the_door(page):
-    with Server(secrets=AUTH.format(site="http://127.0.0.1:1", provider="http://127.0.0.1:1") + ACCESS) as server:
+def test_a_direct_link_as_the_first_request_meets_the_door(provider, page):
+    with Server(secrets=AUTH.format(site=provider, provider=provider) + ACCESS) as server:
         with Visit(server.url, page) as visit:
             assert_shut(visit, "for its department's members")
         assert not server.workers
 
 
-def test_a_broken_configuration_shuts_the_door():
-    whole = AUTH.format(site="http://127.0.0.1:1", provider="http://127.0.0.1:1") + ACCESS
+def test_a_broken_configuration_shuts_the_door(provider):
+    whole = AUTH.format(site=provider, provider=provider) + ACCESS
     broken = [
         whole.replace(ACCESS, ""),
         whole.replace("client_id", "clientid"),

@@ -1,6 +1,7 @@
 """The running server, through its own protocol: messages, caches, privacy and jobs."""
 
 import json
+import re
 import sys
 
 import numpy as np
@@ -65,7 +66,7 @@ def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
 def test_settings_that_cannot_work_get_a_message(server):
     with Visit(server.url, query="c=2&k=0") as visit:
         assert "Take c below 1, or k above 0.0997" in visit.errors[0]
-    with Visit(server.url, query="actg175_rule=all*%3E_200_600_0.5_10_2*%3E_50_100_0.1_2_1") as visit:
+    with Visit(server.url, query="actg175_rule=all*%3E_200_600_0.5_40_2*%3E_50_100_0.1_2_1") as visit:
         assert "regimes × windows × resamples" in visit.errors[0] and list(visit.charts["surface"]) == ["nIPW", "nGCW"]
     with Visit(server.url, query="actg175_rule=all*%3E_1_2") as visit:
         assert "cannot be read" in visit.text and visit.charts["surface"]
@@ -124,6 +125,36 @@ def test_a_study_with_every_feature_survives_the_form_and_works_on_every_page(se
             visit.go(page)
             assert not visit.errors and (visit.charts or page == "data"), page
         assert all(words in visit.text for words in ("Probability of y", "are weighted for", "Truncating"))
+
+
+def awkward_study(kind):
+    if kind == "gaps":
+        analysis, data = generated(14, 3, known=True, arms=3, n=24)
+        return analysis.replace(stage=[s.replace(outcome_terms=[], effect_terms=[]) for s in analysis.stage]), data
+    analysis, data = generated(2, 1)
+    first = analysis.thresholds[0].replace(window_max=None, window_step=None)
+    thresholds = {
+        "one regime": [first.replace(stop=first.start)],
+        "one threshold varies": [first.replace(stop=first.start), first],
+        "beyond the data": [first.replace(start=1e6, stop=1e6 + 1.0)],
+    }[kind]
+    return analysis.replace(stage=[analysis.stage[0].replace(threshold=thresholds)]), data
+
+
+@pytest.mark.parametrize("kind", ["gaps", "one regime", "one threshold varies", "beyond the data"])
+def test_awkward_grids_work_on_every_page(server, kind):
+    analysis, data = awkward_study(kind)
+    with Visit(server.url, "your_study", "estimators=BCW&estimators=nAGCW") as visit:
+        visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
+        visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis).encode())
+        for page in ("", "weights", "sample_size", "best_rule"):
+            visit.go(page)
+            assert visit.charts and not visit.errors, page
+            assert not re.search(r"\bnan\b", visit.text), visit.text
+        visit.click("Prepare the report")
+        for tab in ("Checks on the data", "Sensitivity to tuning"):
+            visit.open_tab(tab)
+            assert len(visit.charts) > 2 and not visit.errors, tab
 
 
 def test_a_bundled_study_can_be_changed_in_the_form(server):

@@ -186,8 +186,8 @@ def test_files_past_a_limit_are_refused(tmp_path, monkeypatch):
         file.truncate(limits.FILE_BYTES + 1)
     with pytest.raises(LimitError, match="200 MB"):
         read_file(tmp_path / "big")
-    with pytest.raises(LimitError, match="Too many rows: 1,100,000"):
-        read_table(b"x,y\n" + b"1,2\n" * 1_100_000, "f")
+    with pytest.raises(LimitError, match="Too many rows: 1,000,001"):
+        read_table(b"x,y\n" + b"1,2\n" * 1_000_001, "f")
     with pytest.raises(LimitError, match="Too many columns"):
         read_table(b"x," * 2500 + b"\n1", "f")
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**6)

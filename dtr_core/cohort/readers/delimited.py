@@ -73,8 +73,10 @@ def _sniff(text: str) -> str:
 
 
 def _refuse_long_file_early(text: str, delimiter: str) -> None:
-    if max(text.count("\n"), text.count("\r")) > limits.ROWS + SPARE_ROWS:
-        require_shape(sum(1 for row in _rows(text, delimiter) if row) - 1, 1, SPARE_ROWS)
+    """Counts the rows of the commonest width, less the header, without keeping any."""
+    if max(text.count("\n"), text.count("\r")) > limits.ROWS:
+        widths = Counter(len(row) for row in _rows(text, delimiter) if any(row))
+        require_shape(max(widths.values(), default=0) - 1, 1)
 
 
 def _cells(rows: Iterator[list[str]], name: str, delimiter: str) -> Cells:
