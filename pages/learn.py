@@ -12,8 +12,7 @@ from dtr_core.study import lessons
 from pages.components import display
 from pages.components.frame import page_settings
 from pages.components.glossary import TERMS
-
-IN_URL: dict[str, Any] = {"bind": "query-params"}
+from pages.components.links import IN_URL
 
 
 def switch(label: str, options: list[Any], key: str) -> Any:

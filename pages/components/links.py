@@ -1,6 +1,10 @@
-"""The pages, and where their scripts are."""
+"""The pages, and what goes in their links."""
 
 from pathlib import Path
+from typing import Any
+
+# Puts a widget's value in the URL. Never for one whose value or range comes from an upload.
+IN_URL: dict[str, Any] = {"bind": "query-params"}
 
 TITLES = {
     "surface": "Value surface",

@@ -84,7 +84,7 @@ class Visit:
     def widget(self, kind, label):
         found = [widget for widget in self.elements(kind) if label in widget.label.replace("\\", "")]
         assert found, f"No {kind} “{label}” on a page that says: {self.text}"
-        return found[0]
+        return min(found, key=lambda widget: widget.label != label)
 
     @property
     def text(self):

@@ -13,7 +13,7 @@ from dtr_core.cohort.suggestions import example_study
 from pages.components.messages import APOLOGY
 from tests.browser.harness import Server, wait_until
 from tests.browser.protocol import Visit, decoded
-from tests.support import DATA, ROOT, actg175, generated, serving, shared, sim1_sample
+from tests.support import DATA, ROOT, actg175, generated, serving, shared, sim1_sample, simulated
 
 QUICK_END = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "1"}
 
@@ -92,6 +92,22 @@ def test_an_edited_grid_is_used_and_travels_in_the_link(server):
         assert "Log odds of" in visit.text and not visit.errors
     with Visit(server.url, query=visit.query) as other:
         assert decoded(other.charts["surface"]["nIPW"]["data"][0]["x"]).tolist() == [200, 300, 400, 500, 600]
+
+
+def test_a_setting_that_a_new_range_leaves_out_does_no_harm(server):
+    with Visit(server.url, "data", "actg175_psi1=550&actg175_psi2=60&actg175_delta1=20") as visit:
+        visit.unfold("Edit the rule")
+        visit.type_number("to", 400)
+        visit.type_number("BCW windows up to", 4)
+        visit.click("Use this rule")
+        visit.go("weights")
+        assert "Weight is at least 60 kg" in visit.text and "550" not in visit.query and not visit.errors
+    with Visit(server.url, "your_study", "estimators=nGCW") as visit:
+        visit.upload("A saved analysis", "a.toml", analysis_to_toml(simulated().replace(tuning={"c": 7.5})).encode())
+        visit.go("")
+        assert visit.charts and "c=7.5" in visit.query
+        visit.choose("Data set", "Simulation 2")
+        assert visit.charts and not visit.errors
 
 
 def test_a_loaded_analysis_never_makes_the_server_read_a_path(server):

@@ -1,0 +1,98 @@
+"""The sidebar's inputs that come once per threshold: δ_max, and the selected regime."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.analysis import Analysis, Threshold, Wording
+from pages.components.cache import digest
+from pages.components.links import IN_URL
+from pages.components.messages import plain
+from pages.components.sources import OWN
+
+
+def keep_within(key: str, low: float, high: float, fallback: float | None) -> None:
+    """A widget's range can change under it, and Streamlit raises an error for a kept value that falls outside."""
+    value = st.session_state.get(key)
+    if value is not None and not low <= value <= high:
+        st.session_state[key] = fallback
+
+
+def _width(threshold: Threshold, steps: int) -> float:
+    return float(f"{threshold.window_spacing * steps:.15g}")
+
+
+def _top_steps(threshold: Threshold) -> int:
+    """A slider runs to twice the analysis's own δ_max."""
+    return 2 * (threshold.window_count - 1) or 5
+
+
+def with_windows(analysis: Analysis, steps: Sequence[int]) -> tuple[Analysis, Analysis]:
+    """The analysis at these δ_max, and the one to resample for.
+
+    That has, per threshold, the analysis's own δ_max or the slider's top, so that most moves need no resampling.
+    """
+    own = [threshold.window_count - 1 for threshold in analysis.thresholds]
+
+    def at(wanted: Sequence[int]) -> Analysis:
+        return analysis if wanted == own else analysis.with_widest_windows(map(_width, analysis.thresholds, wanted))
+
+    tops = [
+        mine if asked <= mine else _top_steps(t) for asked, mine, t in zip(steps, own, analysis.thresholds, strict=True)
+    ]
+    return at(steps), at(tops)
+
+
+@dataclass(frozen=True)
+class ThresholdInputs:
+    analysis: Analysis
+    source: str
+
+    @property
+    def _binding(self) -> dict[str, Any]:
+        return {} if self.source == OWN else IN_URL
+
+    def _keys(self, what: str) -> list[str]:
+        """A user's own thresholds come and go, so theirs are told apart by content."""
+        return [
+            f"{self.source}_{what}{number}" + (digest(threshold) if self.source == OWN else "")
+            for number, threshold in enumerate(self.analysis.thresholds, start=1)
+        ]
+
+    @property
+    def default_widths(self) -> dict[str, float]:
+        return {
+            key: _width(t, t.window_count - 1)
+            for key, t in zip(self._keys("delta"), self.analysis.thresholds, strict=True)
+        }
+
+    def window_sliders(self, captions: dict[str, Any]) -> list[int]:
+        """Each δ_max, in steps."""
+        steps = []
+        for index, (key, default) in enumerate(self.default_widths.items()):
+            threshold, label = (
+                self.analysis.thresholds[index],
+                f"Widest BCW window (δ_max): {Wording(self.analysis).axis(index)}",
+            )
+            top, step = _width(threshold, _top_steps(threshold)), _width(threshold, 1)
+            keep_within(key, 0.0, top, default)
+            steps.append(round(st.slider(plain(label), 0.0, top, default, step, "%.4g", key, **self._binding) / step))
+            captions[f"delta{index}"] = st.empty()
+        return steps
+
+    def regime_boxes(self) -> list[float | None]:
+        psi, options = [], {"placeholder": "the best", **self._binding}
+        with st.container(border=True):
+            st.caption("Selected regime. Click a map, or type here.")
+            for index, (key, threshold) in enumerate(zip(self._keys("psi"), self.analysis.thresholds, strict=True)):
+                label, (low, high) = plain(Wording(self.analysis).axis(index)), threshold.axis[[0, -1]].tolist()
+                keep_within(key, low, high, None)
+                psi.append(st.number_input(label, low, high, None, threshold.step, "%.10g", key, **options))
+            if any(value is not None for value in psi):
+                st.button("Back to the best", on_click=self.select, args=([None] * len(psi),))
+        return psi
+
+    def select(self, psi: Sequence[float | None]) -> None:
+        st.session_state.update(dict(zip(self._keys("psi"), psi, strict=True)))
