@@ -73,7 +73,7 @@ class Cohort:
 
     def arm_sizes(self) -> pd.DataFrame:
         rows = [
-            (stage + 1, name, int((decision.received == arm).sum()))
+            (str(stage + 1), name, int((decision.received == arm).sum()))
             for stage, decision in enumerate(self.decisions)
             for arm, name in [
                 *enumerate(self.arm_names(stage)),

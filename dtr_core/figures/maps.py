@@ -74,7 +74,7 @@ def surface_3d(
         f"{letter}axis": {"title": {"text": text(name), "font": {"size": 10}}, **small}
         for letter, name in zip("xyz", [*plane.titles, heights.title], strict=True)
     }
-    scene["zaxis"]["range"] = [heights.limits[0], heights.limits[1] + 2 * lift]
+    scene["zaxis"]["range"] = [heights.limits[0] - 4 * lift, heights.limits[1] + 2 * lift]
     scene |= {
         "aspectmode": "manual",
         "aspectratio": {"x": 1, "y": 1, "z": 1.15},

@@ -58,7 +58,9 @@ def design_of(cohort: Cohort, terms: Sequence[Sequence[str]], rows: Bools) -> De
 def _factor(cohort: Cohort, column: str) -> list[tuple[str, Floats]]:
     values, wording = cohort.frame[column], cohort.wording
     if values.dtype.kind == "f":
-        return [(wording.label(column), values.to_numpy())]
+        numbers = values.to_numpy()
+        named = wording.level(column, 1) != "1" and np.isin(numbers, (0, 1)).all()
+        return [(f"{wording.name(column)}: {wording.level(column, 1)}" if named else wording.label(column), numbers)]
     return [
         (f"{wording.name(column)}: {wording.level(column, level)}", (values.array.codes == code).astype(float))
         for code, level in enumerate(values.array.categories)

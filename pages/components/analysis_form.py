@@ -1,10 +1,12 @@
 """The form in which a user describes an analysis of their table."""
 
+import dataclasses
 from typing import Any
 
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, ModelChoice, Outcome, limits
+from dtr_core.analysis.spec import level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort import Table, suggestions
 from dtr_core.cohort.readers.delimited import DELIMITERS
@@ -46,6 +48,11 @@ def reading_input(start: Data) -> Data:
 
 
 def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis:
+    if start:
+        levels = {
+            column: {level_key(code): name for code, name in names.items()} for column, names in start.levels.items()
+        }
+        table = dataclasses.replace(table, labels=table.labels | start.labels, levels=table.levels | levels)
     st.header("2. The outcome", anchor=False)
     outcome = _outcome_input(table, start.outcome if start else None)
     st.header("3. Who is included?", anchor=False)

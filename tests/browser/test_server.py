@@ -176,7 +176,7 @@ def test_awkward_grids_work_on_every_page(server, kind):
 def test_a_bundled_study_can_be_changed_in_the_form(server):
     with Visit(server.url, "data", "estimators=nIPW") as visit:
         visit.click("Change the outcome")
-        visit.choose("Outcome column", "cd496")
+        visit.choose("Outcome column", "cd496: CD4 at 96 weeks (cells/mm³)")
         visit.choose("rows have no outcome", "Weight for them")
         visit.click("Show the surface")
         expected = dtr_core.estimate(actg175().replace(outcome={"column": "cd496", "missing": "weight"}), ["nIPW"])
