@@ -8,11 +8,12 @@ import time
 from pathlib import Path
 from typing import Any
 
+import psutil
 from playwright.sync_api import sync_playwright
 
 import dtr_core
 from benchmarks.common import SIDEBAR_LABELS, data_environment, seconds, show
-from dtr_core.analysis import bundled_analysis
+from dtr_core.analysis import Wording, bundled_analysis
 from dtr_core.estimators import NORMALISED
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import surface_chart
@@ -37,26 +38,30 @@ _TIME_TO_PAINT = """() => { window.painted = new Promise((resolve) => {
 
 
 def server_cost(name: str) -> None:
-    """Every move is to a setting that no visit has used, so no finished result is in a cache."""
+    """CPU time of the server's process. Each move is to a new setting, so no finished result is in a cache."""
     analysis = bundled_analysis(name)
-    cold = seconds(lambda: dtr_core.estimate(analysis))
     query = f"data={SIDEBAR_LABELS[name]}" + "".join(f"&estimators={estimator}" for estimator in NORMALISED)
+    first, second = (f"(δ_max): {Wording(analysis).axis(index)}" for index in range(2))
+    narrower = []
+    for turn, width in enumerate(analysis.thresholds[1].windows[::-1]):
+        others = analysis.thresholds[0].windows[:: 1 if turn % 2 else -1]
+        narrower += [(second, width)] * bool(turn) + [(first, other) for other in others[1:]]
     with Server(env=data_environment()) as server:
+        process = psutil.Process(server.process.pid)
         for number, (title, (page, extra)) in enumerate(_PAGES.items()):
-            values = [0.11 + step / 10 + number / 100 for step in range(5)]
-            moves = {"(c)": values, "(k)": values, "(λ_bias)": values, "(δ_max)": [8, 6, 4, 2, 0]}
+            values = [0.1 + step / 25 + number / 1000 for step in range(20)]
+            moves = {label: [(f"({label})", value) for value in values] for label in ("c", "k", "λ_bias")}
+            costs, cold = {}, seconds(lambda: dtr_core.estimate(analysis))
             with Visit(server.url, page, query + extra) as visit:
-                costs = {
-                    label: statistics.median(visit.slide(label, v) for v in tried) for label, tried in moves.items()
-                }
+                for label, tried in (moves | {"δ_max": narrower}).items():
+                    before = sum(process.cpu_times()[:2])
+                    for move in tried:
+                        visit.slide(*move)
+                    costs[label] = (sum(process.cpu_times()[:2]) - before) / len(tried)
                 assert not visit.errors, visit.errors
-            detail = ", ".join(f"{label[1:-1]} {cost * 1e3:.0f} ms" for label, cost in costs.items())
-            show(
-                f"{name}, {title}: dearest move over a cold computation",
-                max(costs.values()) / cold,
-                "≤ 0.1",
-                f"{detail}; cold {cold:.2f} s",
-            )
+            detail = ", ".join(f"{label} {cost * 1e3:.0f}" for label, cost in costs.items())
+            what = f"{name}, {title}: dearest slider over a cold computation"
+            show(what, max(costs.values()) / cold, "≤ 0.1", f"{detail} ms; cold {cold * 1e3:.0f} ms")
 
 
 def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
