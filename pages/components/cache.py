@@ -19,7 +19,7 @@ def _absent() -> Any:
     raise _Absent
 
 
-@st.cache_data(max_entries=600, max_size="120MB", show_spinner=False)
+@st.cache_data(max_entries=200, max_size="120MB", show_spinner=False)
 def _shared_results(key: str, _compute: Callable[[], Any]) -> Any:
     return _compute()
 
