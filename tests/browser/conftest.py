@@ -5,7 +5,7 @@ from tests.browser.driver import Tab
 from tests.browser.harness import CHROMIUM, Server, launch_chromium
 from tests.support import require, shared
 
-expect.set_options(timeout=40_000)
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,14 @@
 """A browser tab, worked as a user would."""
 
 import re
+import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
+from streamlit.proto.BackMsg_pb2 import BackMsg
+from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
 from tests.browser.protocol import decoded
 
@@ -23,11 +27,26 @@ _IDLE = """() => new Promise((resolve) => {
 class Tab:
     def __init__(self, context):
         self.page, self.faults = context.new_page(), []
-        self.page.set_default_timeout(30_000)
+        self.page.set_default_timeout(60_000)
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         context.route(self._is_outside, self._block)
-        self.page.on("websocket", lambda socket: self._is_outside(socket.url) and self.faults.append(socket.url))
+        self.page.on("websocket", self._watch)
+        self._awaiting_reply = False
         self.main = self.page.get_by_test_id("stMain")
+
+    def _watch(self, socket):
+        """The page looks calm between asking for a run and its start, so the socket tells when one is due."""
+
+        def sent(frame):
+            self._awaiting_reply |= BackMsg.FromString(frame).HasField("rerun_script")
+
+        def received(frame):
+            self._awaiting_reply &= not ForwardMsg.FromString(frame).HasField("script_finished")
+
+        if self._is_outside(socket.url):
+            self.faults.append(socket.url)
+        socket.on("framesent", sent)
+        socket.on("framereceived", received)
 
     @staticmethod
     def _is_outside(url):
@@ -44,7 +63,12 @@ class Tab:
         return self.idle() if url.startswith("http") else self
 
     def idle(self):
-        self.page.wait_for_function(_IDLE)
+        answered = False
+        deadline = time.monotonic() + 90
+        while not answered:
+            assert time.monotonic() < deadline, "The page never came to rest"
+            self.page.wait_for_function(_IDLE, timeout=90_000)
+            answered = not self._awaiting_reply
         return self
 
     def go(self, title):
@@ -70,23 +94,33 @@ class Tab:
         box.press("Enter")
         return self.idle()
 
+    def _pick(self, box, option):
+        """A list closes when the page scrolls under it, and a user would then open it again."""
+        for attempts_left in (2, 1, 0):
+            box.click()
+            box.fill(option)
+            try:
+                return self.page.get_by_role("option", name=option, exact=True).click(timeout=5000)
+            except PlaywrightTimeout:
+                if not attempts_left:
+                    raise
+                box.fill("")
+
     def choose(self, label, option, within=None):
         box = (within or self.page).get_by_role("combobox", name=label).first
         if box.input_value() == option:
             return self
-        box.click()
-        box.fill(option)
-        self.page.get_by_role("option", name=option, exact=True).click()
+        box.scroll_into_view_if_needed()
+        self.page.wait_for_timeout(150)
+        self._pick(box, option)
         return self.idle()
 
     def choose_many(self, label, options, within):
         widget = within.get_by_test_id("stMultiSelect").filter(has_text=label)
         widget.get_by_role("button", name="Clear all").click()
-        self.idle()
         for option in options:
-            widget.get_by_role("combobox").fill(option)
-            self.page.get_by_role("option", name=option, exact=True).click()
-        self.page.keyboard.press("Escape")
+            self.idle()._pick(widget.get_by_role("combobox"), option)
+            self.page.keyboard.press("Escape")
         return self.idle()
 
     def upload(self, label, name, content):

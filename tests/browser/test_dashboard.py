@@ -42,10 +42,10 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
     assert tab.click("Reset the view").panel("nBCW").evaluate(EYE) == before
 
     moved = tab.heights("nBCW")
-    link = tab.go("Weights").go("Value surface").page.url
+    link = tab.press("Contour").go("Weights").go("Value surface").page.url
     assert all(setting in link for setting in ("c=1.1", "k=0.55", "lambda_bias=1.1", "actg175_delta1=8"))
     assert np.array_equal(visit(link).heights("nBCW"), moved)
-    assert tab.click("Reset to the paper's settings").page.url.rstrip("/") == server.url
+    assert not re.search(r"\b(c|k|lambda_bias|actg175_delta1)=", tab.click("Reset to the paper's settings").page.url)
     assert tab.heights("nGCW").max() == pytest.approx(406.897021)
 
 

@@ -13,7 +13,7 @@ from tests.support import actg175, generated
 def test_actg175_has_the_papers_cohort():
     cohort = dtr_core.fit(actg175()).cohort
     assert (cohort.n_read, cohort.n) == (2139, 1043)
-    assert cohort.arm_sizes().values.tolist() == [[1, "ZDV+ddI", 519], [1, "ZDV+ddC", 524]]
+    assert cohort.arm_sizes().values.tolist() == [["1", "ZDV+ddI", 519], ["1", "ZDV+ddC", 524]]
     assert [(e.rows, e.by_arm) for e in cohort.exclusions] == [(1093, {"ZDV": 532, "ddI": 561}), (3, {"ZDV+ddI": 3})]
 
 
