@@ -1,4 +1,4 @@
-"""The estimators as METHOD describes them, one regime at a time. Shares no arithmetic with dtr_core."""
+"""The estimators as docs/method.md describes them, one regime at a time. Shares no arithmetic with dtr_core."""
 
 import itertools
 import operator
