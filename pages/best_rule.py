@@ -11,6 +11,7 @@ from pages.components.axes import choose_plane
 from pages.components.cache import digest
 from pages.components.frame import page_view
 from pages.components.glossary import help_on
+from pages.components.links import IN_URL
 from pages.components.messages import errors_as_messages, plain
 from pages.components.own_study import form_key
 from pages.components.view import View
@@ -47,9 +48,7 @@ view = page_view("The best rule")
 top = st.container()
 with st.expander("Change the estimator, or compare with another rule"):
     names = list(ESTIMATORS)
-    chooser = st.selectbox(
-        "Choose the rule by", names, names.index(DEFAULT_ESTIMATOR), key="choose_by", bind="query-params"
-    )
+    chooser = st.selectbox("Choose the rule by", names, names.index(DEFAULT_ESTIMATOR), key="choose_by", **IN_URL)
     st.write("Add a rule to the comparison, such as today's guideline:")
     added = st.session_state.setdefault(
         form_key("added", digest([t.column for t in view.analysis.thresholds], view.study.table_key)), []
@@ -74,8 +73,7 @@ with top:
     with st.container(horizontal=True, gap="medium"):
         words = "Each patient is judged under a rule that was chosen without them."
         st.metric("Honest value", plain(amount(honest.value, honest.se)), help=help_on(words), width="content")
-        ends = " to ".join(amount(end, honest.se).split()[0] for end in (honest.low, honest.high))
-        st.metric("Its 95% interval", plain(ends), width="content")
+        st.metric("Its 95% interval", plain(honest.ends()), width="content")
         words = "The highest of many noisy estimates tends to be too good."
         st.metric(
             "Value at the peak", plain(amount(answer.peak.value, honest.se)), help=help_on(words), width="content"
@@ -131,7 +129,7 @@ sections = {
     "Sensitivity to tuning": lambda: deeper.sensitivity_section(view, selected),
 }
 for tab, show in zip(
-    st.tabs(list(sections), key="deeper", on_change="rerun", bind="query-params"), sections.values(), strict=True
+    st.tabs(list(sections), key="deeper", on_change="rerun", **IN_URL), sections.values(), strict=True
 ):
     if tab.open:
         with tab, errors_as_messages():

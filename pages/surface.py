@@ -9,7 +9,7 @@ from pages.components import display
 from pages.components.axes import choose_plane
 from pages.components.frame import page_view
 from pages.components.glossary import help_on
-from pages.components.links import SCRIPTS
+from pages.components.links import IN_URL, SCRIPTS
 from pages.components.messages import errors_as_messages, plain
 
 view = page_view("At which thresholds should we treat?")
@@ -32,7 +32,7 @@ picture, progress = st.container(), st.container()
 plane = choose_plane(view, selected)
 with st.container(horizontal=True, vertical_alignment="bottom"):
     styles = ["Curve", "Difference"] if plane.is_curve else ["3D", "Contour", "Difference"]
-    style = st.segmented_control("View", styles, default=styles[0], required=True, key="view", bind="query-params")
+    style = st.segmented_control("View", styles, default=styles[0], required=True, key="view", **IN_URL)
     if style == "Difference":
         values = {name: estimates[name].value for name in ready} | ({} if view.truth is None else {TRUTH: view.truth})
         one = st.selectbox("This", list(values), min(1, len(values) - 1), width=200)
@@ -51,7 +51,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
             width=330,
             persist_state="session",
         )
-        with_truth = view.truth is not None and st.toggle("True surface", key="truth", bind="query-params")
+        with_truth = view.truth is not None and st.toggle("True surface", key="truth", **IN_URL)
         marked = selected if view.has_selection else None
         chart = surface_chart(estimates, shown, plane, style == "3D", shade, view.truth if with_truth else None, marked)
 with picture:

@@ -12,7 +12,7 @@ from dtr_core.diagnostics.spread import SPREADS, WeightSpread
 from dtr_core.diagnostics.weights import RegimeWeights, WindowLosses
 from dtr_core.figures import theme
 from dtr_core.figures.distributions import describe, histograms
-from dtr_core.figures.maps import Pin, maps_on_one_scale
+from dtr_core.figures.maps import Pin, maps_on_one_scale, pins_at
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.theme import Chart, Figure, numbers, text
 
@@ -89,7 +89,7 @@ def gain_chart(gains: Sequence[Gain], wording: Wording) -> Chart:
 
 
 def gain_maps(gain: Gain, plane: Plane) -> Chart:
-    pins = [Pin("Selected regime", plane.regime, True)]
+    pins = pins_at(selected=plane.regime)
     maps = [
         maps_on_one_scale(plane, {"The gain": gain.ess}, "ESS gained (patients)", pins=pins),
         maps_on_one_scale(plane, {"Change in variance": gain.variance_change}, "Change (%)", True, pins),

@@ -9,7 +9,7 @@ import pandas as pd
 from dtr_core.analysis import Wording
 from dtr_core.common import Z_95
 from dtr_core.figures import theme
-from dtr_core.figures.maps import Pin, Scale, cloud, flat_map
+from dtr_core.figures.maps import Scale, cloud, flat_map, pins_at
 from dtr_core.figures.plane import Plane, varying_axes
 from dtr_core.figures.theme import Chart, Figure, numbers, text
 from dtr_core.inference.answer import Answer
@@ -72,7 +72,7 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
             "hoverinfo": "skip",
             "zorder": 1,
         }
-    pins = [Pin("Best regime", surface.best), *([] if selected is None else [Pin("Selected regime", selected, True)])]
+    pins = pins_at(surface.best, selected)
     scale = Scale.over(answer.wording.outcome, [surface.value])
     panel = flat_map(plane, surface.estimator, surface.value, scale, pins, [overlay])
     for trace in panel["data"][2:]:
@@ -105,7 +105,7 @@ def optima_chart(bootstrap: Bootstrap, plane: Plane) -> Chart:
             name,
             s.value,
             scale,
-            [Pin("Best regime", s.best)],
+            pins_at(s.best),
             [cloud(plane, bootstrap.resampled[name].optima, s.value)],
         )
         for name, s in surfaces.items()

@@ -41,6 +41,11 @@ class Pin:
         return {"color": fill, "symbol": symbol, "size": size, "line": {"color": edge, "width": 2}}
 
 
+def pins_at(best: int | None = None, selected: int | None = None) -> list[Pin]:
+    wanted = (("Best regime", best, False), ("Selected regime", selected, True))
+    return [Pin(name, regime, is_selected) for name, regime, is_selected in wanted if regime is not None]
+
+
 def _hover(plane: Plane, title: str) -> str:
     places = [f"{text(name)}: %{{{letter}}}" for name, letter in zip(plane.titles, "xy", strict=False)]
     return "<br>".join([*places, f"{text(title)}: %{{{'y' if plane.is_curve else 'z'}:.5~g}}"]) + "<extra></extra>"

@@ -7,7 +7,7 @@ import numpy as np
 from dtr_core.common import Z_95, Floats
 from dtr_core.estimators import Estimates, Surface, best_regimes
 from dtr_core.figures import theme
-from dtr_core.figures.maps import Pin, Scale, flat_map, maps_on_one_scale, surface_3d
+from dtr_core.figures.maps import Scale, flat_map, maps_on_one_scale, pins_at, surface_3d
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.theme import Chart, Figure
 
@@ -50,7 +50,7 @@ def surface_chart(
     said = []
     for name, values in heights.items():
         best = ready[name].best if name in ready else int(best_regimes(values, estimates.analysis.outcome.sign))
-        pins = [Pin("Best regime", best), *([] if selected is None else [Pin("Selected regime", selected, True)])]
+        pins = pins_at(best, selected)
         scale = shade_scale if name in shades else height_scale
         if three_d and not plane.is_curve:
             panels[name] = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins)
@@ -71,4 +71,4 @@ def _band(plane: Plane, surface: Surface) -> Figure:
 def difference_chart(plane: Plane, values: dict[str, Floats], first: str, second: str, selected: int) -> Chart:
     difference = {f"{first} less {second}": values[first] - values[second]}
     title = f"Difference in {plane.wording.outcome}"
-    return maps_on_one_scale(plane, difference, title, diverging=True, pins=[Pin("Selected regime", selected, True)])
+    return maps_on_one_scale(plane, difference, title, diverging=True, pins=pins_at(selected=selected))

@@ -74,10 +74,9 @@ class Answer:
     @property
     def expectation(self) -> str:
         honest, amount = self.honest, self.wording.outcome_amount
-        low, high = (amount(end, honest.se).split()[0] for end in (honest.low, honest.high))
         return (
             f"Under this rule, expect {self.wording.outcome_name} of about {amount(honest.value, honest.se)} "
-            f"(95% interval {low} to {high}). The peak of the surface shows {amount(self.peak.value, honest.se)}, "
+            f"(95% interval {honest.ends()}). The peak of the surface shows {amount(self.peak.value, honest.se)}, "
             "but a peak tends to flatter."
         )
 
@@ -101,10 +100,10 @@ class Answer:
             -1: "No clear gain, and the rule does worse than treating everyone alike",
         }[rival.outcome_for_rule(sign)]
         gain = rival.gain
-        change, low, high = (self.wording.outcome_amount(v, gain.se, "+") for v in (gain.value, gain.low, gain.high))
+        change = self.wording.outcome_amount(gain.value, gain.se, "+")
         return (
             f"{opening}: against {rival.name.removeprefix('Everyone: ')} for everyone, it changes "
-            f"{self.wording.outcome_name} by {change} (95% interval {low.split()[0]} to {high.split()[0]}; "
+            f"{self.wording.outcome_name} by {change} (95% interval {gain.ends('+')}; "
             f"{'higher' if sign > 0 else 'lower'} is better)."
         )
 

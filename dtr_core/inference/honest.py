@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dtr_core.analysis.wording import decimals_for
 from dtr_core.common import Z_95, Bools, Ints
 from dtr_core.errors import DataError
 from dtr_core.estimators import HeldWindows, Score, Surface, best_regimes, patient_terms
@@ -27,6 +28,11 @@ class Interval:
     @property
     def high(self) -> float:
         return self.value + Z_95 * self.se
+
+    def ends(self, sign: str = "") -> str:
+        """Such as "390.3 to 415.8", with as many decimals as the error warrants."""
+        form = f"{sign},.{decimals_for(self.se)}f"
+        return f"{self.low:{form}} to {self.high:{form}}"
 
 
 @dataclass(frozen=True, eq=False)
