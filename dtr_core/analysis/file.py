@@ -10,7 +10,8 @@ import tomli_w
 
 from dtr_core.analysis import limits
 from dtr_core.analysis.checks import check_version
-from dtr_core.analysis.spec import FORMAT_VERSION, Analysis
+from dtr_core.analysis.sections import FORMAT_VERSION
+from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.validation import validated
 from dtr_core.common import APP_FOLDER
 from dtr_core.errors import AnalysisError

@@ -1,232 +1,27 @@
 """The frozen, hashable description of one analysis. Its fields are the keys of the analysis file."""
 
 import math
-import unicodedata
-from typing import Annotated, Any, Literal, NoReturn, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from dtr_core.analysis import limits
+from dtr_core.analysis.checks import check_order_in_time, check_version
+from dtr_core.analysis.sections import (
+    FORMAT_VERSION,
+    Data,
+    FrozenMap,
+    ModelChoice,
+    Outcome,
+    Section,
+    Stage,
+    Texts,
+    Threshold,
+    Tuning,
+    Whole,
+)
 from dtr_core.common import Floats
-
-FORMAT_VERSION = 1
-_TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
-
-
-class FrozenMap(dict[str, Any]):
-    """A table of the file that cannot change, so that an analysis can be hashed."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenMap, (dict(self),)
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError("An analysis cannot be changed in place: use its replace method.")
-
-    __setitem__ = __delitem__ = clear = pop = popitem = setdefault = update = _refuse
-
-
-def fold(text: str) -> str:
-    """The form in which names and text values are compared: no stray spaces, letter case or typographic marks."""
-    plain = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
-    return " ".join(plain.split()).casefold()
-
-
-def level_key(value: object) -> str:
-    """One key for all spellings of a value: 1, 1.0 and "1"; "Drug A" and "drug a "."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    try:
-        number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        return fold(str(value))
-    return f"{number + 0.0:.15g}" if math.isfinite(number) else fold(str(value))
-
-
-def _one_value(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e100):
-        return value
-    raise ValueError("should be one number or one piece of text")
-
-
-def _as_product(term: Any) -> Any:
-    return (term,) if isinstance(term, str) else term
-
-
-Name = Annotated[str, Field(min_length=1)]
-Number = Annotated[float, Strict(), Field(allow_inf_nan=False, gt=-1e100, lt=1e100)]
-Whole = Annotated[int, Strict(), Field(ge=0, lt=2**63)]
-Level = Annotated[Any, AfterValidator(_one_value)]
-Term = Annotated[tuple[Name, ...], BeforeValidator(_as_product), Field(min_length=1, max_length=4)]
-Texts = Annotated[dict[str, str], AfterValidator(FrozenMap)]
-Comparison = Literal["<", "<=", ">", ">="]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
-        from dtr_core.analysis.validation import validated
-
-        return validated(type(self), {**dict(self), **changes})
-
-
-class Condition(Section):
-    column: Name
-    op: Literal["==", "!=", "<", "<=", ">", ">=", "in", "not in", "missing", "present"]
-    value: Annotated[Any, BeforeValidator(lambda value: tuple(value) if isinstance(value, list) else value)] = None
-
-    @model_validator(mode="after")
-    def _value_fits_op(self) -> Self:
-        if self.op in ("missing", "present"):
-            if self.value is not None:
-                raise ValueError(f'op "{self.op}" takes no value, so remove it')
-        elif self.op in ("in", "not in"):
-            if not isinstance(self.value, tuple) or not self.value:
-                raise ValueError(f'op "{self.op}" needs a list as its value, such as [1, 2]')
-            for item in self.value:
-                _one_value(item)
-        elif self.value is None or isinstance(self.value, tuple):
-            raise ValueError(f'op "{self.op}" needs one value; for a list, use op "in"')
-        elif isinstance(_one_value(self.value), str | bool) and self.op not in ("==", "!="):
-            raise ValueError(f'op "{self.op}" needs a number as its value, without quotes')
-        return self
-
-
-class Data(Section):
-    source: Literal["file", "actg175", "sim1", "sim2"] = "file"
-    path: Name | None = None
-    n: Annotated[Whole, Field(ge=20)] = 1000
-    seed: Whole = 1
-    sheet: Name | Annotated[Whole, Field(ge=1)] | None = None
-    encoding: Name | None = None
-    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
-    decimal: Literal[".", ","] | None = None
-    header_row: Annotated[Whole, Field(ge=1)] | None = None
-    missing_codes: tuple[Level, ...] = ()
-    categories: tuple[Name, ...] = ()
-    keep: tuple[Condition, ...] = ()
-
-
-class Outcome(Section):
-    column: Name
-    goal: Literal["max", "min"] = "max"
-    event: Level | None = None
-    missing: Literal["drop", "weight"] = "drop"
-    missing_terms: tuple[Term, ...] | None = None
-
-    @property
-    def sign(self) -> float:
-        """Multiplied by this, a higher value is always the better one."""
-        return 1.0 if self.goal == "max" else -1.0
-
-
-class Threshold(Section):
-    column: Name
-    op: Comparison
-    start: Number
-    stop: Number
-    step: Annotated[Number, Field(gt=0)]
-    window_max: Annotated[Number, Field(ge=0)] | None = None
-    window_step: Annotated[Number, Field(gt=0)] | None = None
-
-    @model_validator(mode="after")
-    def _axis_is_usable(self) -> Self:
-        if self.stop < self.start:
-            raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g}), so swap them")
-        if self.step < max(1e-10 * max(abs(self.start), abs(self.stop)), 1e-100):
-            raise ValueError(f"step ({self.step:g}) is too fine for numbers of this size, so use a larger one")
-        return self
-
-    @property
-    def size(self) -> int:
-        return _steps_within(self.stop - self.start, self.step) + 1
-
-    @property
-    def axis(self) -> Floats:
-        return self.tidy(self.start + self.step * np.arange(self.size))
-
-    def tidy(self, numbers: Floats) -> Floats:
-        """Round off binary noise, so that 0.1 + 0.2 is the 0.3 that a patient's record holds."""
-        magnitude = max(abs(self.start), abs(self.stop), self.step)
-        return np.round(numbers, 13 - math.ceil(math.log10(magnitude))) + 0.0
-
-    @property
-    def widest_window(self) -> float:
-        return (self.stop - self.start) / 35 if self.window_max is None else self.window_max
-
-    @property
-    def window_spacing(self) -> float:
-        return self.window_step or self.widest_window / 5 or (self.stop - self.start) / 175 or self.step
-
-    @property
-    def window_count(self) -> int:
-        return _steps_within(self.widest_window, self.window_spacing) + 1
-
-    @property
-    def windows(self) -> Floats:
-        return np.array([float(f"{self.window_spacing * i:.15g}") for i in range(self.window_count)])
-
-
-def _steps_within(span: float, step: float) -> int:
-    return math.floor(min(span / step, 1e18) + 1e-6)
-
-
-class Stage(Section):
-    treatment: Name
-    then: Level
-    otherwise: Level
-    when: Literal["all", "any"] = "all"
-    eligible: tuple[Condition, ...] = ()
-    propensity_terms: tuple[Term, ...] = ()
-    outcome_terms: tuple[Term, ...] = ()
-    effect_terms: tuple[Term, ...] = ()
-    probabilities: Annotated[dict[str, Annotated[Number, Field(gt=0, lt=1)]], AfterValidator(FrozenMap)] | None = None
-    threshold: Annotated[tuple[Threshold, ...], Field(min_length=1)]
-
-    @model_validator(mode="after")
-    def _arms_make_sense(self) -> Self:
-        if level_key(self.then) == level_key(self.otherwise):
-            raise ValueError(f"then and otherwise are both {self.then!r}, so name two different treatments")
-        if self.probabilities is not None and abs(sum(self.probabilities.values()) - 1) > 0.011:
-            total = sum(self.probabilities.values())
-            raise ValueError(f"probabilities add up to {total:g}, so give one for each arm, adding up to 1")
-        return self
-
-    @property
-    def predictors(self) -> tuple[str, ...]:
-        """Every column that the rule or a model of this stage reads."""
-        modelled = self.propensity_terms if self.probabilities is None else ()
-        in_terms = [name for term in (*modelled, *self.outcome_terms, *self.effect_terms) for name in term]
-        return tuple(dict.fromkeys([*(threshold.column for threshold in self.threshold), *in_terms]))
-
-
-class ModelChoice(Section):
-    propensity: Literal["logistic", "penalised", "forest", "boosting"] = "logistic"
-    outcome: Literal["linear", "penalised", "forest", "boosting"] = "linear"
-    folds: Annotated[Whole, Field(ge=2, le=20)] = 5
-    truncate: Annotated[Number, Field(ge=0, lt=0.5)] | None = None
-
-
-class Tuning(Section):
-    c: Annotated[Number, Field(ge=0)] = 1.0
-    k: Annotated[Number, Field(ge=0)] = 0.5
-    lambda_bias: Annotated[Number, Field(ge=0)] = 1.0
-    bootstraps: Annotated[Whole, Field(ge=2, le=limits.RESAMPLES)] = 500
-    seed: Whole = 1
-
-
-# The three settings of the paper's sensitivity analysis.
-PRESETS = {
-    "cautious": Tuning(c=0.5, lambda_bias=2.0),
-    "reference": Tuning(),
-    "bold": Tuning(c=2.0, lambda_bias=0.0),
-}
 
 
 class Analysis(Section):
@@ -241,9 +36,13 @@ class Analysis(Section):
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
-        from dtr_core.analysis.checks import check_analysis
-
-        check_analysis(self)
+        check_version(self.version)
+        limits.require_at_most(len(self.stage), limits.STAGES, "stages", "Analyse fewer decisions at once.")
+        limits.require_at_most(len(self.thresholds), limits.THRESHOLDS, "thresholds", "Simplify the rule.")
+        limits.require_at_most(self.data.n, limits.ROWS, "simulated patients", "Reduce n.")
+        remedy = "Use a larger step or a shorter range."
+        limits.require_at_most(self.n_regimes, limits.REGIMES, "regimes on the grid", remedy)
+        check_order_in_time(self.outcome, self.stage)
         return self
 
     @property

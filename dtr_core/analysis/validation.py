@@ -1,26 +1,15 @@
 """Turns pydantic's findings into messages that name the place, the cause and the remedy."""
 
-import difflib
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from dtr_core.analysis import spec
+from dtr_core.analysis.text import suggestion
 from dtr_core.errors import AnalysisError
 
-S = TypeVar("S", bound=spec.Section)
+S = TypeVar("S", bound=BaseModel)
 
-_SECTIONS: dict[str, type[spec.Section]] = {
-    "data": spec.Data,
-    "keep": spec.Condition,
-    "eligible": spec.Condition,
-    "outcome": spec.Outcome,
-    "stage": spec.Stage,
-    "threshold": spec.Threshold,
-    "models": spec.ModelChoice,
-    "tuning": spec.Tuning,
-}
 _PLAIN_WORDS = {
     "tuple_type": "should be a list, in square brackets",
     "model_type": "should be a table of keys",
@@ -32,16 +21,6 @@ _PLAIN_WORDS = {
 }
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A "Did you mean" with the nearest known word, or else the first few of them."""
-    by_fold = {spec.fold(name): name for name in known}
-    nearest = difflib.get_close_matches(spec.fold(word)[:100], by_fold, n=1)
-    if nearest:
-        return f"Did you mean “{by_fold[nearest[0]]}”?"
-    names = list(by_fold.values())
-    return f"Choose from: {', '.join(names[:15])}{', …' if len(names) > 15 else '.'}"
-
-
 def validated(section: type[S], content: Mapping[str, Any]) -> S:
     try:
         return section.model_validate(content)
@@ -51,7 +30,7 @@ def validated(section: type[S], content: Mapping[str, Any]) -> S:
         raise AnalysisError(_explain(section, first)) from None
 
 
-def _explain(root: type[spec.Section], finding: Mapping[str, Any]) -> str:
+def _explain(root: type[BaseModel], finding: Mapping[str, Any]) -> str:
     # Pydantic adds the name of a union's branch to the location, as in "literal['logistic']".
     path = [part for part in finding["loc"] if isinstance(part, int) or not ("[" in part or "constrained" in part)]
     kind = finding["type"]
@@ -59,12 +38,26 @@ def _explain(root: type[spec.Section], finding: Mapping[str, Any]) -> str:
         *parents, key = finding["loc"]
         if kind == "missing":
             return f"The key “{key}” is missing from {_place(parents)}. Add it."
-        owner = next((_SECTIONS[part] for part in reversed(parents) if part in _SECTIONS), root)
+        owner = _section_at(root, parents)
         return f"Unknown key “{key}” in {_place(parents)}. {suggestion(str(key), owner.model_fields)}"
     if kind == "value_error":
         return f"In {_place(path)}: {finding['ctx']['error']}."
     demand = _PLAIN_WORDS.get(kind) or finding["msg"].removeprefix("Input ").removeprefix("String ")
     return f"In {_place(path)}: the value {demand}, but it is {repr(finding['input'])[:80]}. Correct it."
+
+
+def _section_at(section: type[BaseModel], path: list[Any]) -> type[BaseModel]:
+    for key in path:
+        if key in section.model_fields:
+            section = next(_sections_in(section.model_fields[key].annotation), section)
+    return section
+
+
+def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _sections_in(inner)
 
 
 def _place(path: list[Any]) -> str:

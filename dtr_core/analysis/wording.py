@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from dtr_core.analysis.spec import Analysis, Condition, fold, level_key
+from dtr_core.analysis.sections import Condition
+from dtr_core.analysis.spec import Analysis
+from dtr_core.analysis.text import fold, level_key
 
 COMPARISON_WORDS = {
     "<": "is below",

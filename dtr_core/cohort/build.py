@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Stage, Wording, limits
-from dtr_core.analysis.spec import fold, level_key
+from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.cohort import Cohort, Decision, Exclusion
 from dtr_core.cohort.table import Table

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Condition, limits
-from dtr_core.analysis.spec import fold, level_key
-from dtr_core.analysis.validation import suggestion
+from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats
 from dtr_core.errors import DataError

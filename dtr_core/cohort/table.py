@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis.spec import fold, level_key
-from dtr_core.analysis.validation import suggestion
+from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
 

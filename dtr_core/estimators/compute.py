@@ -5,12 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from dtr_core.analysis import Analysis, Tuning
-from dtr_core.analysis.checks import check_window_work
 from dtr_core.common import Floats, Ints, Progress, no_progress
 from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
 from dtr_core.estimators.names import ESTIMATORS, by_kind
 from dtr_core.estimators.surface import Estimates, Surface
-from dtr_core.estimators.windows import WindowTable, window_tables
+from dtr_core.estimators.windows import WindowTable, check_window_work, window_tables
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dtr_core.analysis.validation import suggestion
+from dtr_core.analysis.text import suggestion
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators.kinds import KINDS
 from dtr_core.estimators.kinds.kind import Kind

@@ -1,6 +1,7 @@
 """BCW's choice of a window per regime. The resampling is done once; λ_bias and a smaller δ_max are then an argmin."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dtr_core.analysis import Analysis
-from dtr_core.analysis.checks import check_window_work
+from dtr_core.analysis import Analysis, limits
 from dtr_core.common import Floats, Ints, Progress, no_progress
 from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
 from dtr_core.estimators.names import ESTIMATORS
@@ -21,6 +21,24 @@ from dtr_core.models import Fit
 # Windows that take in the same patients differ by rounding error alone, and count as tied.
 _TIE = 1e-9
 _REGIMES_PER_STRIP = 4000
+
+
+def check_window_work(analysis: Analysis, n_patients: int) -> None:
+    """Only BCW pays for windows, so only BCW is held to these limits."""
+    windows = math.prod(threshold.window_count for threshold in analysis.thresholds)
+    pairs, resamples = analysis.n_regimes * windows, analysis.tuning.bootstraps
+    remedy = "Use a coarser grid, a smaller window_max or a larger window_step, or leave out the BCW estimators."
+    limits.require_at_most(
+        pairs * resamples,
+        limits.REGIME_WINDOW_RESAMPLES,
+        "regimes × windows × resamples",
+        remedy + " Fewer bootstraps help too.",
+    )
+    limits.require_at_most(windows, limits.WINDOWS, "candidate windows", remedy)
+    limits.require_at_most(pairs, limits.REGIME_WINDOWS, "regimes × windows", remedy)
+    limits.require_at_most(
+        n_patients * resamples, limits.PATIENT_RESAMPLES, "patients × resamples", "Reduce bootstraps."
+    )
 
 
 def candidate_windows(analysis: Analysis) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.discrete.discrete_model import Logit, MNLogit
 
-from dtr_core.analysis.spec import level_key
+from dtr_core.analysis.text import level_key
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import AnalysisError, ModelError
 from dtr_core.models.design import Design, independent_columns

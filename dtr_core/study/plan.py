@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from dtr_core.analysis import Analysis, Tuning, limits
-from dtr_core.analysis.spec import Number, Section, Whole
+from dtr_core.analysis.sections import Number, Section, Whole
 from dtr_core.cohort import SIMULATIONS
 from dtr_core.estimators import ESTIMATORS, NORMALISED, checked_names, with_baselines
 

@@ -11,11 +11,10 @@ from typing import Any
 import joblib
 import numpy as np
 
-from dtr_core.analysis.checks import check_window_work
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import AnalysisError, DtrError
 from dtr_core.estimators.kinds.gcw import borrowed_share
-from dtr_core.estimators.windows import Moments, candidate_windows, least_loss
+from dtr_core.estimators.windows import Moments, candidate_windows, check_window_work, least_loss
 from dtr_core.study.metrics import StudyResult
 from dtr_core.study.plan import POOLED, StudyPlan, Task
 from dtr_core.study.replicate import run_task

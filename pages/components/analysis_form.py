@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, ModelChoice, Outcome, limits
-from dtr_core.analysis.spec import level_key
+from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort import Table, suggestions
 from dtr_core.cohort.readers.delimited import DELIMITERS

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Condition, limits
-from dtr_core.analysis.spec import fold, level_key
+from dtr_core.analysis.text import fold, level_key
 from dtr_core.analysis.wording import COMPARISON_WORDS
 from dtr_core.cohort import Table
 from dtr_core.cohort.columns import COMPARE

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Stage, limits
-from dtr_core.analysis.spec import level_key
+from dtr_core.analysis.text import level_key
 from dtr_core.cohort import Table, suggestions
 from dtr_core.errors import DataError
 from pages.components import rule_form as form

@@ -7,12 +7,11 @@ from functools import cached_property, partial
 from typing import TypeVar
 
 from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
-from dtr_core.analysis.checks import check_window_work
 from dtr_core.cohort import Cohort, Table, build_cohort, true_surface
 from dtr_core.common import Floats
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface, WindowTable, compute_surfaces, window_tables
 from dtr_core.estimators.names import by_kind
-from dtr_core.estimators.windows import candidate_windows
+from dtr_core.estimators.windows import candidate_windows, check_window_work
 from dtr_core.inference.answer import Answer, find_answer
 from dtr_core.jobs.tasks import fit_with_outcome_models
 from dtr_core.models import Fit, fit_models

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import charset_normalizer
 
-from dtr_core.analysis.spec import fold
+from dtr_core.analysis.text import fold
 from dtr_core.errors import DataError
 
 _MARKS = (

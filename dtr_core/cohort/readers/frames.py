@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Data, limits
-from dtr_core.analysis.spec import fold, level_key
+from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort.readers.numbers import TextColumn
 from dtr_core.cohort.table import Table, merge_spellings
 from dtr_core.common import Floats

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis.spec import level_key
+from dtr_core.analysis.text import level_key
 from dtr_core.cohort.table import merge_spellings
 from dtr_core.common import Bools, Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyreadstat
 
 from dtr_core.analysis import Data
-from dtr_core.analysis.spec import level_key
+from dtr_core.analysis.text import level_key
 from dtr_core.cohort.readers.frames import require_shape, table_from_frame
 from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError, DtrError

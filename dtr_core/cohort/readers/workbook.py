@@ -12,8 +12,7 @@ import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from dtr_core.analysis import Data, limits
-from dtr_core.analysis.spec import fold
-from dtr_core.analysis.validation import suggestion
+from dtr_core.analysis.text import fold, suggestion
 from dtr_core.cohort.readers.frames import is_number, require_shape
 from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
 from dtr_core.cohort.table import Table

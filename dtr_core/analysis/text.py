@@ -1,0 +1,37 @@
+"""How names and values are compared, and the nearest known word to one that is not."""
+
+import difflib
+import math
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+_TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
+
+
+def fold(text: str) -> str:
+    """The form in which names and text values are compared: no stray spaces, letter case or typographic marks."""
+    plain = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    return " ".join(plain.split()).casefold()
+
+
+def level_key(value: object) -> str:
+    """One key for all spellings of a value: 1, 1.0 and "1"; "Drug A" and "drug a "."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return fold(str(value))
+    return f"{number + 0.0:.15g}" if math.isfinite(number) else fold(str(value))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A "Did you mean" with the nearest known word, or else the first few of them."""
+    by_fold = {fold(name): name for name in known}
+    nearest = difflib.get_close_matches(fold(word)[:100], by_fold, n=1)
+    if nearest:
+        return f"Did you mean “{by_fold[nearest[0]]}”?"
+    names = list(by_fold.values())
+    return f"Choose from: {', '.join(names[:15])}{', …' if len(names) > 15 else '.'}"
