@@ -44,7 +44,9 @@ def sim1_sample():
     return simulated(bootstraps=500).replace(data=Data(path=str(DATA / "sim1_sample.csv")))
 
 
-def generated(seed, n_stages, arms=2, smart=False, missing=False, known=False, truncate=None, yes_no=False, n=160):
+def generated(
+    seed, n_stages, arms=2, smart=False, missing=False, known=False, truncate=None, yes_no=False, n=160, clusters=0
+):
     """A random study whose patients lie exactly on thresholds, in steps of 0.1."""
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"site": rng.choice(["north", "south", "west"], n)})
@@ -95,7 +97,10 @@ def generated(seed, n_stages, arms=2, smart=False, missing=False, known=False, t
         data.loc[rng.random(n) < 0.15 + 0.2 * (data["z0"] > 0.3), "y"] = np.nan
         outcome |= {"missing": "weight", "missing_terms": ["z0", "a0"]}
     tuning = {"c": 1.5, "k": 0.4, "lambda_bias": 0.7, "bootstraps": 12, "seed": seed}
-    return analysis_of(outcome=outcome, stage=stages, tuning=tuning, models={"truncate": truncate}), data
+    read = {}
+    if clusters:
+        data["clinic"], read["cluster"] = (rng.random(n) ** 2 * clusters).astype(int), "clinic"
+    return analysis_of(data=read, outcome=outcome, stage=stages, tuning=tuning, models={"truncate": truncate}), data
 
 
 def actg175():

@@ -92,6 +92,7 @@ class Data(Section):
     missing_codes: tuple[Level, ...] = ()
     categories: tuple[Name, ...] = ()
     keep: tuple[Condition, ...] = ()
+    cluster: Name | None = None
 
 
 class Outcome(Section):

@@ -1,11 +1,12 @@
 """An analysis in words: labels, units, and the rule as a sentence. All of it is plain text."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from dtr_core.analysis.scales import Probability, Scale
 from dtr_core.analysis.sections import Condition
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.text import fold, level_key
@@ -27,13 +28,6 @@ COMPARISON_WORDS = {
 def plain_number(value: float) -> str:
     """A threshold or a code, as one would type it."""
     return f"{value:.10g}"
-
-
-def decimals_for(uncertainty: float) -> int:
-    """Enough decimals to give an uncertainty two significant digits."""
-    if not math.isfinite(uncertainty) or uncertainty <= 0:
-        return 2
-    return min(max(1 - math.floor(math.log10(uncertainty)), 0), 8)
 
 
 def join_words(words: Sequence[str], last: str = "and") -> str:
@@ -71,21 +65,29 @@ class Wording:
         name = self.level(column, value)
         return f"{self.name(column)} = {name}" if re.fullmatch(r"[-\d.]+", name) else name
 
-    @property
-    def outcome(self) -> str:
+    @cached_property
+    def scale(self) -> Scale:
         outcome = self.analysis.outcome
         if not self.yes_no:
-            return self.label(outcome.column)
+            return Scale(*self._name_and_unit(outcome.column))
         event = "" if outcome.event is None else f" = {self.level(outcome.column, outcome.event)}"
-        return f"Probability of {self.name(outcome.column)}{event}"
+        return Probability(f"{self.name(outcome.column)}{event}")
+
+    @property
+    def outcome(self) -> str:
+        return self.scale.title
 
     @property
     def outcome_name(self) -> str:
-        return self.outcome if self.yes_no else self.name(self.analysis.outcome.column)
+        return self.outcome.removesuffix(f" ({self.scale.unit})")
 
     def outcome_amount(self, value: float, uncertainty: float, sign: str = "") -> str:
-        unit = "" if self.yes_no else self.unit(self.analysis.outcome.column)
-        return f"{value:{sign},.{decimals_for(uncertainty)}f} {unit}".rstrip()
+        """A value or, with a sign, a change in it."""
+        return self.scale.change(value, uncertainty, sign) if sign else self.scale.amount(value, uncertainty)
+
+    def at_stage(self, index: int) -> str:
+        """Such as " at stage 2", where there are several."""
+        return f" at stage {index + 1}" * (len(self.analysis.stage) > 1)
 
     def axis(self, index: int) -> str:
         """A threshold's label, with its stage or number where the column alone would not tell it apart."""

@@ -10,7 +10,9 @@ from dtr_core.analysis import Analysis, Stage, Wording, limits
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.cohort import Cohort, Decision, Exclusion
+from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.table import Table
+from dtr_core.cohort.units import Clusters, Units
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
 
@@ -54,7 +56,9 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
         met, blank = columns.meets(table, condition)
         sieve.drop_blank(blank, condition.column)
         sieve.drop(~met, f"Fails “{wording.condition(condition)}”")
-    outcome = columns.read_outcome(table, analysis, sieve.kept)
+    measure = read_measure(table, analysis, sieve.kept)
+    if cluster := analysis.data.cluster:
+        sieve.drop_blank(table.categories(cluster).isna(), cluster)
 
     data: dict[str, Any] = {}
     untreated: dict[str, Bools] = {}
@@ -76,7 +80,8 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
     if analysis.outcome.missing == "weight":
         require((name for term in analysis.outcome.missing_terms or () for name in term), sieve.kept)
     else:
-        sieve.drop_blank(np.isnan(outcome), analysis.outcome.column)
+        for column, blank in measure.blanks.items():
+            sieve.drop_blank(blank, column)
 
     kept = sieve.kept
     frame = pd.DataFrame({name: _kept_column(values, kept, name, analysis) for name, values in data.items()})
@@ -85,16 +90,24 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
         _decision(number, stage, frame[stage.treatment].array, eligible[kept])
         for number, (stage, eligible) in enumerate(zip(analysis.stage, eligibility, strict=True), start=1)
     )
-    observed = outcome[kept & ~np.isnan(outcome)]
-    if len(observed) == 0 or observed.min() == observed.max():
-        raise DataError(
-            f"The outcome “{analysis.outcome.column}” is blank or the same for every patient, so no rule can be "
-            "better than another. Choose another outcome, or include more patients."
-        )
-    yes_no = bool(np.isin(observed, (0, 1)).all())
+    measure = measure.take(kept)
+    measure.require_spread()
+    units = _units(table, wording, kept)
     return Cohort(
-        analysis, frame, outcome[kept], decisions, yes_no, table.name, table.notes, len(kept), tuple(sieve.exclusions)
+        analysis, frame, measure, units, decisions, table.name, table.notes, len(kept), tuple(sieve.exclusions)
     )
+
+
+def _units(table: Table, wording: Wording, kept: Bools) -> Units:
+    if (column := wording.analysis.data.cluster) is None:
+        return Units(int(kept.sum()))
+    clusters = Clusters.of(table.categories(column).codes[kept], wording.name(column))
+    if clusters.count < clusters.fewest:
+        raise DataError(
+            f"Column “{column}” has only {clusters.count} different values, and clusters need {clusters.fewest} or "
+            "more. Adjust for it instead, or choose the column that names each site or patient."
+        )
+    return clusters
 
 
 def with_file_labels(analysis: Analysis, table: Table) -> Analysis:

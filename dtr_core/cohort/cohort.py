@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
+from dtr_core.cohort.measures import Measure
+from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
 
 _SMALL_ARM = 5
@@ -39,9 +41,9 @@ class Cohort:
 
     analysis: Analysis
     frame: pd.DataFrame
-    outcome: Floats
+    measure: Measure
+    units: Units
     decisions: tuple[Decision, ...]
-    yes_no: bool
     source: str
     notes: tuple[str, ...]
     n_read: int
@@ -49,9 +51,17 @@ class Cohort:
 
     @property
     def n(self) -> int:
-        return len(self.outcome)
+        return self.units.n
 
     @property
+    def outcome(self) -> Floats:
+        return self.measure.y
+
+    @cached_property
+    def yes_no(self) -> bool:
+        return self.measure.yes_no
+
+    @cached_property
     def wording(self) -> Wording:
         return Wording(self.analysis, self.yes_no)
 
@@ -61,7 +71,7 @@ class Cohort:
     @cached_property
     def warnings(self) -> list[str]:
         """An arm of a few patients is most often a typing error."""
-        found = []
+        found = self.units.cautions
         for stage, decision in enumerate(self.decisions):
             for arm, name in enumerate(self.arm_names(stage)):
                 if len(rows := self.frame.index[decision.received == arm]) < _SMALL_ARM:

@@ -14,7 +14,6 @@ from dtr_core.common import Bools, Floats
 from dtr_core.errors import DataError
 
 COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_YES_AND_NO = {"yes": "no", "true": "false", "y": "n"}
 _ID_NAME = (
     r"(?:.*[ _.])?(?:id|pid|mrn|no|nr|num|number|code)|"
     r"(?:pid|id|pt|pat|patient|participant|u?subj(?:ect)?|record|case|study)(?:id|num|no)?"
@@ -79,27 +78,3 @@ def read_predictor(table: Table, analysis: Analysis, column: str) -> Floats | pd
 def require_few_levels(values: pd.Categorical, column: str) -> None:
     remedy = "Group them into fewer, or leave the column out."
     limits.require_at_most(len(values.categories), limits.LEVELS, f"categories in column “{column}”", remedy)
-
-
-def read_outcome(table: Table, analysis: Analysis, included: Bools) -> Floats:
-    """The outcome as numbers, with a yes/no outcome as 1 and 0."""
-    name, event = table.find(analysis.outcome.column), analysis.outcome.event
-    if event is None and (table.is_numeric(name) or name in table.doubtful_numbers):
-        return table.numbers(name, "the outcome")
-    values = table.categories(name)
-    present = values[included].remove_unused_categories()
-    keys = {level_key(level) for level in present.categories}
-    if event is None:
-        event = next((yes for yes, no in _YES_AND_NO.items() if keys == {yes, no}), None)
-    if len(keys) > 2:
-        rarest = present.value_counts().idxmin()
-        raise DataError(
-            f"The outcome “{name}” must be numbers or have two values, and it has {len(keys):,}, such as “{rarest}” "
-            f"in row {table.frame.index[included & (values == rarest)][0]}. Correct it, or choose another column."
-        )
-    if event is None:
-        raise DataError(
-            f"The outcome “{name}” is text ({', '.join(level_names(present))}). "
-            "Say which value is the event (event under [outcome])."
-        )
-    return np.where(values.codes < 0, np.nan, values.codes == level_position(values, event, name))

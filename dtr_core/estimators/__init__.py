@@ -1,6 +1,7 @@
 """IPW, GCW and BCW: their weights, the choice of windows, and the surfaces."""
 
 from dtr_core.estimators.compute import HeldWindows, compute_surfaces
+from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, NORMALISED, checked_names, with_baselines
 from dtr_core.estimators.patients import Score, patient_terms, recommended_arms
 from dtr_core.estimators.surface import Estimates, Surface, best_regimes
@@ -11,6 +12,7 @@ __all__ = [
     "NORMALISED",
     "Estimates",
     "HeldWindows",
+    "Interval",
     "Score",
     "Surface",
     "WindowTable",

@@ -37,7 +37,9 @@ def compute_surfaces(
         no_window = np.zeros((analysis.n_regimes, len(analysis.shape)), np.int16)
         for name in group:
             value, se = formulas.value(name)[:, 0], formulas.standard_error(name)[:, 0]
-            surfaces[name] = Surface(analysis, name, value, se, ess, mean_weight, no_window)
+            surfaces[name] = Surface(
+                analysis, name, value, se, ess, mean_weight, no_window, fit.scale, fit.units.critical
+            )
     return Estimates.of(fit.cohort, analysis, {name: surfaces[name] for name in names})
 
 

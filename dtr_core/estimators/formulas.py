@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -100,19 +100,40 @@ class Formulas:
         return self._flat(self._total(self._last, window) / self._sums.patients)
 
     def standard_error(self, name: str, window: Window | None = None) -> Floats:
-        estimator, n = ESTIMATORS[name], self._sums.patients
+        estimator = ESTIMATORS[name]
         value = self._centred_value(estimator, window)
+        squares = self._fit.units.squares(
+            partial(self._squared_residuals, estimator, window, value),
+            partial(self._summed_residuals, estimator, window, value),
+            self._fit.analysis.n_regimes,
+        )
+        return self._flat(np.sqrt(np.maximum(squares, 0)) / self._sums.patients)
+
+    def _squared_residuals(self, estimator: Estimator, window: Window | None, value: Floats) -> Floats:
+        n = self._sums.patients
         if estimator.augmented:
-            squares = self._augmented_squares(estimator, window) - n * value**2
-        else:
-            shift = -value if estimator.normalised else self._fit.centre
-            w2, w2y, w2y2 = (self._moment(2, power, window) for power in range(3))
-            squares = w2y2 + 2 * shift * w2y + shift**2 * w2
-            if estimator.normalised:
-                squares = squares * (n / self._total(self._last, window)) ** 2
-            else:
-                squares = squares - n * (value + self._fit.centre) ** 2
-        return self._flat(np.sqrt(np.maximum(squares, 0)) / n)
+            return self._augmented_squares(estimator, window) - n * value**2
+        shift = -value if estimator.normalised else self._fit.centre
+        w2, w2y, w2y2 = (self._moment(2, power, window) for power in range(3))
+        squares = w2y2 + 2 * shift * w2y + shift**2 * w2
+        if estimator.normalised:
+            return squares * (n / self._total(self._last, window)) ** 2
+        return squares - n * (value + self._fit.centre) ** 2
+
+    def _summed_residuals(self, estimator: Estimator, window: Window | None, value: Floats, members: Floats) -> Floats:
+        groups = Formulas(self._weighting, members)
+        n, sizes = self._sums.patients, groups._sums.patients
+        if estimator.augmented:
+            steps = range(self._last + 1)
+            terms = (groups._correction(step, window) * (n / self._divisor(estimator, step, window)) for step in steps)
+            return reduce(np.add, terms) - sizes * value
+        weights, weighted = groups._moment(1, 0, window), groups._moment(1, 1, window)
+        if estimator.normalised:
+            return (weighted - value * weights) * (n / self._total(self._last, window))
+        return weighted + self._fit.centre * (weights - sizes) - sizes * value
+
+    def _correction(self, step: int, window: Window | None) -> Floats:
+        return self._sum(("correction", step), step, window, lambda: self._weighting.corrections[step])
 
     def _centred_value(self, estimator: Estimator, window: Window | None) -> Floats:
         total, n = self._total(self._last, window), self._sums.patients
@@ -124,8 +145,7 @@ class Formulas:
 
     def _augmented_up_to(self, estimator: Estimator, step: int, window: Window | None) -> Floats:
         def compute() -> Floats:
-            correction = self._sum(("correction", step), step, window, lambda: self._weighting.corrections[step])
-            term = correction / self._divisor(estimator, step, window)
+            term = self._correction(step, window) / self._divisor(estimator, step, window)
             if step:
                 term += self._augmented_up_to(estimator, step - 1, window)
             return term

@@ -1,13 +1,19 @@
 """An estimator patient by patient, for one regime or for one regime each."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dtr_core.analysis import Tuning
-from dtr_core.common import Bools, Floats, Ints
+from dtr_core.analysis.scales import Scale
+from dtr_core.cohort.units import Rows, Units
+from dtr_core.common import Floats, Ints
 from dtr_core.estimators.formulas import Weighting
+from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, Estimator
 from dtr_core.grid import stage_positions
 from dtr_core.models import Fit
@@ -16,17 +22,45 @@ from dtr_core.models.outcome import value_at
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """A value with each patient's residual, so that the error of any contrast is that of a subtraction."""
+    """A value with each patient's residual, so that the error of any contrast is that of a subtraction.
+
+    `sides` holds the value and the ESS of each value that went into it: one, or the two of a difference.
+    """
 
     value: float
     residuals: Floats
+    units: Units
+    sides: tuple[tuple[float, float], ...]
+    rows: Rows
 
-    @property
+    @cached_property
     def se(self) -> float:
-        return float(np.sqrt((self.residuals**2).sum()) / len(self.residuals))
+        return self.units.error(self.residuals, self.rows)
 
     def __sub__(self, other: "Score") -> "Score":
-        return Score(self.value - other.value, self.residuals - other.residuals)
+        return Score(
+            self.value - other.value, self.residuals - other.residuals, self.units, self.sides + other.sides, self.rows
+        )
+
+    def interval(self, scale: Scale) -> Interval:
+        return mean_interval([self], scale)
+
+
+def mean_interval(scores: Sequence[Score], scale: Scale) -> Interval:
+    """Of the mean of scores that share their patients, so averaging is credited with no gain in precision."""
+    usable = [score for score in scores if np.isfinite(score.value)]
+    if not usable:
+        return Interval(np.nan, np.nan, scale=scale)
+    value, se = float(np.mean([s.value for s in usable])), math.sqrt(np.mean([s.se**2 for s in usable]))
+    sides, critical = np.mean([score.sides for score in usable], axis=0), usable[0].units.critical
+    if len(sides) == 1:
+        return Interval.of_value(value, se, sides[0, 1], scale, critical)
+    (first, _), (second, _) = sides
+    if first != scale.clip(first) or second != scale.clip(second):
+        value = float(scale.clip(first) - scale.clip(second))
+    return Interval.of_difference(
+        value, math.hypot(se, *(scale.hidden_error(*side) for side in sides)), scale, critical
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +70,21 @@ class PatientTerms:
     estimator: Estimator
     weights: Floats
     q: Floats
+    units: Units
 
-    def score(self, rows: Bools | slice = slice(None)) -> Score:
-        weights, q = self.weights[:, rows], self.q[:, rows]
+    def score(self, rows: Rows = slice(None)) -> Score:
+        weights, q = (
+            array[:, rows] if isinstance(rows, slice) else array.compress(rows, 1) for array in (self.weights, self.q)
+        )
         if not weights[-1].any():
-            return Score(np.nan, np.full(weights.shape[1], np.nan))
+            return Score(np.nan, np.full(weights.shape[1], np.nan), self.units, ((np.nan, np.nan),), rows)
         if self.estimator.normalised:
             weights = weights / weights.mean(axis=1, keepdims=True)
         terms = q[0] + (weights * np.diff(q, axis=0)).sum(axis=0) if self.estimator.augmented else weights[-1] * q[-1]
-        value = float(terms.mean())
+        value, ess = float(terms.mean()), float(weights[-1].sum() ** 2 / (weights[-1] @ weights[-1]))
         is_ratio = self.estimator.normalised and not self.estimator.augmented
-        return Score(value, weights[-1] * (q[-1] - value) if is_ratio else terms - value)
+        residuals = weights[-1] * (q[-1] - value) if is_ratio else terms - value
+        return Score(value, residuals, self.units, ((value, ess),), rows)
 
 
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:
@@ -64,7 +102,7 @@ def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints
     if fit.observation_weights is not None:
         factors.append(fit.observation_weights)
     q = [value_at(pieces, fit.rules, regime) for pieces in fit.chain.q] if estimator.augmented else [fit.centred]
-    return PatientTerms(estimator, np.cumprod(factors, axis=0), np.array(q) + fit.centre)
+    return PatientTerms(estimator, np.cumprod(factors, axis=0), np.array(q) + fit.centre, fit.units)
 
 
 def recommended_arms(fit: Fit, regime: int) -> Ints:

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
+from dtr_core.analysis.scales import Scale
 from dtr_core.cohort import Cohort
-from dtr_core.common import Floats, Ints
+from dtr_core.common import Z_95, Floats, Ints
 from dtr_core.errors import DataError
+from dtr_core.estimators.interval import Interval
 
 # Sums over the grid carry rounding error, so values this close, relative to their size, count as tied.
 _TIE = 1e-11
+_NUMBER = Scale()
 
 
 def best_regimes(values: Floats, sign: float) -> Ints:
@@ -32,22 +35,39 @@ def window_widths(analysis: Analysis, steps: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Arrays run over the regimes in grid order. `window` is regimes × thresholds, in steps of the window."""
+    """Arrays run over the regimes in grid order. `window` is regimes × thresholds, in steps of the window.
+
+    `unbounded` is the estimator's own figure, which ranks the regimes. `value` keeps it within the outcome's bounds.
+    """
 
     analysis: Analysis
     estimator: str
-    value: Floats
+    unbounded: Floats
     se: Floats
     ess: Floats
     mean_weight: Floats
     window: Ints
+    scale: Scale = _NUMBER
+    critical: float = Z_95
+
+    @cached_property
+    def value(self) -> Floats:
+        return self.scale.clip(self.unbounded)
+
+    @cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """Of each regime's 95% interval."""
+        return self.scale.ends(self.value, self.se, self.ess, self.critical)
+
+    def interval(self, regime: int) -> Interval:
+        return Interval.of_value(self.value[regime], self.se[regime], self.ess[regime], self.scale, self.critical)
 
     def under(self, analysis: Analysis) -> "Surface":
         return replace(self, analysis=analysis)
 
     @cached_property
     def best(self) -> int:
-        regime = int(best_regimes(self.value, self.analysis.outcome.sign))
+        regime = int(best_regimes(self.unbounded, self.analysis.outcome.sign))
         if regime < 0:
             raise DataError("No patient followed any regime on the grid. Check the rule's arms and thresholds.")
         return regime
@@ -85,12 +105,13 @@ class Estimates:
 
     @property
     def warnings(self) -> list[str]:
-        outside = {name: int((np.abs(s.value - 0.5) > 0.5 + 1e-9).sum()) for name, s in self.surfaces.items()}
+        outside = {name: int((np.abs(s.value - s.unbounded) > 1e-9).sum()) for name, s in self.surfaces.items()}
+        low, high = self.wording.scale.bounds
         return list(self.data_warnings) + [
-            f"{name} leaves the range 0 to 1 at {count:,} regimes, so it is no probability there. "
-            "nIPW, nGCW and nBCW always stay inside it."
+            f"{name} leaves the range {low:g} to {high:g} at {count:,} regimes, and is shown at the nearer end there. "
+            "That is a sign of too few patients or outcomes."
             for name, count in outside.items()
-            if count and self.yes_no
+            if count
         ]
 
     def to_frame(self) -> pd.DataFrame:

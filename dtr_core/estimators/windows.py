@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Analysis, limits
+from dtr_core.analysis.scales import Scale
 from dtr_core.common import Floats, Ints, Progress, no_progress
 from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
 from dtr_core.estimators.names import ESTIMATORS
-from dtr_core.estimators.resamples import resample_counts
 from dtr_core.estimators.surface import Surface
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
@@ -66,6 +66,8 @@ class WindowTable:
     mean_weight: Floats
     variance: Floats
     bias: Floats
+    scale: Scale
+    critical: float
 
     @cached_property
     def _bias_squared(self) -> Floats:
@@ -81,7 +83,9 @@ class WindowTable:
         chosen = allowed[least_loss(self.variance[rows], self._bias_squared[rows], analysis.tuning.lambda_bias)]
         at = chosen, np.arange(len(chosen))
         value, se, ess, mean_weight = (table[at] for table in (self.value, self.se, self.ess, self.mean_weight))
-        return Surface(analysis, self.estimator, value, se, ess, mean_weight, self.candidates[chosen])
+        return Surface(
+            analysis, self.estimator, value, se, ess, mean_weight, self.candidates[chosen], self.scale, self.critical
+        )
 
 
 class Moments:
@@ -133,7 +137,16 @@ def window_tables(
     for name in names:
         bias = moments[name].mean - (value[name][0] - fit.centre)
         tables[name] = WindowTable(
-            name, candidates, value[name], se[name], ess, mean_weight, moments[name].variance, bias
+            name,
+            candidates,
+            value[name],
+            se[name],
+            ess,
+            mean_weight,
+            moments[name].variance,
+            bias,
+            fit.scale,
+            fit.units.critical,
         )
     return tables
 
@@ -148,7 +161,7 @@ def _resampled_moments(
     later = n_regimes // fit.rules[0].size
     ends = np.cumsum([0, *(strip.size * later for strip in strips)])
     resamples, done = tuning.bootstraps if len(windows) > 1 else 0, 0
-    for counts in resample_counts(fit.n, resamples, tuning.seed, ends[1]):
+    for counts in fit.units.resamples(resamples, tuning.seed, ends[1]):
         for strip, (start, stop) in zip(strips, itertools.pairwise(ends), strict=True):
             formulas = Formulas(weighting, counts, strip)
             for row, window in enumerate(windows):

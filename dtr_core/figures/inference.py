@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Wording
-from dtr_core.common import Z_95
 from dtr_core.figures import theme
 from dtr_core.figures.maps import Scale, cloud, flat_map, pins_at
 from dtr_core.figures.plane import Plane, varying_axes
@@ -27,7 +26,8 @@ def forest_chart(answer: Answer) -> Chart:
     colour, rows = theme.colour_of(answer.surface.estimator), np.arange(len(comparisons))
     margins = {
         "type": "data",
-        "array": numbers([Z_95 * c.gain.se for c in comparisons]),
+        "array": numbers([c.gain.high - c.gain.value for c in comparisons]),
+        "arrayminus": numbers([c.gain.value - c.gain.low for c in comparisons]),
         "color": colour,
         "thickness": 2.5,
     }

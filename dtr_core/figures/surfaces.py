@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtr_core.common import Z_95, Floats
+from dtr_core.common import Floats
 from dtr_core.estimators import Estimates, Surface, best_regimes
 from dtr_core.figures import theme
 from dtr_core.figures.maps import Scale, flat_map, maps_on_one_scale, pins_at, surface_3d
@@ -42,7 +42,7 @@ def surface_chart(
     heights = {name: surface.value for name, surface in ready.items()} | ({} if truth is None else {TRUTH: truth})
     shades = {} if shade == "value" else {name: _shade(surface, shade) for name, surface in ready.items()}
     banded = plane.is_curve and not shades
-    margins = [s.value + side * Z_95 * s.se for s in ready.values() for side in (-1, 1)] if banded else []
+    margins = [end for surface in ready.values() for end in surface.ends] if banded else []
     height_scale = Scale.over(wording.outcome, [*heights.values(), *margins])
     shade_scale = Scale.over(shade_titles(plane)[shade], list(shades.values())) if shades else height_scale
 
@@ -64,8 +64,8 @@ def surface_chart(
 
 
 def _band(plane: Plane, surface: Surface) -> Figure:
-    value, margin = plane.cut(surface.value), Z_95 * plane.cut(surface.se)
-    return theme.band(plane.ticks[0], value - margin, value + margin, theme.colour_of(surface.estimator))
+    low, high = map(plane.cut, surface.ends)
+    return theme.band(plane.ticks[0], low, high, theme.colour_of(surface.estimator))
 
 
 def difference_chart(plane: Plane, values: dict[str, Floats], first: str, second: str, selected: int) -> Chart:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtr_core.common import Z_95
 from dtr_core.estimators import Estimates
 
 TABLE_STYLE = Path(__file__).with_suffix(".css").read_text()
@@ -72,9 +71,9 @@ def regime_table(estimates: Estimates, names: Sequence[str], regime: int | None 
     for name in names:
         surface = estimates[name]
         at = surface.best if regime is None else regime
-        value, se = surface.value[at], surface.se[at]
+        found = surface.interval(at)
         thresholds = estimates.wording.thresholds(estimates.analysis.regimes(at))
-        rows.append((name, thresholds, value, se, value - Z_95 * se, value + Z_95 * se, surface.ess[at]))
+        rows.append((name, thresholds, found.value, found.se, found.low, found.high, surface.ess[at]))
     return pd.DataFrame(
         rows, columns=["Estimator", "Thresholds", "Value", "Standard error", "95% from", "95% to", "ESS"]
     )

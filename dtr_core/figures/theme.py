@@ -154,6 +154,6 @@ def shared_range(arrays: Iterable[Floats], around_zero: bool = False) -> tuple[f
     if around_zero:
         low, high = -max(-low, high), max(-low, high)
     if high - low <= 1e-12 * max(abs(high), 1e-90):
-        return low - 1, high + 1
+        return (max(low - 1, 0), min(high + 1, 1)) if 0 <= low <= 1 and not around_zero else (low - 1, high + 1)
     step = 10 ** math.floor(math.log10((high - low) / 3))
     return math.floor(low / step) * step, math.ceil(high / step) * step

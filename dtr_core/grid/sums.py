@@ -25,6 +25,7 @@ class GridSums:
     """Results have one axis per stage (of size 1 where it does not matter), then one per column of `counts`.
 
     A column of `counts` says how often each patient is in a resample or a fold. None means everyone once.
+    It may be a sparse matrix.
     """
 
     def __init__(self, rules: Sequence[Rule], counts: Floats | None = None) -> None:
@@ -61,6 +62,7 @@ class GridSums:
             scatter = sparse.csc_array((steps.T.flatten(), cells.T.flatten(), starts), (features * (size + 1), n))
             scatter.eliminate_zeros()
             table = scatter @ self.counts
+            table = table.toarray() if sparse.issparse(table) else table
         # The last cell of each feature collects the corners that lie off the grid.
         grid = table.reshape(features, size + 1, -1)[:, :size]
         grid = grid.reshape(features, *(length for rule in active for length in rule.shape), -1)

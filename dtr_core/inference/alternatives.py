@@ -36,8 +36,7 @@ class Comparison:
 
 
 def _comparison(name: str, kind: str, terms: PatientTerms, honest: HonestScores) -> Comparison:
-    score = terms.score()
-    return Comparison(name, kind, Interval(score.value, score.se), honest.less(terms))
+    return Comparison(name, kind, terms.score().interval(honest.scale), honest.less(terms))
 
 
 def treating_alike(fit: Fit, estimator: str, tuning: Tuning, honest: HonestScores) -> list[Comparison]:
@@ -55,7 +54,7 @@ def treating_alike(fit: Fit, estimator: str, tuning: Tuning, honest: HonestScore
 
 def care_as_observed(fit: Fit, honest: HonestScores) -> Comparison:
     weights = np.ones(fit.n) if fit.observation_weights is None else fit.observation_weights
-    terms = PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None])
+    terms = PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units)
     return _comparison("Care as observed", OBSERVED, terms, honest)
 
 

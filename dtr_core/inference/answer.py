@@ -58,7 +58,7 @@ class Answer:
 
     @property
     def peak(self) -> Interval:
-        return Interval(float(self.surface.value[self.surface.best]), float(self.surface.se[self.surface.best]))
+        return self.surface.interval(self.surface.best)
 
     @property
     def honest(self) -> Interval:

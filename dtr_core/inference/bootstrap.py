@@ -10,7 +10,6 @@ import pandas as pd
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.estimators import ESTIMATORS, Estimates, HeldWindows, best_regimes
-from dtr_core.estimators.resamples import resample_counts
 from dtr_core.estimators.windows import Moments
 from dtr_core.inference.summaries import mean_of_present, rank_correlation
 from dtr_core.models import Fit
@@ -74,7 +73,7 @@ def share_lower(own: Floats, baseline: Floats) -> float:
 
 def refitted(fit: Fit, resamples: int, seed: list[int]) -> Iterator[Fit | ModelError]:
     everyone = np.arange(fit.n)
-    for counts in resample_counts(fit.n, resamples, seed):
+    for counts in fit.units.resamples(resamples, seed):
         for column in counts.T:
             try:
                 yield fit.refit(np.repeat(everyone, column.astype(int)))
@@ -101,12 +100,12 @@ def bootstrap_steps(fit: Fit, estimates: Estimates, every: int = 20) -> Iterator
             values[name].add(figures["value"] - fit.centre)
             ess[name].add(figures["ess"])
             if (best := int(best_regimes(figures["value"][:, 0], analysis.outcome.sign))) >= 0:
-                tops[name].append((best, figures["value"][best, 0]))
+                tops[name].append((best, fit.scale.clip(figures["value"][best, 0])))
         if drawn % every == 0 or drawn == planned:
             resampled = {}
             for name in held.names:
                 optima, peaks = np.reshape(tops[name], (-1, 2)).T
-                mean, variance = values[name].mean + fit.centre, values[name].variance
+                mean, variance = fit.scale.clip(values[name].mean + fit.centre), values[name].variance
                 resampled[name] = Resampled(optima.astype(int), peaks, mean, variance, ess[name].mean)
             yield Bootstrap(estimates, resampled, drawn, planned, dict(failures))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from dtr_core.common import Bools, Floats, Ints, Progress, no_progress
 from dtr_core.estimators import HeldWindows, Surface, best_regimes
-from dtr_core.estimators.resamples import resample_counts
 from dtr_core.estimators.windows import Moments
 from dtr_core.models import Fit
 
@@ -27,10 +26,10 @@ def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> N
     """A regime is out if it trails the best by more standard errors than any regime leads it by chance, at 95%."""
     analysis, best, held = surface.analysis, surface.best, HeldWindows.of(surface)
     sign, resamples = analysis.outcome.sign, analysis.tuning.bootstraps
-    lead = sign * (surface.value - surface.value[best])
+    lead = sign * (surface.unbounded - surface.unbounded[best])
 
     def resampled() -> Iterator[Floats]:
-        for counts in resample_counts(fit.n, resamples, [analysis.tuning.seed, 3], analysis.n_regimes):
+        for counts in fit.units.resamples(resamples, [analysis.tuning.seed, 3], analysis.n_regimes):
             yield held.evaluate(fit, counts)[surface.estimator]["value"]
 
     def noise(values: Floats) -> Floats:

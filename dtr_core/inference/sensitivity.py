@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis
-from dtr_core.common import Z_95
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, WindowTable, compute_surfaces
 from dtr_core.models import Fit
@@ -46,8 +45,8 @@ def sensitivity(
         except AnalysisError:
             continue  # This c or k would borrow all of the weight, so the curve has no point here.
         for name, surface in surfaces.items():
-            value, margin = surface.value[regime], Z_95 * surface.se[regime]
+            found = surface.interval(regime)
             best = np.asarray(analysis.regimes(surface.best)).tolist()
-            rows.append((name, setting, tried, value, value - margin, value + margin, surface.ess[regime], *best))
+            rows.append((name, setting, tried, found.value, found.low, found.high, surface.ess[regime], *best))
     best_columns = [f"best_psi_{number}" for number in range(1, len(analysis.shape) + 1)]
     return pd.DataFrame(rows, columns=["estimator", "setting", "at", "value", "low", "high", "ess", *best_columns])

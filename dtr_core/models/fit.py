@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, limits
+from dtr_core.analysis.scales import Scale
 from dtr_core.cohort import Cohort
+from dtr_core.cohort.measures import Measure
+from dtr_core.cohort.units import Units
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.grid import Rule, rules_of
@@ -26,7 +29,8 @@ _LEARNER_FLOOR = 0.01
 class Sample:
     """The arrays that models are fitted to: the cohort's, or a resample of them."""
 
-    y: Floats
+    measure: Measure
+    units: Units
     rules: tuple[Rule, ...]
     treatment_designs: tuple[Design, ...]
     outcome_designs: tuple[OutcomeDesign, ...]
@@ -34,10 +38,15 @@ class Sample:
     history: Design | None
     folds: Ints
 
+    @property
+    def y(self) -> Floats:
+        return self.measure.y
+
     def take(self, rows: Ints) -> "Sample":
         # A patient drawn twice keeps one fold, so a learner is never tested on its own training rows.
         return Sample(
-            self.y[rows],
+            self.measure.take(rows),
+            self.units.take(rows),
             tuple(rule.take(rows) for rule in self.rules),
             tuple(design.take(rows) for design in self.treatment_designs),
             tuple(design.take(rows) for design in self.outcome_designs),
@@ -67,7 +76,15 @@ class Fit:
 
     @property
     def n(self) -> int:
-        return len(self.sample.y)
+        return self.units.n
+
+    @property
+    def units(self) -> Units:
+        return self.sample.units
+
+    @property
+    def scale(self) -> Scale:
+        return self.cohort.wording.scale
 
     @cached_property
     def centre(self) -> float:
@@ -144,9 +161,15 @@ def fit_models(cohort: Cohort, learners: Learners | None = None) -> Fit:
         strata.append(np.isnan(cohort.outcome).astype(int))
     folds = np.zeros(cohort.n, int)
     if learners.propensity is not None or learners.outcome is not None:
-        folds = folds_with_every_arm(np.array(strata), analysis.models.folds, analysis.tuning.seed)
+        folds = folds_with_every_arm(
+            np.array(strata),
+            analysis.models.folds,
+            analysis.tuning.seed,
+            cohort.units,
+            len(strata) - len(analysis.stage),
+        )
     designs = tuple(treatment_designs), tuple(outcome_designs), observation_design, history
-    return _fit(cohort, learners, Sample(cohort.outcome, rules_of(cohort), *designs, folds))
+    return _fit(cohort, learners, Sample(cohort.measure, cohort.units, rules_of(cohort), *designs, folds))
 
 
 def _whole_history(cohort: Cohort, plain: list[Design], outcome_designs: list[OutcomeDesign]) -> Design:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Analysis
+from dtr_core.cohort.units import Units
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 
@@ -60,27 +61,13 @@ def trained(learner: Any, features: Floats, target: Floats | Ints) -> Any:
         raise ModelError(f"{type(learner).__name__} cannot be fitted: {error} Try the plain regression.") from error
 
 
-def deal_folds(strata: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
-    """Deal the patients out like cards, one stratum after another, so that each fold holds its share of each.
-
-    `strata` has one row per grouping, such as each stage's arm.
-    """
-    order = np.lexsort([rng.permutation(strata.shape[1]), *strata[::-1]])
-    folds = np.empty(len(order), int)
-    folds[order] = np.arange(len(order)) % n_folds
+def folds_with_every_arm(strata: Ints, n_folds: int, seed: int, units: Units | None = None, optional: int = 0) -> Ints:
+    """`strata` has each stage's arms (negative for none), then `optional` rows that are only spread evenly."""
+    groups = [row == arm for row in strata[: len(strata) - optional] for arm in np.unique(row[row >= 0])]
+    folds, smallest = (units or Units(strata.shape[1])).folds(strata, n_folds, seed), min(map(np.sum, groups))
+    if smallest < n_folds or any(len(np.unique(folds[group])) < 2 for group in groups):
+        raise ModelError(
+            f"The smallest arm has {smallest} patients, too few to be in each of {n_folds} folds. "
+            "Use fewer folds, leave that arm out, or use the plain regressions."
+        )
     return folds
-
-
-def folds_with_every_arm(strata: Ints, n_folds: int, seed: int) -> Ints:
-    """Folds that each hold every arm of every stage. A negative stratum means no arm."""
-    rng = np.random.default_rng([seed, 1])
-    groups = [row == arm for row in strata for arm in np.unique(row[row >= 0])]
-    # Dealing evens out the leading row exactly and the others nearly, so let each row lead in turn.
-    for attempt in range(10 * len(strata)):
-        folds = deal_folds(np.roll(strata, attempt, axis=0), n_folds, rng)
-        if all(len(np.unique(folds[group])) == n_folds for group in groups):
-            return folds
-    raise ModelError(
-        f"The smallest arm has {min(group.sum() for group in groups)} patients, too few to be in each of {n_folds} "
-        "folds. Use fewer folds, leave that arm out, or use the plain regressions."
-    )

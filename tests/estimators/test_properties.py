@@ -92,7 +92,7 @@ def test_strips_and_blocks_change_nothing(study):
         patch.setattr("dtr_core.estimators.windows._REGIMES_PER_STRIP", 10**9)
         whole = figures(analysis, data, ["nBCW", "ABCW"])
         patch.setattr("dtr_core.estimators.windows._REGIMES_PER_STRIP", 1)
-        patch.setattr("dtr_core.estimators.resamples._TABLE_AT_ONCE", 1500)
+        patch.setattr("dtr_core.cohort.units._TABLE_AT_ONCE", 1500)
         in_parts = figures(analysis, data, whole)
     for name in whole:
         assert_allclose(in_parts[name], whole[name], rtol=1e-10, err_msg=name)

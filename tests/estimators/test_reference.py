@@ -19,6 +19,7 @@ CASES = {
     "known probabilities": (9, 2, {"known": True, "arms": 3}),
     "truncation": (10, 2, {"truncate": 0.42}),
     "yes/no outcome": (11, 2, {"yes_no": True}),
+    "unequal clusters": (12, 2, {"clusters": 25, "smart": True, "missing": True}),
     "everything at once": (13, 2, {"arms": 3, "smart": True, "missing": True, "truncate": 0.25, "n": 300}),
     "regimes that no patient fits": (14, 3, {"known": True, "arms": 3, "n": 14}),
 }

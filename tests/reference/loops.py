@@ -157,6 +157,9 @@ class Reference:
             terms = weights[-1] * self.y
         value = terms.mean()
         residuals = weights[-1] * (self.y - value) if name in ("nIPW", "nGCW", "nBCW") else terms - value
+        if self.analysis.data.cluster:
+            sums = pd.Series(residuals).groupby(self.data[self.analysis.data.cluster]).sum().to_numpy()
+            residuals = sums * np.sqrt(len(sums) / (len(sums) - 1))
         return value, np.sqrt(residuals @ residuals) / self.n, weights[-1].sum() ** 2 / (weights[-1] @ weights[-1])
 
     def resampled(self, name, psi, delta, counts, q=None):
@@ -188,8 +191,13 @@ class Reference:
 
     def surface(self, name):
         """One row per regime: value, standard error, ESS and the window."""
-        counts, rows = resamples(self.n, self.analysis.tuning.bootstraps, self.analysis.tuning.seed), []
+        cluster, tuning = self.analysis.data.cluster, self.analysis.tuning
+        unit = np.unique(self.data[cluster], return_inverse=True)[1] if cluster else np.arange(self.n)
+        counts, rows = resamples(unit.max() + 1, tuning.bootstraps, tuning.seed)[:, unit], []
         for psi in regimes(self.analysis):
             delta = self.choose_window(name, psi, counts) if "BCW" in name else (0,) * len(psi)
             rows.append([*self.estimate(name, psi, delta), *delta])
-        return np.array(rows)
+        rows = np.array(rows)
+        if self.data[self.analysis.outcome.column].dropna().isin([0, 1]).all():
+            rows[:, 0] = rows[:, 0].clip(0, 1)
+        return rows

@@ -1,0 +1,115 @@
+"""The scale that an outcome's values lie on: their bounds, their intervals and their words. It holds no data."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dtr_core.common import Z_95
+
+# With fewer events than this in effect, a symmetric interval is too short on the side away from the bound.
+_ENOUGH_EVENTS = 20
+
+
+def decimals_for(uncertainty: float) -> int:
+    """Enough decimals to give an uncertainty two significant digits."""
+    if not math.isfinite(uncertainty) or uncertainty <= 0:
+        return 2
+    return min(max(1 - math.floor(math.log10(uncertainty)), 0), 8)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Any number. The functions of values take one value or an array."""
+
+    name: str = ""
+    unit: str = ""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    # What values are multiplied by when they are shown, and Plotly's format that does the same.
+    factor: ClassVar[float] = 1.0
+    tick_format: ClassVar[str] = ""
+
+    @property
+    def title(self) -> str:
+        """For an axis or a heading."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def noun(self) -> str:
+        """For the middle of a sentence."""
+        return f"the average {self.name}"
+
+    @property
+    def change_unit(self) -> str:
+        return self.unit
+
+    def clip(self, values: Any) -> Any:
+        return np.clip(values, *self.bounds)
+
+    def ends(self, value: Any, se: Any, ess: Any, critical: float = Z_95) -> tuple[Any, Any]:
+        """The 95% interval of a value that rests on an effective sample of `ess`."""
+        return self.clip(value - critical * se), self.clip(value + critical * se)
+
+    def hidden_error(self, value: float, ess: float) -> float:
+        """Error in a value that its residuals cannot show. It is added to that of any difference."""
+        return 0.0
+
+    def digits(self, value: float, uncertainty: float, sign: str = "") -> str:
+        """With as many decimals as the uncertainty supports."""
+        if not math.isfinite(value):
+            return "–"
+        decimals = decimals_for(uncertainty * self.factor)
+        return f"{round(value * self.factor, decimals) + 0.0:{sign},.{decimals}f}".replace("-", "−")
+
+    def figure(self, value: float, uncertainty: float) -> str:
+        """A value where its unit is stated elsewhere."""
+        return self.digits(value, uncertainty)
+
+    def amount(self, value: float, uncertainty: float) -> str:
+        return f"{self.digits(value, uncertainty)} {self.unit}".rstrip()
+
+    def change(self, value: float, uncertainty: float, sign: str = "") -> str:
+        return f"{self.digits(value, uncertainty, sign)} {self.change_unit}".rstrip()
+
+
+@dataclass(frozen=True)
+class Probability(Scale):
+    bounds: tuple[float, float] = (0.0, 1.0)
+    factor = 100.0
+    tick_format = ".3~%"
+
+    @property
+    def title(self) -> str:
+        return f"Probability of {self.name}"
+
+    @property
+    def noun(self) -> str:
+        return f"the chance of “{self.name}”"
+
+    @property
+    def change_unit(self) -> str:
+        return "percentage points"
+
+    def ends(self, value: Any, se: Any, ess: Any, critical: float = Z_95) -> tuple[Any, Any]:
+        """Where events are few, it also covers Wilson's interval for the effective sample."""
+        p = self.clip(value)
+        low, high = super().ends(p, se, ess, critical)
+        pull = critical**2 / np.fmax(ess, 1)
+        middle, half = (p + pull / 2) / (1 + pull), np.sqrt(pull * p * (1 - p) + pull**2 / 4) / (1 + pull)
+        few = ess * np.minimum(p, 1 - p) < _ENOUGH_EVENTS
+        low, high = (
+            np.where(few, np.minimum(low, middle - half), low),
+            np.where(few, np.maximum(high, middle + half), high),
+        )
+        return self.clip(low), self.clip(high)
+
+    def hidden_error(self, value: float, ess: float) -> float:
+        """That of one more event, as in Agresti and Caffo's interval for a difference."""
+        return 1 / max(ess, 1) if ess * min(value, 1 - value) < _ENOUGH_EVENTS else 0.0
+
+    def figure(self, value: float, uncertainty: float) -> str:
+        return self.digits(value, uncertainty) + "%" * math.isfinite(value)
+
+    def amount(self, value: float, uncertainty: float) -> str:
+        return self.figure(value, uncertainty)

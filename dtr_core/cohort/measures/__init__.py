@@ -1,0 +1,12 @@
+"""What is measured: it turns rows into one Y per patient. `analysis.scales` bounds and words its values."""
+
+from dtr_core.analysis import Analysis
+from dtr_core.cohort.measures.measure import Measure
+from dtr_core.cohort.table import Table
+from dtr_core.common import Bools
+
+__all__ = ["Measure", "read_measure"]
+
+
+def read_measure(table: Table, analysis: Analysis, included: Bools) -> Measure:
+    return Measure.read(table, analysis, included)

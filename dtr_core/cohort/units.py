@@ -1,0 +1,180 @@
+"""What is independent: a patient, or a cluster of them. It deals folds, draws resamples and sums residuals."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from scipy.special import stdtrit
+
+from dtr_core.common import Z_95, Bools, Floats, Ints
+from dtr_core.errors import ModelError
+
+# Numbers in one block of counts, and in one table of regimes × resamples. The second is sized for the CPU's cache.
+_COUNTS_AT_ONCE = 2**24
+_TABLE_AT_ONCE = 2**20
+_FEW_CLUSTERS = 20
+Rows = Bools | slice
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Every patient is independent."""
+
+    n: int
+    noun: ClassVar[str] = "patients"
+    # How many the honest value needs.
+    fewest: ClassVar[int] = 20
+
+    @property
+    def count(self) -> int:
+        return self.n
+
+    @property
+    def critical(self) -> float:
+        """Standard errors to each end of a 95% interval."""
+        return Z_95
+
+    @property
+    def cautions(self) -> list[str]:
+        return []
+
+    @property
+    def methods(self) -> str:
+        """What a paper's methods should say of it."""
+        return ""
+
+    def take(self, rows: Any) -> "Units":
+        return Units(len(np.arange(self.n)[rows]))
+
+    def to_patients(self, values: Any) -> Any:
+        """From one row per unit to one per patient."""
+        return values
+
+    def error(self, residuals: Floats, rows: Rows = slice(None)) -> float:
+        """The standard error of a mean over `rows`, from their residuals."""
+        return float(np.sqrt(residuals @ residuals) / len(residuals))
+
+    def design_effect(self, residuals: Floats, rows: Rows = slice(None)) -> float:
+        """The variance of that mean, over what it would be for independent patients."""
+        alone = residuals @ residuals / len(residuals) ** 2
+        return self.error(residuals, rows) ** 2 / alone if alone > 0 else 1.0
+
+    def squares(self, of_patients: Callable[[], Floats], of_groups: Callable[[Any], Floats], n_regimes: int) -> Floats:
+        """n² times the variance, for every regime.
+
+        `of_patients()` is the sum of the squared residuals. `of_groups(members)` is, for a matrix of patients ×
+        groups, each group's sum of residuals along the last axis.
+        """
+        return of_patients()
+
+    def resamples(self, resamples: int, seed: int | list[int], n_regimes: int = 1) -> Iterator[Floats]:
+        """Blocks of patients × resamples, holding how often each is drawn. The blocks' size changes no resample."""
+        # Freeing one large block makes glibc keep later ones, where it would give back and refault every table.
+        np.empty(2 * _TABLE_AT_ONCE)
+        rng, count = np.random.default_rng(seed), self.count
+        widest = max(min(_COUNTS_AT_ONCE // self.n, _TABLE_AT_ONCE // n_regimes), 1)
+        block = math.ceil(resamples / max(math.ceil(resamples / widest), 1)) or 1
+        for start in range(0, resamples, block):
+            counts = np.empty((min(block, resamples - start), count), np.uint8)
+            for row in counts:
+                row[:] = np.bincount(rng.integers(count, size=count), minlength=count)
+            yield self.to_patients(np.ascontiguousarray(counts.T)).astype(float)
+
+    def orderings(self, n_folds: int, seed: int) -> list[Ints]:
+        """Each patient's fold, in each ordering. Everyone is in the first fold exactly once."""
+        rng, n_folds = np.random.default_rng([seed, 2]), min(n_folds, self.count)
+        openers = rng.permutation(self.count) % n_folds
+        orderings = []
+        for opening in range(n_folds):
+            folds, rest = np.zeros(self.count, int), openers != opening
+            folds[rest] = 1 + rng.permutation(int(rest.sum())) % (n_folds - 1)
+            orderings.append(self.to_patients(folds))
+        return orderings
+
+    def folds(self, strata: Ints, n_folds: int, seed: int) -> Ints:
+        """Folds for cross-fitting, each with its share of every stratum. `strata` has one row per grouping."""
+        rng = np.random.default_rng([seed, 1])
+        groups = [row == arm for row in strata for arm in np.unique(row[row >= 0])]
+        # Dealing evens out the leading row exactly and the others nearly, so let each row lead in turn.
+        for attempt in range(10 * len(strata)):
+            folds = _dealt(np.roll(strata, attempt, axis=0), n_folds, rng)
+            if all(len(np.unique(folds[group])) == min(n_folds, group.sum()) for group in groups):
+                break
+        return folds
+
+
+def _dealt(strata: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
+    """Like cards, one stratum after another."""
+    order = np.lexsort([rng.permutation(strata.shape[1]), *strata[::-1]])
+    folds = np.empty(len(order), int)
+    folds[order] = np.arange(len(order)) % n_folds
+    return folds
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters(Units):
+    """`codes` numbers each patient's cluster from 0, with none skipped."""
+
+    codes: Ints
+    name: str
+    noun = "clusters"
+    fewest = 3
+
+    @classmethod
+    def of(cls, labels: Ints, name: str) -> "Clusters":
+        return cls(len(labels), np.unique(labels, return_inverse=True)[1], name)
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @property
+    def critical(self) -> float:
+        return float(stdtrit(self.count - 1, 0.975))
+
+    @property
+    def cautions(self) -> list[str]:
+        said = (
+            f"{self.name} has only {self.count} clusters. With under {_FEW_CLUSTERS}, intervals are rough. If each "
+            f"cluster holds both treatments, adjust for {self.name} instead."
+        )
+        return [said] * (self.count < _FEW_CLUSTERS)
+
+    @property
+    def methods(self) -> str:
+        return (
+            f"Rows were grouped into {self.count:,} clusters by {self.name}. Folds and resamples took whole clusters, "
+            f"standard errors were cluster-robust, and intervals used t with {self.count - 1:,} degrees of freedom."
+        )
+
+    def take(self, rows: Any) -> "Clusters":
+        return Clusters.of(self.codes[rows], self.name)
+
+    def to_patients(self, values: Any) -> Any:
+        return values[self.codes]
+
+    def error(self, residuals: Floats, rows: Rows = slice(None)) -> float:
+        codes = self.codes[rows]
+        sums, count = np.bincount(codes, residuals), np.count_nonzero(np.bincount(codes))
+        return float(np.sqrt(count / (count - 1) * (sums @ sums)) / len(residuals)) if count > 1 else math.inf
+
+    def squares(self, of_patients: Callable[[], Floats], of_groups: Callable[[Any], Floats], n_regimes: int) -> Floats:
+        members = sparse.csc_array((np.ones(self.n), (np.arange(self.n), self.codes)))
+        step, total = max(_TABLE_AT_ONCE // n_regimes, 1), np.zeros(1)
+        for start in range(0, self.count, step):
+            sums = of_groups(members[:, start : start + step])
+            total = total + np.vecdot(sums, sums)[..., None]
+        return total * self.count / (self.count - 1)
+
+    def folds(self, strata: Ints, n_folds: int, seed: int) -> Ints:
+        if self.count < n_folds:
+            raise ModelError(
+                f"{self.name} has {self.count} clusters, too few for {n_folds} folds. "
+                "Use fewer folds, or the plain regressions."
+            )
+        first_rows = np.unique(self.codes, return_index=True)[1]
+        return self.to_patients(Units(self.count).folds(strata[:, first_rows], n_folds, seed))

@@ -1,0 +1,58 @@
+"""An estimate with its 95% interval."""
+
+from dataclasses import dataclass, field
+
+from dtr_core.analysis.scales import Scale
+from dtr_core.common import Z_95
+
+_NUMBER = Scale()
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Without `limits`, the ends lie 1.96 standard errors to each side."""
+
+    value: float
+    se: float
+    limits: tuple[float, float] | None = None
+    scale: Scale = field(default=_NUMBER, repr=False)
+
+    @classmethod
+    def of_value(cls, value: float, se: float, ess: float, scale: Scale, critical: float) -> "Interval":
+        low, high = scale.ends(value, se, ess, critical)
+        return cls(float(scale.clip(value)), float(se), (float(low), float(high)), scale)
+
+    @classmethod
+    def of_difference(cls, value: float, se: float, scale: Scale, critical: float) -> "Interval":
+        most = scale.bounds[1] - scale.bounds[0]
+        low, middle, high = (min(max(value + side * critical * se, -most), most) for side in (-1, 0, 1))
+        return cls(float(middle), float(se), (float(low), float(high)), scale)
+
+    @property
+    def low(self) -> float:
+        return self.limits[0] if self.limits else self.value - Z_95 * self.se
+
+    @property
+    def high(self) -> float:
+        return self.limits[1] if self.limits else self.value + Z_95 * self.se
+
+    @property
+    def uncertainty(self) -> float:
+        """What sets the digits. Where events are few, the interval is wider than the standard error says."""
+        return max(self.se, (self.high - self.low) / 4)
+
+    def times(self, sign: float) -> "Interval":
+        """A difference turned round, where the sign is negative."""
+        return self if sign > 0 else Interval(-self.value, self.se, (-self.high, -self.low), self.scale)
+
+    def amount(self) -> str:
+        return self.scale.amount(self.value, self.uncertainty)
+
+    def change(self, sign: str = "+") -> str:
+        return self.scale.change(self.value, self.uncertainty, sign)
+
+    def ends(self, sign: str = "") -> str:
+        """Such as "390.3 to 415.8" or, for a difference, with the sign "+", "−2.1 to +9.4"."""
+        if sign:
+            return " to ".join(self.scale.digits(end, self.uncertainty, sign) for end in (self.low, self.high))
+        return " to ".join(self.scale.figure(end, self.uncertainty) for end in (self.low, self.high))
