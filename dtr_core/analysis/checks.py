@@ -21,7 +21,7 @@ def check_order_in_time(measured: Outcome, stages: Sequence[Stage]) -> None:
     if outcome in treatments or len(set(treatments)) < len(treatments):
         raise AnalysisError("One column is used for two treatments, or as treatment and outcome. Give each its own.")
     for number, stage in enumerate(stages, start=1):
-        for column in (*stage.predictors, *(condition.column for condition in stage.eligible)):
+        for column in (*stage.predictors, *stage.chance_columns, *(condition.column for condition in stage.eligible)):
             if fold(column) == outcome:
                 reason = "it is the outcome, which is not known when the treatment is chosen"
             elif fold(column) in treatments[number:]:

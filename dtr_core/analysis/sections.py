@@ -36,6 +36,18 @@ def _one_value(value: Any) -> Any:
     raise ValueError("should be one number or one piece of text")
 
 
+def _chances(given: Any) -> Any:
+    """A column that holds the chance of `then`, or a number or a column for each arm."""
+    if given is None or (isinstance(given, str) and given):
+        return given
+    if not isinstance(given, dict) or not all(isinstance(arm, str) for arm in given):
+        raise ValueError("should be a column's name, or a table with a number or a column's name for each arm")
+    for arm, chance in given.items():
+        if not (isinstance(chance, str) and chance) and not (isinstance(chance, int | float) and 0 < chance < 1):
+            raise ValueError(f"the chance of {arm} should be greater than 0 and less than 1, but it is {chance!r}")
+    return FrozenMap(given)
+
+
 def _as_product(term: Any) -> Any:
     return (term,) if isinstance(term, str) else term
 
@@ -92,6 +104,7 @@ class Data(Section):
     missing_codes: tuple[Level, ...] = ()
     categories: tuple[Name, ...] = ()
     keep: tuple[Condition, ...] = ()
+    blanks: Literal["drop", "keep"] = "drop"
     cluster: Name | None = None
 
 
@@ -168,24 +181,36 @@ class Stage(Section):
     propensity_terms: tuple[Term, ...] = ()
     outcome_terms: tuple[Term, ...] = ()
     effect_terms: tuple[Term, ...] = ()
-    probabilities: Annotated[dict[str, Annotated[Number, Field(gt=0, lt=1)]], AfterValidator(FrozenMap)] | None = None
+    probabilities: Annotated[Any, AfterValidator(_chances)] = None
     threshold: Annotated[tuple[Threshold, ...], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _arms_make_sense(self) -> Self:
         if level_key(self.then) == level_key(self.otherwise):
             raise ValueError(f"then and otherwise are both {self.then!r}, so name two different treatments")
-        if self.probabilities is not None and abs(sum(self.probabilities.values()) - 1) > 0.011:
-            total = sum(self.probabilities.values())
+        if (
+            self.probabilities is not None
+            and not self.chance_columns
+            and abs((total := sum(self.probabilities.values())) - 1) > 0.011
+        ):
             raise ValueError(f"probabilities add up to {total:g}, so give one for each arm, adding up to 1")
         return self
+
+    @property
+    def chance_columns(self) -> tuple[str, ...]:
+        given = self.probabilities.values() if isinstance(self.probabilities, dict) else [self.probabilities]
+        return tuple(chance for chance in given if isinstance(chance, str))
+
+    @property
+    def rule_columns(self) -> tuple[str, ...]:
+        return tuple(threshold.column for threshold in self.threshold)
 
     @property
     def predictors(self) -> tuple[str, ...]:
         """Every column that the rule or a model of this stage reads."""
         modelled = self.propensity_terms if self.probabilities is None else ()
         in_terms = [name for term in (*modelled, *self.outcome_terms, *self.effect_terms) for name in term]
-        return tuple(dict.fromkeys([*(threshold.column for threshold in self.threshold), *in_terms]))
+        return tuple(dict.fromkeys([*self.rule_columns, *in_terms]))
 
 
 class ModelChoice(Section):
@@ -193,6 +218,7 @@ class ModelChoice(Section):
     outcome: Literal["linear", "penalised", "forest", "boosting"] = "linear"
     folds: Annotated[Whole, Field(ge=2, le=20)] = 5
     truncate: Annotated[Number, Field(ge=0, lt=0.5)] | None = None
+    curves: Annotated[bool, Strict()] = False
 
 
 class Tuning(Section):

@@ -17,6 +17,7 @@ _PLAIN_WORDS = {
     "string_type": "should be text, in quotes",
     "float_type": "should be a number, without quotes",
     "int_type": "should be a whole number, without quotes",
+    "bool_type": "should be true or false, without quotes",
     "too_short": "should have at least one entry",
 }
 

@@ -1,6 +1,6 @@
 """From a table to a cohort: who is included, who is eligible at each stage, and who lacks a value."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ import pandas as pd
 from dtr_core.analysis import Analysis, Stage, Wording, limits
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
-from dtr_core.cohort.cohort import Cohort, Decision, Exclusion
+from dtr_core.cohort.chances import known_chances
+from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Staying
 from dtr_core.cohort.measures import read_measure
+from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.table import Table
 from dtr_core.cohort.units import Clusters, Units
 from dtr_core.common import Bools
@@ -19,82 +21,119 @@ from dtr_core.errors import DataError
 _NOT_TREATED = "(not treated)"
 
 
-class _Sieve:
-    """Drops rows, and counts each one under its reason and its first treatment."""
+class _Columns:
+    """The columns in use, each read once."""
 
-    def __init__(self, table: Table, wording: Wording) -> None:
-        self.kept = np.ones(len(table.frame), bool)
-        self.exclusions: list[Exclusion] = []
-        self._wording = wording
-        self._arms = table.categories(wording.analysis.stage[0].treatment)
+    def __init__(self, table: Table, analysis: Analysis, sieve: Sieve) -> None:
+        self._table, self._analysis, self._sieve = table, analysis, sieve
+        self.read: dict[str, Any] = {stage.treatment: table.categories(stage.treatment) for stage in analysis.stage}
+        self.untreated: dict[str, Bools] = {}
 
-    def drop(self, rows: Bools, reason: str) -> None:
-        rows = rows & self.kept
-        if not rows.any():
-            return
-        counts = self._arms[rows].value_counts(dropna=False)
-        by_arm = {
-            "blank" if pd.isna(arm) else self._wording.arm(0, arm): int(count)
-            for arm, count in counts[counts > 0].head(limits.LEVELS).items()
-        }
-        self.exclusions.append(Exclusion(reason, int(rows.sum()), by_arm))
-        self.kept &= ~rows
-        if not self.kept.any():
-            raise DataError(f"No patient is left after this step: {reason}. Loosen it, or leave that column out.")
+    def blank(self, name: str) -> Bools:
+        """No treatment is no blank, for a patient who did not face that decision."""
+        if name not in self.read:
+            self.read[name] = columns.read_predictor(self._table, self._analysis, name)
+        return pd.isna(self.read[name]) & ~self.untreated.get(fold(name), np.False_)
 
-    def drop_blank(self, rows: Bools, column: str) -> None:
-        self.drop(rows, f"{self._wording.name(column)} is blank")
+    def require(self, names: Iterable[str], rows: Bools) -> None:
+        for name in names:
+            self._sieve.drop_blank(self.blank(name) & rows, name)
+
+    def adjust_for(self, names: Iterable[str], rows: Bools) -> None:
+        self.require(names, rows & (self._analysis.data.blanks == "drop"))
+
+    def frame(self, kept: Bools) -> pd.DataFrame:
+        content = {name: _kept_column(values, kept, name, self._analysis) for name, values in self.read.items()}
+        return pd.DataFrame(content, index=self._table.frame.index[kept])
 
 
 def build_cohort(analysis: Analysis, table: Table) -> Cohort:
     analysis = with_file_labels(analysis, table)
     wording = Wording(analysis)
-    sieve = _Sieve(table, wording)
+    sieve = Sieve(table, wording)
     for column in analysis.data.categories:
         table.find(column)
     for condition in analysis.data.keep:
-        met, blank = columns.meets(table, condition)
-        sieve.drop_blank(blank, condition.column)
-        sieve.drop(~met, f"Fails “{wording.condition(condition)}”")
+        sieve.include(condition)
     measure = read_measure(table, analysis, sieve.kept)
     if cluster := analysis.data.cluster:
         sieve.drop_blank(table.categories(cluster).isna(), cluster)
 
-    data: dict[str, Any] = {}
-    untreated: dict[str, Bools] = {}
-
-    def require(names: Iterable[str], rows: Bools) -> None:
-        for name in names:
-            if name not in data:
-                data[name] = columns.read_predictor(table, analysis, name)
-            sieve.drop_blank(pd.isna(data[name]) & rows & ~untreated.get(fold(name), np.False_), name)
-
-    eligibility = []
-    for stage in analysis.stage:
-        data[stage.treatment] = table.categories(stage.treatment)
-        left_earlier = np.any([*untreated.values(), np.zeros_like(sieve.kept)], axis=0)
-        eligible = _eligible(table, stage, sieve, excused=left_earlier & pd.isna(data[stage.treatment]))
-        require((stage.treatment, *stage.predictors), eligible)
-        untreated[fold(stage.treatment)] = ~eligible
+    data, weighted = _Columns(table, analysis, sieve), analysis.outcome.missing == "weight"
+    present, eligibility, exits = np.ones_like(sieve.kept), [], []
+    for index, stage in enumerate(analysis.stage):
+        gone = _stages_are_blank(analysis.stage[index:], data, measure.seen) & (weighted and index > 0)
+        # A patient who faced no earlier decision has blanks here too, which mean “not eligible”.
+        excused = np.any([*data.untreated.values(), ~present], axis=0) & pd.isna(data.read[stage.treatment])
+        eligible, unknown = _eligible(table, stage, sieve, excused | gone)
+        # Some leave before it is known whether they face the decision, and some after.
+        for at_risk, left in ((present, unknown & gone & ~excused), (eligible, gone)):
+            exits.append((index, at_risk & present, left & at_risk & present))
+            present = present & ~exits[-1][2]
+        eligible &= present
+        data.require((stage.treatment, *stage.rule_columns), eligible)
+        for column in stage.chance_columns:
+            sieve.drop_blank(np.isnan(table.numbers(column, "a probability")) & eligible, column)
+        data.adjust_for(stage.predictors, eligible)
+        data.untreated[fold(stage.treatment)] = ~eligible
         eligibility.append(eligible)
-    if analysis.outcome.missing == "weight":
-        require((name for term in analysis.outcome.missing_terms or () for name in term), sieve.kept)
+    attendance = _attendance(wording, data, eligibility, present, measure.seen, sieve.kept)
+    if weighted:
+        data.adjust_for((name for term in analysis.outcome.missing_terms or () for name in term), present)
+        exits.append((len(analysis.stage), present, present & ~measure.seen))
     else:
         for column, blank in measure.blanks.items():
             sieve.drop_blank(blank, column)
 
     kept = sieve.kept
-    frame = pd.DataFrame({name: _kept_column(values, kept, name, analysis) for name, values in data.items()})
-    frame.index = table.frame.index[kept]
+    frame, measure = data.frame(kept), measure.take(kept).without(~present[kept])
     decisions = tuple(
-        _decision(number, stage, frame[stage.treatment].array, eligible[kept])
+        _decision(number, stage, frame[stage.treatment].array, eligible[kept], table, kept)
         for number, (stage, eligible) in enumerate(zip(analysis.stage, eligibility, strict=True), start=1)
     )
-    measure = measure.take(kept)
     measure.require_spread()
-    units = _units(table, wording, kept)
-    return Cohort(
-        analysis, frame, measure, units, decisions, table.name, table.notes, len(kept), tuple(sieve.exclusions)
+    stayings = tuple(
+        _staying(analysis, data, after, at_risk & kept, left, kept)
+        for after, at_risk, left in exits
+        if left[kept].any()
+    )
+    account = Account(table.name, table.notes, len(kept), tuple(sieve.exclusions), attendance)
+    return Cohort(analysis, frame, measure, _units(table, wording, kept), decisions, stayings, account)
+
+
+def _stages_are_blank(stages: Sequence[Stage], data: _Columns, seen: Bools) -> Bools:
+    """With an outcome and the rule's columns there, a blank treatment is a gap in the record and no sign of leaving."""
+    untreated = np.all([pd.isna(data.read[stage.treatment]) for stage in stages], axis=0)
+    return untreated & (~seen | np.any([data.blank(name) for name in stages[0].rule_columns], axis=0))
+
+
+def _staying(analysis: Analysis, data: _Columns, after: int, at_risk: Bools, left: Bools, kept: Bools) -> Staying:
+    stayed, named = np.where(at_risk, ~left, -1)[kept], analysis.outcome.missing_terms
+    if after == len(analysis.stage):
+        return Staying(after, stayed, named or (), named is not None)
+    # The earlier models' columns are in the history already. Any other that is known for all may explain leaving too.
+    to_come = {fold(stage.treatment) for stage in analysis.stage[after:]}
+    others = [(name,) for stage in analysis.stage[: after + 1] for name in stage.predictors]
+    terms = [
+        term
+        for term in dict.fromkeys([*(named or ()), *others])
+        if not any(fold(name) in to_come or (data.blank(name) & at_risk).any() for name in term)
+    ]
+    return Staying(after, stayed, tuple(terms), False)
+
+
+def _attendance(
+    wording: Wording, data: _Columns, eligibility: list[Bools], present: Bools, seen: Bools, kept: Bools
+) -> tuple[Attendance, ...]:
+    groups = {}
+    for index, (stage, eligible) in enumerate(zip(wording.analysis.stage, eligibility, strict=True)):
+        given, where = data.read[stage.treatment], wording.at_stage(index)
+        for code, arm in enumerate(given.categories[: limits.LEVELS]):
+            groups[f"given {wording.arm(index, arm)}{where}"] = eligible & (given.codes == code)
+        groups[f"not eligible{where}"] = ~eligible & present
+    return tuple(
+        Attendance(name, int((rows & kept).sum()), int((rows & kept & seen & present).sum()))
+        for name, rows in groups.items()
     )
 
 
@@ -122,14 +161,15 @@ def with_file_labels(analysis: Analysis, table: Table) -> Analysis:
     return analysis.replace(labels=merged(table.labels, analysis.labels), levels=merged(table.levels, analysis.levels))
 
 
-def _eligible(table: Table, stage: Stage, sieve: _Sieve, excused: Bools) -> Bools:
-    """`excused` patients left the study's decisions earlier, so their blanks mean "not eligible"."""
+def _eligible(table: Table, stage: Stage, sieve: Sieve, excused: Bools) -> tuple[Bools, Bools]:
+    """Who faces the decision, and for whom a blank leaves that open. Such a blank costs the row unless `excused`."""
     answers = [columns.meets(table, condition) for condition in stage.eligible]
     everyone = np.ones_like(excused)
     possible = np.all([everyone, *(met | blank for met, blank in answers)], axis=0)
     for condition, (_, blank) in zip(stage.eligible, answers, strict=True):
         sieve.drop_blank(blank & possible & ~excused, condition.column)
-    return np.all([everyone, *(met for met, _ in answers)], axis=0)
+    eligible = np.all([everyone, *(met for met, _ in answers)], axis=0)
+    return eligible, possible & ~eligible
 
 
 def _kept_column(values: Any, kept: Bools, name: str, analysis: Analysis) -> Any:
@@ -147,7 +187,9 @@ def _kept_column(values: Any, kept: Bools, name: str, analysis: Analysis) -> Any
     return values.add_categories([_NOT_TREATED]).fillna(_NOT_TREATED) if values.isna().any() else values
 
 
-def _decision(number: int, stage: Stage, treatment: pd.Categorical, eligible: Bools) -> Decision:
+def _decision(
+    number: int, stage: Stage, treatment: pd.Categorical, eligible: Bools, table: Table, kept: Bools
+) -> Decision:
     if not eligible.any():
         raise DataError(f"No patient is eligible at stage {number}. Loosen its conditions.")
     given = treatment[eligible].remove_unused_categories()
@@ -157,4 +199,7 @@ def _decision(number: int, stage: Stage, treatment: pd.Categorical, eligible: Bo
         columns.level_position(given, arm, stage.treatment)
     received = np.full(len(eligible), -1)
     received[eligible] = given.codes
-    return Decision(tuple(given.categories), received)
+    arms = tuple(given.categories)
+    return Decision(
+        arms, received, known_chances(stage, number, arms, received, table, kept) if stage.probabilities else None
+    )

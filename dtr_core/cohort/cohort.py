@@ -1,6 +1,6 @@
 """The patients of one analysis, as checked arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,31 +8,63 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.cohort.measures import Measure
+from dtr_core.cohort.sieve import Exclusion
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
 
 _SMALL_ARM = 5
 
 
-@dataclass(frozen=True)
-class Exclusion:
-    """Rows left out for one reason. A row counts under the first reason that applies."""
-
-    reason: str
-    rows: int
-    by_arm: dict[str, int]
-
-
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """One stage's treatments. Arm 0 is the rule's `otherwise`, arm 1 its `then`, and -1 means not eligible."""
+    """One stage's treatments. Arm 0 is the rule's `otherwise`, arm 1 its `then`, and -1 means not eligible.
+
+    `known` holds the declared chances, as patients × arms.
+    """
 
     arms: tuple[Any, ...]
     received: Ints
+    known: Floats | None = None
 
     @property
     def eligible(self) -> Bools:
         return self.received >= 0
+
+
+@dataclass(frozen=True, eq=False)
+class Staying:
+    """Who was still there `after` so many decisions: 1 stayed, 0 left, and -1 could not have left here.
+
+    `terms` predict that, together with the whole history unless `terms_alone`.
+    """
+
+    after: int
+    stayed: Ints
+    terms: tuple[tuple[str, ...], ...]
+    terms_alone: bool
+
+    def take(self, rows: Ints) -> "Staying":
+        return replace(self, stayed=self.stayed[rows])
+
+
+@dataclass(frozen=True)
+class Attendance:
+    """How many of a group have an outcome, before any is left out for lacking one."""
+
+    group: str
+    patients: int
+    outcomes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """Where the rows came from, and what became of them."""
+
+    source: str
+    notes: tuple[str, ...]
+    n_read: int
+    exclusions: tuple[Exclusion, ...]
+    attendance: tuple[Attendance, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +76,24 @@ class Cohort:
     measure: Measure
     units: Units
     decisions: tuple[Decision, ...]
-    source: str
-    notes: tuple[str, ...]
-    n_read: int
-    exclusions: tuple[Exclusion, ...]
+    stayings: tuple[Staying, ...]
+    account: Account
+
+    @property
+    def source(self) -> str:
+        return self.account.source
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.account.notes
+
+    @property
+    def n_read(self) -> int:
+        return self.account.n_read
+
+    @property
+    def exclusions(self) -> tuple[Exclusion, ...]:
+        return self.account.exclusions
 
     @property
     def n(self) -> int:
@@ -82,14 +128,12 @@ class Cohort:
         return found
 
     def arm_sizes(self) -> pd.DataFrame:
-        rows = [
-            (str(stage + 1), name, int((decision.received == arm).sum()))
-            for stage, decision in enumerate(self.decisions)
-            for arm, name in [
-                *enumerate(self.arm_names(stage)),
-                *[(-1, "Not eligible")] * (not decision.eligible.all()),
-            ]
-        ]
+        rows = []
+        for stage, decision in enumerate(self.decisions):
+            sizes = [(name, int((decision.received == arm).sum())) for arm, name in enumerate(self.arm_names(stage))]
+            left = sum(int((staying.stayed == 0).sum()) for staying in self.stayings if staying.after <= stage)
+            others = [("Not eligible", int((~decision.eligible).sum()) - left), ("Had left the study", left)]
+            rows += [(str(stage + 1), name, size) for name, size in sizes + others if size]
         return pd.DataFrame(rows, columns=["Stage", "Treatment", "Patients"])
 
     def flow(self) -> pd.DataFrame:

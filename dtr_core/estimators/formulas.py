@@ -19,7 +19,7 @@ from dtr_core.models import Fit
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """One kind of weight on one fit. A "step" is a stage, or the last step of having an observed outcome."""
+    """One kind of weight on one fit. A "step" is a stage, or staying in the study after one."""
 
     fit: Fit
     kind: Kind
@@ -45,8 +45,8 @@ class Weighting:
             if self.kind.windowed:
                 piece = piece.widened(stage, rules[stage].got_then)
             pieces.append(piece.scaled(pieces[-1].values) if pieces else piece)
-        if self.fit.observation_weights is not None:
-            pieces.append(pieces[-1].scaled(self.fit.observation_weights))
+            for staying in self.fit.stayings_after(stage):
+                pieces.append(pieces[-1].scaled(staying.weights))
         return pieces
 
     @cached_property
@@ -55,8 +55,7 @@ class Weighting:
         chain, rules = self.fit.chain, self.fit.rules
         terms = [list(chain.q[0])]
         for step, weight in enumerate(self.cumulative):
-            inside = rules[step].received >= 0 if step < len(rules) else True
-            pieces = [*(piece.scaled(inside) for piece in chain.q[step + 1]), chain.own[step].scaled(-1)]
+            pieces = [*(piece.scaled(chain.inside[step]) for piece in chain.q[step + 1]), chain.own[step].scaled(-1)]
             terms.append(_merged(product for piece in pieces for product in piece.times(weight, rules)))
         return terms
 

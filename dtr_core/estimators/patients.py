@@ -89,7 +89,7 @@ class PatientTerms:
 
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:
     """`regime` is one place on the grid or one per patient, and `window` has one more axis, over the thresholds."""
-    estimator, everyone = ESTIMATORS[name], np.arange(fit.n)
+    estimator = ESTIMATORS[name]
     windows = [None] * len(fit.rules) if window is None else fit.analysis.per_stage(window.T)
     stages = zip(
         fit.rules,
@@ -98,9 +98,10 @@ def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints
         windows,
         strict=True,
     )
-    factors = [weights[rule.holds(place, widths).astype(int), everyone] for rule, weights, place, widths in stages]
-    if fit.observation_weights is not None:
-        factors.append(fit.observation_weights)
+    factors = []
+    for stage, (rule, weights, place, widths) in enumerate(stages):
+        factors.append(np.where(rule.holds(place, widths), weights[1], weights[0]))
+        factors += [staying.weights for staying in fit.stayings_after(stage)]
     q = [value_at(pieces, fit.rules, regime) for pieces in fit.chain.q] if estimator.augmented else [fit.centred]
     return PatientTerms(estimator, np.cumprod(factors, axis=0), np.array(q) + fit.centre, fit.units)
 

@@ -4,12 +4,17 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from dtr_core.analysis import limits
 from dtr_core.cohort import Cohort
 from dtr_core.common import Bools, Floats, Ints
+
+Factor = list[tuple[str, Floats]]
+_KNOTS = (5, 35, 65, 95)
+_FEWEST_VALUES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,9 @@ class Design:
 def joined(parts: Sequence[Design]) -> Design:
     names = tuple(name for part in parts for name in part.names)
     _require_width(len(names), len(parts[0].matrix))
-    return Design(np.hstack([part.matrix for part in parts]), names, np.concatenate([part.scales for part in parts]))
+    return Design(
+        np.vstack([part.matrix.T for part in parts]).T, names, np.concatenate([part.scales for part in parts])
+    )
 
 
 def _require_width(width: int, n: int) -> None:
@@ -39,33 +46,63 @@ def _require_width(width: int, n: int) -> None:
     limits.require_at_most(width * n, limits.MODEL_CELLS, "patients × columns in one model", remedy)
 
 
-def design_of(cohort: Cohort, terms: Sequence[Sequence[str]], rows: Bools) -> Design:
-    """The terms' columns, standardised over `rows` and zero elsewhere."""
-    factors = [[_factor(cohort, name) for name in term] for term in terms]
+def design_of(cohort: Cohort, terms: Sequence[Sequence[str]], rows: Bools, bent: Sequence[str] = ()) -> Design:
+    """The terms' columns, standardised over `rows` and zero elsewhere. `bent` columns enter as splines."""
+    terms = [*terms, *((name,) for name in bent if (name,) not in terms)]
+    factors = [[_factor(cohort, name, rows) for name in term] for term in terms]
+    factors += [[bends(cohort, name, rows)] for name in bent]
     _require_width(sum(math.prod(map(len, term)) for term in factors), cohort.n)
     products = [product for term in factors for product in itertools.product(*term)]
-    matrix, scales = np.zeros((cohort.n, len(products))), np.ones(len(products))
+    matrix, scales = np.zeros((cohort.n, len(products)), order="F"), np.ones(len(products))
+    place = slice(None) if rows.all() else rows
     for position, product in enumerate(products):
         # Each factor is scaled first, so that a product of large numbers cannot overflow.
-        sizes = [np.abs(values[rows]).max() or 1.0 for _, values in product]
-        column = math.prod(values[rows] / size for (_, values), size in zip(product, sizes, strict=True))
+        sizes = [np.abs(values).max() or 1.0 for _, values in product]
+        column = reduce(np.multiply, (values / size for (_, values), size in zip(product, sizes, strict=True)))
         if np.ptp(column) > 0:
-            matrix[rows, position] = (column - np.mean(column)) / np.std(column)
-            scales[position] = float(np.std(column)) * math.prod(map(float, sizes))
+            column -= column.mean()
+            spread = math.sqrt(column @ column / len(column))
+            matrix[place, position], scales[position] = column / spread, spread * math.prod(map(float, sizes))
     return Design(matrix, tuple(" × ".join(name for name, _ in product) for product in products), scales)
 
 
-def _factor(cohort: Cohort, column: str) -> list[tuple[str, Floats]]:
+def _factor(cohort: Cohort, column: str, rows: Bools) -> Factor:
+    """A blank gets an indicator of its own, and a number is filled in beside it."""
     values, wording = cohort.frame[column], cohort.wording
+    blank, name = values.isna().to_numpy()[rows], wording.name(column)
+    was_blank = [(f"{name}: blank", blank.astype(float))] if blank.any() else []
     if values.dtype.kind == "f":
-        numbers = values.to_numpy()
+        numbers = _filled(values.to_numpy()[rows])
         named = wording.level(column, 1) != "1" and np.isin(numbers, (0, 1)).all()
-        return [(f"{wording.name(column)}: {wording.level(column, 1)}" if named else wording.label(column), numbers)]
+        return [(f"{name}: {wording.level(column, 1)}" if named else wording.label(column), numbers), *was_blank]
+    codes, levels = values.array.codes[rows], list(enumerate(values.array.categories))[1:]
     return [
-        (f"{wording.name(column)}: {wording.level(column, level)}", (values.array.codes == code).astype(float))
-        for code, level in enumerate(values.array.categories)
-        if code > 0
+        *((f"{name}: {wording.level(column, level)}", (codes == code).astype(float)) for code, level in levels),
+        *was_blank,
     ]
+
+
+def _filled(numbers: Floats) -> Floats:
+    blank = np.isnan(numbers)
+    return np.where(blank, 0 if blank.all() else np.median(numbers[~blank]), numbers) if blank.any() else numbers
+
+
+def bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
+    """What a natural cubic spline adds to the straight line. Nothing, if the column has too few distinct numbers."""
+    if cohort.frame[column].dtype.kind != "f":
+        return []
+    numbers = cohort.frame[column].to_numpy()[rows]
+    present = np.sort(numbers[~np.isnan(numbers)])
+    if np.count_nonzero(np.diff(present)) + 1 < _FEWEST_VALUES:
+        return []
+    knots = np.unique(np.percentile(present, _KNOTS))
+    if len(knots) < 3:
+        return []
+    x, knots = ((values - knots[0]) / np.ptp(knots) for values in (_filled(numbers), knots))
+    past = np.maximum(x - knots[:, None], 0)
+    cubes = past * past * past
+    slopes = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
+    return [(f"{cohort.wording.name(column)}: bend {i}", slope - slopes[-1]) for i, slope in enumerate(slopes[:-1], 1)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,60 +11,30 @@ import pandas as pd
 from dtr_core.analysis import Analysis, limits
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort import Cohort
-from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.units import Units
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
-from dtr_core.grid import Rule, rules_of
+from dtr_core.grid import Rule
 from dtr_core.models import outcome, propensity
-from dtr_core.models.design import Design, OutcomeDesign, design_of, joined
-from dtr_core.models.learners import Learners, folds_with_every_arm
+from dtr_core.models.curves import bent_columns
+from dtr_core.models.design import Design
+from dtr_core.models.learners import Learners
 from dtr_core.models.propensity import Propensity
+from dtr_core.models.sample import Sample, sample_of
 
 # Learners can give a probability of exactly 0, so they are truncated unless the analysis says otherwise.
 _LEARNER_FLOOR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The arrays that models are fitted to: the cohort's, or a resample of them."""
-
-    measure: Measure
-    units: Units
-    rules: tuple[Rule, ...]
-    treatment_designs: tuple[Design, ...]
-    outcome_designs: tuple[OutcomeDesign, ...]
-    observation_design: Design | None
-    history: Design | None
-    folds: Ints
-
-    @property
-    def y(self) -> Floats:
-        return self.measure.y
-
-    def take(self, rows: Ints) -> "Sample":
-        # A patient drawn twice keeps one fold, so a learner is never tested on its own training rows.
-        return Sample(
-            self.measure.take(rows),
-            self.units.take(rows),
-            tuple(rule.take(rows) for rule in self.rules),
-            tuple(design.take(rows) for design in self.treatment_designs),
-            tuple(design.take(rows) for design in self.outcome_designs),
-            self.observation_design and self.observation_design.take(rows),
-            self.history and self.history.take(rows),
-            self.folds[rows],
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Fit:
-    """The outcome models are fitted when an augmented estimator first asks for them."""
+    """The outcome models are fitted when an augmented estimator first asks for them. `stayings` goes with the exits."""
 
     cohort: Cohort
     learners: Learners
     sample: Sample
     propensities: tuple[Propensity, ...]
-    observation: Propensity | None
+    stayings: tuple[Propensity, ...]
 
     @property
     def analysis(self) -> Analysis:
@@ -95,20 +65,28 @@ class Fit:
         """The outcome less its mean, which keeps sums of squares accurate. Zero where it is missing."""
         return np.nan_to_num(self.sample.y - self.centre)
 
+    @property
+    def observation(self) -> Propensity | None:
+        """The model of having an outcome."""
+        return next(iter(self.stayings_after(len(self.rules) - 1)), None)
+
+    def stayings_after(self, stage: int) -> list[Propensity]:
+        pairs = zip(self.sample.exits, self.stayings, strict=True)
+        return [model for point, model in pairs if point.staying.after == stage + 1]
+
     @cached_property
     def observation_weights(self) -> Floats | None:
-        model = self.observation
-        return None if model is None else model.received * model.inverse(model.chances[:, 1])
+        """One over the chance of staying to the end, for those who did."""
+        return np.prod([model.weights for model in self.stayings], axis=0) if self.stayings else None
 
     @property
     def steps(self) -> list[outcome.Step]:
-        history = None if self.observation is None else self.sample.history
-        return outcome.chain_steps(self.rules, self.sample.outcome_designs, history, ~np.isnan(self.sample.y))
+        return outcome.chain_steps(self.sample)
 
     @cached_property
     def chain(self) -> outcome.OutcomeChain:
         if self.learners.outcome is None:
-            return outcome.fit_linear_chain(self.steps, self.rules, self.centred)
+            return outcome.fit_linear_chain(self.steps, self.rules, self.centred, self.sample.solved)
         return outcome.fit_learner_chain(
             self.learners.outcome, self.steps, self.rules, self.centred, self.centre, self.sample.folds
         )
@@ -124,10 +102,12 @@ class Fit:
         """A stage's least-squares model, given that later stages follow this regime."""
         if self.learners.outcome is not None:
             return None
-        step = self.steps[stage]
-        target = outcome.value_at(self.chain.q[stage + 1], self.rules, regime) + self.centre
-        result, kept = outcome.least_squares(step, target)
-        design = step.observed.with_intercept()
+        from statsmodels.regression.linear_model import OLS  # It takes a second to import.
+
+        position, step = next((i, step) for i, step in enumerate(self.steps) if step.stage == stage)
+        target = outcome.value_at(self.chain.q[position + 1], self.rules, regime) + self.centre
+        design, kept = step.observed.with_intercept(), outcome.least_squares(step)[1]
+        result = OLS(target[step.fitted], design.matrix[step.fitted][:, kept], hasconst=True).fit()
         return pd.DataFrame(
             {
                 "Term": [design.names[column] for column in kept],
@@ -136,50 +116,19 @@ class Fit:
             }
         )
 
+    def with_curves(self) -> "Fit | None":
+        """The fit that `curves = true` would give, or None if that would bend nothing."""
+        bent = bent_columns(self.cohort, self.sample.treatment_designs, self.sample.outcome_designs)
+        return (
+            _fit(self.cohort, self.learners, sample_of(self.cohort, self.learners.in_use, bent)) if any(bent) else None
+        )
+
 
 def fit_models(cohort: Cohort, learners: Learners | None = None) -> Fit:
-    analysis = cohort.analysis
-    limits.require_at_most(
-        cohort.n * 3 ** len(analysis.stage),
-        limits.PATIENT_STATES,
-        "patients × 3 to the power of stages",
-        "Use a sample.",
-    )
-    learners = (learners or Learners()).or_those_of(analysis)
-    treatment_designs, outcome_designs = [], []
-    for index, (stage, decision) in enumerate(zip(analysis.stage, cohort.decisions, strict=True)):
-        rows = decision.eligible
-        treatment_designs.append(design_of(cohort, () if stage.probabilities else stage.propensity_terms, rows))
-        base, effects = (design_of(cohort, terms, rows) for terms in (stage.outcome_terms, stage.effect_terms))
-        outcome_designs.append(OutcomeDesign(base, effects, tuple(cohort.arm_names(index))))
-    strata = [decision.received for decision in cohort.decisions]
-    observation_design = history = None
-    if np.isnan(cohort.outcome).any():
-        named = design_of(cohort, analysis.outcome.missing_terms or (), np.ones(cohort.n, bool))
-        history = _whole_history(cohort, [named, *treatment_designs], outcome_designs)
-        observation_design = history if analysis.outcome.missing_terms is None else named
-        strata.append(np.isnan(cohort.outcome).astype(int))
-    folds = np.zeros(cohort.n, int)
-    if learners.propensity is not None or learners.outcome is not None:
-        folds = folds_with_every_arm(
-            np.array(strata),
-            analysis.models.folds,
-            analysis.tuning.seed,
-            cohort.units,
-            len(strata) - len(analysis.stage),
-        )
-    designs = tuple(treatment_designs), tuple(outcome_designs), observation_design, history
-    return _fit(cohort, learners, Sample(cohort.measure, cohort.units, rules_of(cohort), *designs, folds))
-
-
-def _whole_history(cohort: Cohort, plain: list[Design], outcome_designs: list[OutcomeDesign]) -> Design:
-    """Every column that some model uses, with who was eligible and what they got."""
-    parts = list(plain)
-    for number, (decision, design) in enumerate(zip(cohort.decisions, outcome_designs, strict=True), start=1):
-        parts.append(design.under(decision.received))
-        if not decision.eligible.all():
-            parts.append(Design(decision.eligible[:, None].astype(float), (f"Eligible at stage {number}",), np.ones(1)))
-    return joined(parts)
+    states = cohort.n * 3 ** len(cohort.analysis.stage)
+    limits.require_at_most(states, limits.PATIENT_STATES, "patients × 3 to the power of stages", "Use a sample.")
+    learners = (learners or Learners()).or_those_of(cohort.analysis)
+    return _fit(cohort, learners, sample_of(cohort, learners.in_use))
 
 
 def _fit(cohort: Cohort, learners: Learners, sample: Sample) -> Fit:
@@ -187,26 +136,22 @@ def _fit(cohort: Cohort, learners: Learners, sample: Sample) -> Fit:
     if floor is None:
         floor = 0.0 if learners.propensity is None else _LEARNER_FLOOR
 
-    def modelled(design: Design, received: Ints, n_arms: int, what: str) -> Propensity:
+    def modelled(design: Design, received: Ints, n_arms: int) -> Propensity:
         if learners.propensity is None:
-            return propensity.fit_logistic(design, received, n_arms, floor, what)
+            return propensity.fit_logistic(design, received, n_arms, floor)
         return propensity.cross_fit(learners.propensity, design, received, n_arms, floor, sample.folds)
 
     models = []
-    for index, (stage, rule) in enumerate(zip(cohort.analysis.stage, sample.rules, strict=True)):
-        arms = cohort.decisions[index].arms
-        if len(np.unique(rule.received[rule.received >= 0])) < len(arms):
+    for index, (rule, known) in enumerate(zip(sample.rules, sample.known, strict=True)):
+        n_arms = len(cohort.decisions[index].arms)
+        if not ((rule.received == 0).any() and (rule.received == 1).any()):
             raise ModelError(f"An arm of stage {index + 1} has no patients in this resample.")
-        if stage.probabilities:
-            chances = propensity.known_chances(stage.probabilities, arms, len(sample.y), index + 1)
-            models.append(Propensity(chances, rule.received, floor))
-        else:
-            what = f"the treatment at stage {index + 1}"
-            models.append(modelled(sample.treatment_designs[index], rule.received, len(arms), what))
-    observed = ~np.isnan(sample.y)
-    if not observed.any():
+        design = sample.treatment_designs[index]
+        models.append(
+            modelled(design, rule.received, n_arms) if known is None else Propensity(known, rule.received, floor)
+        )
+        propensity.require_a_choice(models[-1], f"treatment{cohort.wording.at_stage(index)}")
+    if not sample.measure.seen.any():
         raise ModelError("No outcome is observed in this resample.")
-    observation = None
-    if sample.observation_design is not None and not observed.all():
-        observation = modelled(sample.observation_design, observed.astype(int), 2, "having an outcome")
-    return Fit(cohort, learners, sample, tuple(models), observation)
+    stayings = tuple(modelled(point.design, point.staying.stayed, 2) for point in sample.exits)
+    return Fit(cohort, learners, sample, tuple(models), stayings)

@@ -10,6 +10,9 @@ from dtr_core.cohort.units import Units
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 
+_TUNING_FOLDS = 4
+_INVERSE_PENALTIES = np.logspace(-4, 1, 6)
+
 
 @dataclass(frozen=True, eq=False)
 class Learners:
@@ -26,12 +29,47 @@ class Learners:
             if learner is not None and not (hasattr(learner, "fit") and hasattr(learner, method)):
                 raise ModelError(f"The {role} learner needs the methods fit and {method}, as in scikit-learn.")
 
+    @property
+    def in_use(self) -> bool:
+        return self.propensity is not None or self.outcome is not None
+
     def or_those_of(self, analysis: Analysis) -> "Learners":
         models, seed = analysis.models, analysis.tuning.seed % 2**32
         return Learners(
             _named(models.propensity, seed, classify=True) if self.propensity is None else self.propensity,
             _named(models.outcome, seed, classify=False) if self.outcome is None else self.outcome,
         )
+
+
+@dataclass
+class TunedLogistic:
+    """Ridge logistic regression, with the penalty that predicts best in cross-validation."""
+
+    seed: int
+    model: Any = None
+
+    def fit(self, features: Floats, target: Ints) -> "TunedLogistic":
+        from sklearn.linear_model import LogisticRegression
+
+        # A patient drawn twice must not be tested on their own copy, which would favour no penalty at all.
+        patient = np.unique(np.column_stack([features, target]), axis=0, return_inverse=True)[1].ravel()
+        folds = np.random.default_rng(self.seed).permutation(patient.max() + 1)[patient] % _TUNING_FOLDS
+        losses = np.zeros(len(_INVERSE_PENALTIES))
+        for fold in np.unique(folds):
+            train, test = folds != fold, (folds == fold) & np.isin(target, target[folds != fold])
+            if len(np.unique(target[train])) < 2 or not test.any():
+                continue
+            model = LogisticRegression(solver="newton-cholesky", warm_start=True)
+            for position, inverse in enumerate(_INVERSE_PENALTIES):
+                chances = model.set_params(C=inverse).fit(features[train], target[train]).predict_proba(features[test])
+                losses[position] -= np.log(chances[model.classes_ == target[test, None]] + 1e-15).sum()
+        # With too few distinct rows to test on, there is little to overfit either.
+        inverse = _INVERSE_PENALTIES[losses.argmin()] if patient.max() >= 4 * _TUNING_FOLDS else 1.0
+        self.model = LogisticRegression(C=inverse, solver="newton-cholesky").fit(features, target)
+        return self
+
+    def predict_proba(self, features: Floats) -> Floats:
+        return self.model.predict_proba(features)
 
 
 def _named(name: str, seed: int, classify: bool) -> Any:
@@ -41,9 +79,7 @@ def _named(name: str, seed: int, classify: bool) -> Any:
     from sklearn import ensemble, linear_model
 
     if name == "penalised":
-        return (
-            linear_model.LogisticRegression(max_iter=1000) if classify else linear_model.RidgeCV(np.logspace(-3, 3, 13))
-        )
+        return TunedLogistic(seed) if classify else linear_model.RidgeCV(np.logspace(-3, 5, 17))
     if name == "forest":
         forest = ensemble.RandomForestClassifier if classify else ensemble.RandomForestRegressor
         return forest(n_estimators=100, min_samples_leaf=20 if classify else 5, random_state=seed)

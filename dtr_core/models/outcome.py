@@ -7,13 +7,13 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS
 
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.grid import GridSums, Piece, Rule, stage_positions
-from dtr_core.models.design import Design, OutcomeDesign, independent_columns
+from dtr_core.models.design import Design, independent_columns
 from dtr_core.models.learners import trained
+from dtr_core.models.sample import Sample
 
 # A learner is refitted for about this many choices of the later thresholds, and interpolated between them.
 _ANCHORS = 16
@@ -31,35 +31,28 @@ class Step:
     stage: int
 
 
-def chain_steps(
-    rules: Sequence[Rule], designs: Sequence[OutcomeDesign], history: Design | None, observed: Bools
-) -> list[Step]:
-    """One step per stage, and a last one that fills in missing outcomes if they are weighted for."""
-    steps = [
-        Step(
-            f"stage {stage + 1}",
-            rule.received >= 0,
-            rule.received >= 0,
-            design.under(rule.received),
-            tuple(design.under(arm) for arm in rule.arms),
-            stage,
-        )
-        for stage, (rule, design) in enumerate(zip(rules, designs, strict=True))
-    ]
-    if history is not None:
-        steps.append(Step("missing outcomes", observed, np.ones_like(observed), history, (history,), len(rules) - 1))
+def chain_steps(sample: Sample) -> list[Step]:
+    """One step per stage, each followed by those that fill in for the patients who were lost after it."""
+    steps = []
+    for stage, (rule, design) in enumerate(zip(sample.rules, sample.outcome_designs, strict=True)):
+        rows, under = rule.received >= 0, tuple(design.under(arm) for arm in rule.arms)
+        steps.append(Step(f"stage {stage + 1}", rows, rows, design.under(rule.received), under, stage))
+        for point in (point for point in sample.exits if point.staying.after == stage + 1):
+            stayed = point.staying.stayed
+            steps.append(Step("missing outcomes", stayed == 1, stayed >= 0, point.history, (point.history,), stage))
     return steps
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeChain:
-    """`own[t]` is step t's prediction, zero for patients outside it. `q[t]` adds up to Q_t, and `q[-1]` is Y.
+    """`own[t]` is step t's prediction, zero for patients not `inside` it. `q[t]` adds up to Q_t, and `q[-1]` is Y.
 
     All are centred on the mean outcome.
     """
 
     own: tuple[Piece, ...]
     q: tuple[tuple[Piece, ...], ...]
+    inside: tuple[Bools, ...]
 
 
 def _carried(own: Piece, step: Step, later: Sequence[Piece]) -> tuple[Piece, ...]:
@@ -70,36 +63,44 @@ def _chain_of(own: Sequence[Piece], steps: Sequence[Step], outcome: Piece) -> Ou
     q: list[tuple[Piece, ...]] = [(outcome,)]
     for piece, step in zip(reversed(own), reversed(steps), strict=True):
         q.insert(0, _carried(piece, step, q[0]))
-    return OutcomeChain(tuple(own), tuple(q))
+    return OutcomeChain(tuple(own), tuple(q), tuple(step.predicted for step in steps))
 
 
-def least_squares(step: Step, target: Floats) -> tuple[Any, Ints]:
-    """The statsmodels fit of a step, and the columns of its design (with intercept) that it uses."""
-    matrix = step.observed.with_intercept().matrix[step.fitted]
-    if len(matrix) <= matrix.shape[1]:
+def least_squares(step: Step) -> tuple[Floats, Ints]:
+    """Patients × columns, what each one's target adds to each coefficient; and the design's columns that are used."""
+    matrix, patients = step.observed.with_intercept().matrix * step.fitted[:, None], int(step.fitted.sum())
+    if patients <= matrix.shape[1]:
         raise ModelError(
-            f"The outcome model of {step.what} has {matrix.shape[1]} columns and only {len(matrix)} patients. "
+            f"The outcome model of {step.what} has {matrix.shape[1]} columns and only {patients} patients. "
             "Adjust for fewer columns, or use an estimator without augmentation."
         )
     kept = independent_columns(matrix)
-    return OLS(target[step.fitted], matrix[:, kept], hasconst=True).fit(), kept
+    matrix = matrix[:, kept]
+    # The second round restores the digits that columns which nearly repeat each other cost the first.
+    solver = matrix @ np.linalg.inv(matrix.T @ matrix)
+    return solver @ np.linalg.inv(matrix.T @ solver), kept
 
 
-def fit_linear_chain(steps: Sequence[Step], rules: Sequence[Rule], centred: Floats) -> OutcomeChain:
-    sums, outcome = GridSums(rules), Piece.constant(centred, len(rules))
+def fit_linear_chain(
+    steps: Sequence[Step], rules: Sequence[Rule], centred: Floats, solved: dict[int, Any]
+) -> OutcomeChain:
+    outcome = Piece.constant(centred, len(rules))
     own: list[Piece] = []
     later: tuple[Piece, ...] = (outcome,)
-    for step in reversed(steps):
-        result, kept = least_squares(step, centred)
+    for position, step in reversed(list(enumerate(steps))):
+        if position not in solved:
+            solved[position] = least_squares(step)
+        solver, kept = solved[position]
         # Coefficients are linear in the target, so for every later regime they are sums over the patients.
-        solver = np.zeros((len(kept), len(centred)))
-        solver[:, step.fitted] = result.model.pinv_wexog
-        coefficients = np.stack([reduce(np.add, (sums.of(p.scaled(row))[..., 0] for p in later)) for row in solver])
-        basis = np.stack([design.with_intercept().matrix[:, kept].T for design in step.under], axis=1) * step.predicted
+        sums = GridSums(rules, solver)
+        coefficients = np.ascontiguousarray(np.moveaxis(reduce(np.add, map(sums.of, later)), -1, 0))
         if coefficients[0].size == 1:
-            piece = Piece.by_state(np.tensordot(coefficients.ravel(), basis, 1)[None], step.stage, len(rules))
+            slopes = np.bincount(kept, coefficients.ravel(), len(step.observed.names) + 1)
+            fitted = np.array([slopes[0] + design.matrix @ slopes[1:] for design in step.under])
+            piece = Piece.by_state(fitted[None] * step.predicted, step.stage, len(rules))
         else:
-            piece = Piece.by_state(basis, step.stage, len(rules), coefficients)
+            basis = np.stack([design.with_intercept().matrix[:, kept].T for design in step.under], axis=1)
+            piece = Piece.by_state(basis * step.predicted, step.stage, len(rules), coefficients)
         own.insert(0, piece)
         later = _carried(piece, step, later)
     return _chain_of(own, steps, outcome)

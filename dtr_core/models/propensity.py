@@ -1,21 +1,20 @@
 """The probability of each treatment, or of an observed outcome, given the history."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.discrete.discrete_model import Logit, MNLogit
 
-from dtr_core.analysis.text import level_key
 from dtr_core.common import Floats, Ints
-from dtr_core.errors import AnalysisError, ModelError
+from dtr_core.errors import ModelError
+from dtr_core.models import logistic
 from dtr_core.models.design import Design, independent_columns
 from dtr_core.models.learners import trained
 
-# On standardised columns, a standard error this large means that the likelihood has no maximum.
-_RUNAWAY_ERROR = 100.0
+# A chance below this is the limit of a fit that has no maximum: the patient could not have had that arm.
+NO_CHANCE = 1e-4
+_FEWEST_WITH_A_CHOICE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,17 @@ class Propensity:
     names: tuple[str, ...] = ()
     coefficients: Floats | None = None
     errors: Floats | None = None
+    scales: Floats | float = 1.0
+
+    @property
+    def least_chance(self) -> Floats:
+        """Of the rule's two arms. It is 1 outside the model."""
+        return np.where(self.received >= 0, np.minimum(self.chances[:, 0], self.chances[:, 1]), 1.0)
+
+    @property
+    def weights(self) -> Floats:
+        """For a model of staying: 0 for those who left, and 1 outside it."""
+        return (self.received != 0) * self.inverse(self.of_received)
 
     @property
     def of_received(self) -> Floats:
@@ -53,42 +63,26 @@ class Propensity:
         return pd.DataFrame(rows, columns=["Log odds of", "Term", "Coefficient", "Standard error"])
 
 
-def known_chances(given: dict[str, float], arms: tuple[Any, ...], n: int, stage: int) -> Floats:
-    """Scaled to the arms that are present: leaving out an arm raises the chances of the others."""
-    by_key = {level_key(arm): chance for arm, chance in given.items()}
-    if absent := [level_key(arm) for arm in arms if level_key(arm) not in by_key]:
-        raise AnalysisError(f"Stage {stage} gives no probability for arm “{absent[0]}”. Add one for every arm.")
-    chances = np.array([by_key[level_key(arm)] for arm in arms])
-    return np.tile(chances / chances.sum(), (n, 1))
-
-
-def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float, what: str) -> Propensity:
+def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float) -> Propensity:
     rows, full = received >= 0, design.with_intercept()
-    kept = independent_columns(full.matrix[rows])
-    matrix, names = full.matrix[:, kept], tuple(full.names[i] for i in kept)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        model = (Logit if n_arms == 2 else MNLogit)(received[rows], matrix[rows], check_rank=False, hasconst=True)
-        try:
-            result = model.fit(disp=False, maxiter=50)
-            coefficients, errors = (np.reshape(array, (len(kept), -1)) for array in (result.params, result.bse))
-            sound = result.mle_retvals["converged"] and (errors < _RUNAWAY_ERROR).all()
-        except (np.linalg.LinAlgError, ValueError):
-            coefficients, sound = np.zeros((len(kept), 1)), False
-        if not sound:
-            raise ModelError(_separation_message(what, names, coefficients))
-        predicted = result.predict(matrix)
-    chances = np.column_stack([1 - predicted, predicted]) if n_arms == 2 else predicted
-    scales = full.scales[kept, None]
-    return Propensity(chances, received, floor, names, coefficients / scales, errors / scales)
+    inside = full.matrix if rows.all() else full.matrix[rows]
+    kept = independent_columns(inside)
+    result = logistic.fit_logistic(inside[:, kept], received[rows], n_arms)
+    chances, scales = np.exp(logistic.log_chances(full.matrix[:, kept], result.coefficients)).T, full.scales[kept, None]
+    names = tuple(full.names[i] for i in kept)
+    return Propensity(chances, received, floor, names, result.coefficients / scales, result.errors / scales, scales)
 
 
-def _separation_message(what: str, names: tuple[str, ...], coefficients: Floats) -> str:
-    sizes = np.nan_to_num(np.abs(coefficients[1:])).max(axis=1)
-    culprit = f"“{names[1 + sizes.argmax()]}”" if sizes.any() else "some column"
-    return (
-        f"The model of {what} does not converge: {culprit} separates the patients, that is, predicts it perfectly "
-        "for some of them. Remove that column, group its rare categories, or choose the penalised learner."
+def require_a_choice(model: Propensity, what: str) -> None:
+    if (model.least_chance[model.received >= 0] >= NO_CHANCE).mean() >= _FEWEST_WITH_A_CHOICE:
+        return
+    culprit = "the known probabilities leave"
+    if model.coefficients is not None and len(model.names) > 1:
+        sizes = np.abs(model.coefficients * model.scales)[1:].max(axis=1)
+        culprit = f"“{model.names[1 + sizes.argmax()]}” separates the arms, alone or with other columns, and leaves"
+    raise ModelError(
+        f"Almost nobody had a real choice of {what}: {culprit} no like patients to compare. Remove any column that "
+        "only records the treatment. With many columns for few patients, choose the penalised learner."
     )
 
 
@@ -97,8 +91,12 @@ def cross_fit(learner: Any, design: Design, received: Ints, n_arms: int, floor: 
     chances = np.zeros((len(received), n_arms))
     for fold in np.unique(folds):
         train, held_out = (folds != fold) & (received >= 0), folds == fold
-        model = trained(learner, features[train], received[train])
-        chances[np.ix_(held_out, np.unique(received[train]))] = model.predict_proba(features[held_out])
+        seen = np.unique(received[train])
+        # A rare arm may be absent from a resample's other folds, and one arm alone needs no model.
+        predicted = (
+            trained(learner, features[train], received[train]).predict_proba(features[held_out]) if len(seen) > 1 else 1
+        )
+        chances[np.ix_(held_out, seen)] = predicted
     propensity = Propensity(chances, received, floor)
     if not (np.maximum(propensity.of_received, floor) > 0).all():
         raise ModelError("The learner gives some patients no chance of the treatment they got. Set a truncation.")

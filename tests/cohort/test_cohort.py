@@ -58,7 +58,6 @@ def test_a_mistyped_arm_is_pointed_out():
         ("y", lambda d: ["yse", *np.where(d.y > 50, "yes", "no")[1:]], DataError, "“yse” in row 1"),
         ("x0", lambda d: d.z0 + 10 * (d.a0 == "Drug A"), ModelError, "“x0” separates"),
         ("x0", lambda d: (d.a0 == "Drug A") & (d.index < 9), DataError, "a threshold needs numbers"),
-        ("x0", lambda d: 1.0 * ((d.a0 == "Drug A") & (d.index < 9)), ModelError, "“x0” separates"),
     ],
 )
 def test_data_that_cannot_work_are_refused_with_the_reason(column, values, error, message):

@@ -105,9 +105,8 @@ def test_the_bootstrap_refits_the_models_and_holds_the_windows():
 
 def test_resamples_whose_model_fails_are_counted():
     analysis, data = generated(1, 1)
-    data["rare"] = 0
-    data.loc[data.groupby("a0").head(2).index, "rare"] = 1
-    analysis = analysis.replace(stage=[analysis.stage[0].replace(propensity_terms=["rare"])], tuning={"bootstraps": 40})
+    data["a0"] = np.where(data.index < 2, "Drug A", "Drug B")
+    analysis = analysis.replace(stage=[analysis.stage[0].replace(propensity_terms=[])], tuning={"bootstraps": 40})
     result = dtr_core.bootstrap(analysis, ["nIPW"], data=data)
     assert 0 < sum(result.failures.values()) == 40 - len(result.resampled["nIPW"].optima)
 

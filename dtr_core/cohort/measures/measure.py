@@ -48,6 +48,10 @@ class Measure:
     def take(self, rows: Any) -> Self:
         return dataclasses.replace(self, values=self.values[rows])
 
+    def without(self, rows: Bools) -> Self:
+        """With the outcomes of these rows unseen."""
+        return dataclasses.replace(self, values=np.where(rows, np.nan, self.values))
+
     def require_spread(self) -> None:
         seen = self.values[self.seen]
         if len(seen) == 0 or seen.min() == seen.max():

@@ -1,0 +1,120 @@
+"""The arrays that models are fitted to: the cohort's, or a resample of them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dtr_core.cohort import Cohort
+from dtr_core.cohort.cohort import Staying
+from dtr_core.cohort.measures import Measure
+from dtr_core.cohort.units import Units
+from dtr_core.common import Floats, Ints
+from dtr_core.grid import Rule, rules_of
+from dtr_core.models.curves import bent_columns
+from dtr_core.models.design import Design, OutcomeDesign, design_of, joined
+from dtr_core.models.learners import folds_with_every_arm
+
+
+@dataclass(frozen=True, eq=False)
+class Exit:
+    """A point at which patients can be lost. `design` predicts who stays, and `history` what follows for them."""
+
+    staying: Staying
+    design: Design
+    history: Design
+
+    def take(self, rows: Ints) -> "Exit":
+        return Exit(self.staying.take(rows), self.design.take(rows), self.history.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`known` holds each stage's declared chances, and `bent` its columns that enter as splines.
+
+    `solved` keeps the least-squares solutions, which hold whatever the rules and the outcome are.
+    """
+
+    measure: Measure
+    units: Units
+    rules: tuple[Rule, ...]
+    known: tuple[Floats | None, ...]
+    treatment_designs: tuple[Design, ...]
+    outcome_designs: tuple[OutcomeDesign, ...]
+    exits: tuple[Exit, ...]
+    folds: Ints
+    bent: tuple[tuple[str, ...], ...]
+    solved: dict[int, Any] = field(default_factory=dict)
+
+    @property
+    def y(self) -> Floats:
+        return self.measure.y
+
+    def take(self, rows: Ints) -> "Sample":
+        exits = (point.take(rows) for point in self.exits)
+        # A patient drawn twice keeps one fold, so a learner is never tested on its own training rows.
+        return Sample(
+            self.measure.take(rows),
+            self.units.take(rows),
+            tuple(rule.take(rows) for rule in self.rules),
+            tuple(None if chances is None else chances[rows] for chances in self.known),
+            tuple(design.take(rows) for design in self.treatment_designs),
+            tuple(design.take(rows) for design in self.outcome_designs),
+            tuple(point for point in exits if (point.staying.stayed == 0).any()),
+            self.folds[rows],
+            self.bent,
+        )
+
+
+def sample_of(cohort: Cohort, cross_fitted: bool, bent: tuple[tuple[str, ...], ...] | None = None) -> Sample:
+    """`bent` overrides the analysis's own choice of curves."""
+    analysis, straight = cohort.analysis, ((),) * len(cohort.decisions)
+    designs = _stage_designs(cohort, bent or straight)
+    if bent is None and analysis.models.curves and any(bent := bent_columns(cohort, *designs)):
+        designs = _stage_designs(cohort, bent)
+    bent = bent or straight
+    exits = tuple(_exit(cohort, staying, *designs, bent) for staying in cohort.stayings)
+    folds = np.zeros(cohort.n, int)
+    if cross_fitted:
+        strata = [*(decision.received for decision in cohort.decisions), *(1 - s.stayed for s in cohort.stayings)]
+        folds = folds_with_every_arm(
+            np.array(strata), analysis.models.folds, analysis.tuning.seed, cohort.units, len(exits)
+        )
+    known = tuple(decision.known for decision in cohort.decisions)
+    return Sample(cohort.measure, cohort.units, rules_of(cohort), known, *designs, exits, folds, bent)
+
+
+def _stage_designs(
+    cohort: Cohort, bent: tuple[tuple[str, ...], ...]
+) -> tuple[tuple[Design, ...], tuple[OutcomeDesign, ...]]:
+    treatment, outcome = [], []
+    for index, (stage, decision) in enumerate(zip(cohort.analysis.stage, cohort.decisions, strict=True)):
+        rows, modelled = decision.eligible, not stage.probabilities
+        treatment.append(design_of(cohort, stage.propensity_terms * modelled, rows, bent[index] * modelled))
+        base, effects = (
+            design_of(cohort, stage.outcome_terms, rows, bent[index]),
+            design_of(cohort, stage.effect_terms, rows),
+        )
+        outcome.append(OutcomeDesign(base, effects, tuple(cohort.arm_names(index))))
+    return tuple(treatment), tuple(outcome)
+
+
+def _exit(
+    cohort: Cohort,
+    staying: Staying,
+    treatment_designs: tuple[Design, ...],
+    outcome_designs: tuple[OutcomeDesign, ...],
+    bent: tuple[tuple[str, ...], ...],
+) -> Exit:
+    """Its history is every column that an earlier model uses, with who was eligible and what they got."""
+    curved = [name for name in dict.fromkeys(sum(bent, ())) if (name,) in staying.terms]
+    named = design_of(cohort, staying.terms, staying.stayed >= 0, curved)
+    parts = [named, *treatment_designs[: staying.after]]
+    for index, decision in enumerate(cohort.decisions[: staying.after]):
+        parts.append(outcome_designs[index].under(decision.received))
+        if not decision.eligible.all():
+            parts.append(
+                Design(decision.eligible[:, None].astype(float), (f"Eligible at stage {index + 1}",), np.ones(1))
+            )
+    history = joined(parts)
+    return Exit(staying, named if staying.terms_alone else history, history)
