@@ -106,6 +106,7 @@ class Data(Section):
     keep: tuple[Condition, ...] = ()
     blanks: Literal["drop", "keep"] = "drop"
     cluster: Name | None = None
+    randomised: Annotated[bool, Strict()] = False
 
 
 class Outcome(Section):

@@ -96,8 +96,11 @@ class Wording:
 
     def condition(self, condition: Condition) -> str:
         values = condition.value if isinstance(condition.value, tuple) else (condition.value,)
+        words = COMPARISON_WORDS[
+            {"in": "==", "not in": "!="}.get(condition.op, condition.op) if len(values) == 1 else condition.op
+        ]
         shown = ", ".join(self.level(condition.column, value) for value in values if value is not None)
-        return f"{self.name(condition.column)} {COMPARISON_WORDS[condition.op]} {shown}".rstrip()
+        return f"{self.name(condition.column)} {words} {shown}".rstrip()
 
     def thresholds(self, psi: Any) -> str:
         pairs = zip(self.analysis.thresholds, psi, strict=True)

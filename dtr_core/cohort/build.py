@@ -12,6 +12,7 @@ from dtr_core.cohort import columns
 from dtr_core.cohort.chances import known_chances
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Staying
 from dtr_core.cohort.measures import read_measure
+from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.table import Table
 from dtr_core.cohort.units import Clusters, Units
@@ -97,7 +98,9 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
         for after, at_risk, left in exits
         if left[kept].any()
     )
-    account = Account(table.name, table.notes, len(kept), tuple(sieve.exclusions), attendance)
+    account = Account(
+        table.name, table.notes, len(kept), tuple(sieve.exclusions), attendance, _repeats(analysis, table, kept, data)
+    )
     return Cohort(analysis, frame, measure, _units(table, wording, kept), decisions, stayings, account)
 
 
@@ -135,6 +138,14 @@ def _attendance(
         Attendance(name, int((rows & kept).sum()), int((rows & kept & seen & present).sum()))
         for name, rows in groups.items()
     )
+
+
+def _repeats(analysis: Analysis, table: Table, kept: Bools, data: _Columns) -> Repeats | None:
+    if analysis.data.cluster:
+        return None
+    last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.column)]
+    others = [name for name in dict.fromkeys(map(table.find, data.read)) if name not in last]
+    return find_repeats(table, kept, others + last)
 
 
 def _units(table: Table, wording: Wording, kept: Bools) -> Units:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.cohort.measures import Measure
+from dtr_core.cohort.repeats import Repeats
 from dtr_core.cohort.sieve import Exclusion
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
@@ -65,6 +66,7 @@ class Account:
     n_read: int
     exclusions: tuple[Exclusion, ...]
     attendance: tuple[Attendance, ...]
+    repeats: Repeats | None
 
 
 @dataclass(frozen=True, eq=False)

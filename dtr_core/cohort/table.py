@@ -1,6 +1,7 @@
 """A table as it was read, before any analysis is applied to it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -28,14 +29,17 @@ class Table:
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
 
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return {fold(name): name for name in self.frame.columns}
+
     def find(self, column: str) -> str:
         """The table's own spelling of a column's name."""
         wanted = fold(column)
         if wanted in self.repeated_names:
             raise DataError(self.repeated_names[wanted])
-        for name in self.frame.columns:
-            if fold(name) == wanted:
-                return name
+        if wanted in self._names:
+            return self._names[wanted]
         hint = suggestion(column, self.frame.columns)
         if len(self.sheets) > 1:
             hint += f" Or choose another sheet: {', '.join(self.sheets)}."

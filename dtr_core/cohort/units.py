@@ -43,6 +43,10 @@ class Units:
         return []
 
     @property
+    def summary(self) -> str:
+        return "No patient seems to appear twice."
+
+    @property
     def methods(self) -> str:
         """What a paper's methods should say of it."""
         return ""
@@ -143,6 +147,10 @@ class Clusters(Units):
             f"cluster holds both treatments, adjust for {self.name} instead."
         )
         return [said] * (self.count < _FEW_CLUSTERS)
+
+    @property
+    def summary(self) -> str:
+        return f"The rows are grouped into {self.count:,} clusters by {self.name}."
 
     @property
     def methods(self) -> str:

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from dtr_core import api
 from dtr_core.analysis import load_analysis
 from dtr_core.commands.output import show_progress, write_json, write_tables
 from dtr_core.diagnostics.balance import baseline_table
+from dtr_core.diagnostics.checks import Check, run_checks, state_of, worst_first
 from dtr_core.estimators import (
     ESTIMATORS,
     Estimates,
@@ -43,11 +45,13 @@ def run(options: Namespace) -> None:
     summary["left_out"] = [vars(exclusion) for exclusion in fit.cohort.exclusions]
     summary["reading"] = list(fit.cohort.notes)
     summary["truncated"] = [model.n_truncated for model in fit.propensities]
+    checks = answer.checks if answer else run_checks(fit, estimates[names[0]])
+    summary["checks"] = [check.summary() for check in checks]
     files = {"surface": estimates.to_frame()}
     options.out.mkdir(parents=True, exist_ok=True)
     if answer:
         answer = answer.with_regimes(fit, options.compare)
-        summary["best_rule"] = answer.summary()
+        summary |= {"recommendation": answer.recommendation.summary(), "best_rule": answer.summary()}
         files["comparisons"] = answer.comparison_table()
         files["near_best"] = answer.surface.to_frame()[answer.near_best.region]
     if options.checks or options.all:
@@ -62,18 +66,30 @@ def run(options: Namespace) -> None:
         files |= {"bootstrap_optimum": step.optimum_table(), "bootstrap_surface": step.surface_table()}
     write_tables(options.out, files)
     write_json(options.out / "summary.json", summary)
-    print(*fit.cohort.notes)
-    _tell(estimates, answer)
+    _tell_verdict(checks, answer)
+    _tell_figures(estimates, fit.cohort.notes, answer)
 
 
-def _tell(estimates: Estimates, answer: Answer | None) -> None:
-    print(f"Used {estimates.n_used:,} of {estimates.n_read:,} rows.")
-    for name, best in estimates.summary()["best"].items():
-        psi = ", ".join(f"{value:.10g}" for value in best["psi"])
-        print(f"{name:6} best at ({psi}): {best['value']:.5g}, standard error {best['se']:.3g}")
+def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
     if answer:
-        print(answer.rule, answer.expectation, answer.verdict, sep="\n")
-    for warning in (*estimates.warnings, *(answer.cautions if answer else ())):
+        print(answer.recommendation.text, answer.confounding, sep="\n" * bool(answer.confounding))
+    print(f"{state_of(checks)}.")
+    for check in worst_first(checks):
+        if not check.passed:
+            print(f"- {'Serious' if check.serious else 'Failed'} ({check.name}): {check.text}")
+
+
+def _tell_figures(estimates: Estimates, notes: Sequence[str], answer: Answer | None) -> None:
+    print("", *notes, f"Used {estimates.n_used:,} of {estimates.n_read:,} rows.", sep="\n")
+    for name, surface in estimates.surfaces.items():
+        psi, peak = (
+            ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best)),
+            surface.interval(surface.best),
+        )
+        print(f"{name:6} peaks at ({psi}): {peak.amount()} ({peak.ends()})")
+    if answer:
+        print(answer.expectation, answer.verdict, sep="\n")
+    for warning in dict.fromkeys([*estimates.warnings, *(answer.notes if answer else ())]):
         print(f"Warning: {warning}", file=sys.stderr)
 
 
@@ -83,4 +99,5 @@ def report(options: Namespace) -> None:
     page = report_html(fit, compute_surfaces(fit, with_baselines(names), tables=tables), answer)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     options.out.write_text(page, encoding="utf-8")
+    _tell_verdict(answer.checks, answer)
     print(f"Wrote {options.out}.")

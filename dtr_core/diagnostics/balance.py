@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,22 +14,34 @@ from dtr_core.models import Fit
 POOR_OVERLAP = 0.05
 
 
-def _characteristics(fit: Fit, stage: int) -> Iterator[tuple[str, Floats, bool]]:
-    """Each predictor's label and values, and whether it is a yes/no one."""
+class Characteristic(NamedTuple):
+    """`values` runs over the stage's eligible patients, with a gap for a blank number."""
+
+    column: str
+    label: str
+    values: Floats
+    binary: bool
+
+
+def characteristics(fit: Fit, stage: int) -> Iterator[Characteristic]:
     cohort, wording = fit.cohort, fit.cohort.wording
     eligible = cohort.decisions[stage].eligible
     for column in cohort.analysis.stage[stage].predictors:
-        values = cohort.frame[column][eligible]
-        if values.dtype.kind == "f" and not values.isin((0, 1)).all():
-            yield wording.label(column), values.to_numpy(), False
-            continue
-        levels = pd.Categorical(values).remove_unused_categories().categories
-        for level in levels[1:] if len(levels) == 2 else levels:
-            yield f"{wording.name(column)}: {wording.level(column, level)}", (values == level).to_numpy(float), True
+        values, name = cohort.frame[column].array[eligible], wording.name(column)
+        blank = np.asarray(pd.isna(values))
+        if values.dtype.kind == "f" and not np.isin(np.asarray(values)[~blank], (0, 1)).all():
+            yield Characteristic(column, wording.label(column), np.asarray(values), False)
+        else:
+            codes, levels = pd.factorize(pd.Series(values), sort=True)
+            for code, level in list(enumerate(levels))[len(levels) == 2 :]:
+                yield Characteristic(column, f"{name}: {wording.level(column, level)}", 1.0 * (codes == code), True)
+        if blank.any():
+            yield Characteristic(column, f"{name}: blank", 1.0 * blank, True)
 
 
 def _largest_difference(values: Floats, binary: bool, arms: list[Bools], weights: Floats) -> float:
     """The largest standardised mean difference between two arms. Its scale is unweighted, to keep one yardstick."""
+    arms = [present for arm in arms if (present := arm & ~np.isnan(values)).any()]
     means = [np.average(values[arm], weights=weights[arm]) for arm in arms]
     variances = [values[arm].var(ddof=0 if binary or arm.sum() < 2 else 1) for arm in arms]
     largest = 0.0
@@ -51,7 +64,7 @@ def baseline_table(fit: Fit, stage: int) -> pd.DataFrame:
             _largest_difference(values, binary, arms, np.ones_like(weights)),
             _largest_difference(values, binary, arms, weights),
         )
-        for label, values, binary in _characteristics(fit, stage)
+        for _, label, values, binary in characteristics(fit, stage)
     ]
     headings = [f"{name} (n = {arm.sum():,})" for name, arm in zip(names, arms, strict=True)]
     return pd.DataFrame(rows, columns=["Characteristic", *headings, "SMD", "SMD after weighting"])
@@ -60,6 +73,8 @@ def baseline_table(fit: Fit, stage: int) -> pd.DataFrame:
 def _describe(values: Floats, binary: bool) -> str:
     if binary:
         return f"{values.sum():,.0f} ({values.mean():.1%})"
+    if not len(values := values[~np.isnan(values)]):
+        return "–"
     spread = values.std(ddof=min(len(values) - 1, 1))
     form = ".2f" if spread >= 0.1 else ".3g"
     return f"{values.mean():{form}} ({spread:{form}})"
@@ -69,8 +84,3 @@ def overlap(fit: Fit, stage: int) -> dict[str, Floats]:
     """By arm received, the patients' chances of the rule's `then` treatment."""
     model = fit.propensities[stage]
     return {name: model.chances[model.received == arm, 1] for arm, name in enumerate(fit.cohort.arm_names(stage))}
-
-
-def poor_overlap_share(fit: Fit, stage: int) -> float:
-    model = fit.propensities[stage]
-    return float((model.chances[model.received >= 0, :2].min(axis=1) < POOR_OVERLAP).mean())

@@ -1,7 +1,5 @@
 """What the best rule is compared with: one treatment for everyone, care as observed, or any other regime."""
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,13 +7,12 @@ import numpy as np
 
 from dtr_core.analysis import Tuning
 from dtr_core.errors import AnalysisError
-from dtr_core.estimators import ESTIMATORS, patient_terms
+from dtr_core.estimators import ESTIMATORS, Score, patient_terms
 from dtr_core.estimators.patients import PatientTerms
 from dtr_core.inference.honest import HonestScores, Interval
 from dtr_core.models import Fit
 
-# Past this many sequences, only those made of the rule's own arms are listed.
-_MOST_SEQUENCES = 16
+EVERYONE = "Everyone: "
 ALIKE, OBSERVED, REGIME = "everyone alike", "as observed", "regime"
 
 
@@ -28,6 +25,10 @@ class Comparison:
     value: Interval
     gain: Interval
 
+    @property
+    def treatment(self) -> str:
+        return self.name.removeprefix(EVERYONE)
+
     def outcome_for_rule(self, sign: float) -> int:
         """1 if the rule is clearly better, -1 if clearly worse, else 0."""
         ends = sign * self.gain.low, sign * self.gain.high
@@ -39,17 +40,13 @@ def _comparison(name: str, kind: str, terms: PatientTerms, honest: HonestScores)
     return Comparison(name, kind, terms.score().interval(honest.scale), honest.less(terms))
 
 
-def treating_alike(fit: Fit, estimator: str, tuning: Tuning, honest: HonestScores) -> list[Comparison]:
-    names = [fit.cohort.arm_names(stage) for stage in range(len(fit.rules))]
-    if math.prod(map(len, names)) > _MOST_SEQUENCES:
-        names = [stage[:2] for stage in names]
-    comparisons = []
-    for arms in itertools.product(*(range(len(stage)) for stage in names)):
-        static = fit.for_rules([rule.always(arm) for rule, arm in zip(fit.rules, arms, strict=True)])
-        name = " → ".join(stage[arm] for stage, arm in zip(names, arms, strict=True))
-        terms = patient_terms(static, estimator, tuning, 0)
-        comparisons.append(_comparison(f"Everyone: {name}", ALIKE, terms, honest))
-    return comparisons
+def treating_alike(
+    fit: Fit, estimator: str, tuning: Tuning, honest: HonestScores
+) -> tuple[list[Comparison], list[Score]]:
+    """With each one's own score, so that they can be compared with each other too."""
+    terms = {name: patient_terms(static, estimator, tuning, 0) for name, static in fit.alike.items()}
+    comparisons = [_comparison(f"{EVERYONE}{name}", ALIKE, each, honest) for name, each in terms.items()]
+    return comparisons, [each.score() for each in terms.values()]
 
 
 def care_as_observed(fit: Fit, honest: HonestScores) -> Comparison:

@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
+from dtr_core.analysis.scales import Probability
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
+from dtr_core.diagnostics.checks import Check, run_checks
 from dtr_core.estimators import Surface, recommended_arms
 from dtr_core.inference.alternatives import ALIKE, Comparison, care_as_observed, other_regime, treating_alike
 from dtr_core.inference.cautions import cautions
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
 from dtr_core.inference.near_best import NearBest, near_best
+from dtr_core.inference.recommendation import Recommendation, e_value, recommend
 from dtr_core.models import Fit
 
 DEFAULT_ESTIMATOR = "nAIPW"
@@ -42,7 +45,35 @@ class Answer:
     scores: HonestScores
     comparisons: tuple[Comparison, ...]
     near_best: NearBest
-    cautions: tuple[str, ...]
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+    recommendation: Recommendation
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """The notes, and the checks that mean that the weights or the rows cannot be trusted."""
+        return (*self.notes, *(c.text for c in self.checks if c.serious or (c.name == "overlap" and not c.passed)))
+
+    @property
+    def e_value(self) -> float | None:
+        """Of the leading comparison, for a probability in routine data."""
+        lead, stages = self.recommendation.lead, self.analysis.stage
+        randomised = self.analysis.data.randomised or all(stage.probabilities for stage in stages)
+        if lead is None or randomised or not isinstance(self.scores.scale, Probability) or min(lead) <= 0:
+            return None
+        return e_value(*lead)
+
+    @property
+    def confounding(self) -> str:
+        """The E-value in plain words."""
+        if self.e_value is None:
+            return ""
+        return (
+            "If treatment was not randomised, an unmeasured factor could explain away the leading difference. It would "
+            f"have to be {self.e_value:.2f} times as common in one arm, and make the outcome {self.e_value:.2f} "
+            "times as "
+            "likely (the E-value)."
+        )
 
     @property
     def analysis(self) -> Analysis:
@@ -73,10 +104,10 @@ class Answer:
 
     @property
     def expectation(self) -> str:
-        honest, amount = self.honest, self.wording.outcome_amount
+        honest = self.honest
         return (
-            f"Under this rule, expect {self.wording.outcome_name} of about {amount(honest.value, honest.se)} "
-            f"(95% interval {honest.ends()}). The peak of the surface shows {amount(self.peak.value, honest.se)}, "
+            f"Under the rule at the peak, {honest.scale.noun} is about {honest.amount()} (95% interval "
+            f"{honest.ends()}). The peak itself shows {honest.scale.amount(self.peak.value, honest.uncertainty)}, "
             "but a peak tends to flatter."
         )
 
@@ -100,10 +131,9 @@ class Answer:
             -1: "No clear gain, and the rule does worse than treating everyone alike",
         }[rival.outcome_for_rule(sign)]
         gain = rival.gain
-        change = self.wording.outcome_amount(gain.value, gain.se, "+")
         return (
-            f"{opening}: against {rival.name.removeprefix('Everyone: ')} for everyone, it changes "
-            f"{self.wording.outcome_name} by {change} (95% interval {gain.ends('+')}; "
+            f"{opening}: against {rival.treatment} for everyone, it changes "
+            f"{gain.scale.noun} by {gain.change()} (95% interval {gain.ends('+')}; "
             f"{'higher' if sign > 0 else 'lower'} is better)."
         )
 
@@ -129,6 +159,9 @@ class Answer:
     def summary(self) -> dict[str, Any]:
         honest = self.honest
         return {
+            "recommendation": self.recommendation.summary(),
+            "checks": [check.summary() for check in self.checks],
+            "e_value": self.e_value,
             "estimator": self.surface.estimator,
             "psi": self.psi,
             "rule": self.rule,
@@ -145,7 +178,8 @@ class Answer:
 def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) -> Answer:
     scores = honest_scores(fit, surface)
     progress(0.3)
-    alike = treating_alike(fit, surface.estimator, surface.analysis.tuning, scores)
+    checks = run_checks(fit, surface)
+    alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis.tuning, scores)
     treated = tuple(
         {fit.cohort.arm_names(stage)[arm]: int((arms == arm).sum()) for arm in (1, 0)}
         for stage, arms in enumerate(recommended_arms(fit, surface.best))
@@ -157,5 +191,7 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
         scores,
         (*alike, care_as_observed(fit, scores)),
         near_best(fit, surface, part_of(progress, 0.4, 1)),
+        checks,
         tuple(cautions(fit, surface)),
+        recommend(fit, surface, alike, own_scores, checks),
     )

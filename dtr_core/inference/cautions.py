@@ -1,20 +1,18 @@
-"""Reasons to doubt the best rule, each with what to do about it."""
+"""Notes on the best rule beyond the eight checks, each with what to do about it."""
 
 import numpy as np
 
-from dtr_core.diagnostics.balance import POOR_OVERLAP, poor_overlap_share
 from dtr_core.diagnostics.weights import regime_weights
-from dtr_core.estimators import ESTIMATORS, Surface
+from dtr_core.estimators import ESTIMATORS, Estimates, Surface
 from dtr_core.models import Fit
 
 _LOW_ESS, _LOW_ESS_SHARE = 50, 0.1
-_POOR_OVERLAP_SHARE = 0.05
 _FEW_PATIENTS, _THEIR_SHARE = 5, 0.2
 
 
 def cautions(fit: Fit, surface: Surface) -> list[str]:
     analysis, wording, best = surface.analysis, fit.cohort.wording, surface.best
-    found = []
+    found = Estimates.of(fit.cohort, analysis, {surface.estimator: surface}).warnings
     for threshold, position in zip(analysis.thresholds, np.unravel_index(best, analysis.shape), strict=True):
         if threshold.size > 1 and position in (0, threshold.size - 1):
             found.append(
@@ -26,17 +24,23 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
             f"The estimate rests on an effective sample of {ess:.0f} of {fit.n:,} patients. "
             "Use a simpler rule or more patients, or compare with GCW, which borrows from the others."
         )
-    for stage in range(len(fit.rules)):
-        if (share := poor_overlap_share(fit, stage)) > _POOR_OVERLAP_SHARE:
-            where = f" at stage {stage + 1}" * (len(fit.rules) > 1)
-            found.append(
-                f"Overlap is poor{where}: {share:.0%} of patients had under a {POOR_OVERLAP:.0%} chance of one of the "
-                "rule's treatments. Include only patients who could have had either, or truncate the propensities."
-            )
     if ESTIMATORS[surface.estimator].kind.name == "GCW" and analysis.tuning.c > 0:
         found.append(
             "GCW estimates the value of a rule that is now and then departed from, so its interval can miss the rule's "
             f"own value. Check it with {ESTIMATORS[surface.estimator].baseline}."
+        )
+    if (
+        analysis.data.blanks == "keep"
+        and not analysis.data.randomised
+        and any(
+            not stage.probabilities
+            and fit.cohort.frame.loc[decision.eligible, list(stage.predictors)].isna().any(axis=None)
+            for stage, decision in zip(analysis.stage, fit.cohort.decisions, strict=True)
+        )
+    ):
+        found.append(
+            "Rows with blanks in adjustment columns are kept. That is always valid in a trial. In routine data it "
+            "assumes that a value which nobody recorded did not sway the choice of treatment."
         )
     weights = np.sort(regime_weights(fit, surface, best).weights)
     if (share := weights[-_FEW_PATIENTS:].sum() / fit.n) > _THEIR_SHARE:

@@ -9,10 +9,7 @@ from dtr_core.cohort import Cohort
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.models import logistic
-from dtr_core.models.design import Design, OutcomeDesign, bends, independent_columns
-
-# A model with fewer patients than this per column is too loose to show a curve.
-_PATIENTS_PER_COLUMN = 3
+from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, OutcomeDesign, bends, independent_columns
 
 
 class _Model:
@@ -24,7 +21,7 @@ class _Model:
         matrix = design.with_intercept().matrix[rows]
         self.matrix, self.target = matrix[:, independent_columns(matrix)], target[rows]
         self.rows, self.units = rows, units
-        roomy = len(self.matrix) > _PATIENTS_PER_COLUMN * self.matrix.shape[1]
+        roomy = len(self.matrix) > PATIENTS_PER_COLUMN * self.matrix.shape[1]
         self.columns = {term[0] for term in terms if len(term) == 1 and roomy}
 
     def add(self, columns: Floats) -> None:

@@ -13,6 +13,8 @@ from dtr_core.cohort import Cohort
 from dtr_core.common import Bools, Floats, Ints
 
 Factor = list[tuple[str, Floats]]
+# A model with fewer patients than this for each column mostly fits noise.
+PATIENTS_PER_COLUMN = 3
 _KNOTS = (5, 35, 65, 95)
 _FEWEST_VALUES = 10
 

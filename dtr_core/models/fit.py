@@ -1,6 +1,8 @@
 """A cohort with its models: all that the estimators need."""
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +26,8 @@ from dtr_core.models.sample import Sample, sample_of
 
 # Learners can give a probability of exactly 0, so they are truncated unless the analysis says otherwise.
 _LEARNER_FLOOR = 0.01
+# Past this many sequences of arms, only those made of the rule's own arms are compared.
+_MOST_SEQUENCES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,19 @@ class Fit:
     def for_rules(self, rules: Sequence[Rule]) -> "Fit":
         """The same patients and propensities under other rules."""
         return dataclasses.replace(self, sample=dataclasses.replace(self.sample, rules=tuple(rules)))
+
+    @property
+    def alike(self) -> dict[str, "Fit"]:
+        """Each way of treating everyone alike, by name, as a grid of one regime."""
+        names = [self.cohort.arm_names(stage) for stage in range(len(self.rules))]
+        if math.prod(map(len, names)) > _MOST_SEQUENCES:
+            names = [stage[:2] for stage in names]
+        return {
+            " → ".join(stage[arm] for stage, arm in zip(names, arms, strict=True)): self.for_rules(
+                [rule.always(arm) for rule, arm in zip(self.rules, arms, strict=True)]
+            )
+            for arms in itertools.product(*(range(len(stage)) for stage in names))
+        }
 
     def outcome_table(self, stage: int, regime: int) -> pd.DataFrame | None:
         """A stage's least-squares model, given that later stages follow this regime."""

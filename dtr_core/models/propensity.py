@@ -9,7 +9,7 @@ import pandas as pd
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.models import logistic
-from dtr_core.models.design import Design, independent_columns
+from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, independent_columns
 from dtr_core.models.learners import trained
 
 # A chance below this is the limit of a fit that has no maximum: the patient could not have had that arm.
@@ -74,7 +74,9 @@ def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float) -> P
 
 
 def require_a_choice(model: Propensity, what: str) -> None:
-    if (model.least_chance[model.received >= 0] >= NO_CHANCE).mean() >= _FEWEST_WITH_A_CHOICE:
+    """Enough columns separate any patients. That says nothing of choice, and is left for the checks to report."""
+    had_one = model.least_chance[model.received >= 0] >= NO_CHANCE
+    if had_one.mean() >= _FEWEST_WITH_A_CHOICE or len(had_one) < PATIENTS_PER_COLUMN * len(model.names):
         return
     culprit = "the known probabilities leave"
     if model.coefficients is not None and len(model.names) > 1:

@@ -1,0 +1,90 @@
+"""Prints, over fresh draws, how often the remedies cover, the checks fire and the recommendation is right."""
+
+import argparse
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dtr_core
+from benchmarks.common import show, show_header
+from tests import scenarios
+from tests.reference import twins
+from tests.scenarios import FLAWED, SOUND, Scenario
+
+# Per true effect along the marker, the kinds of recommendation that are right.
+_EFFECTS = {
+    "no effect": (lambda marker: 0, "undecided"),
+    "a constant effect": (lambda marker: 1, "everyone"),
+    "a crossing effect": (lambda marker: 1.5 * marker, "rule"),
+}
+
+
+def over_draws(work: Callable[[np.random.Generator], Any], draws: int) -> list[Any]:
+    def one(seed: int) -> Any:
+        with threadpool_limits(1):
+            return work(np.random.default_rng([2, seed]))
+
+    return joblib.Parallel(-1)(joblib.delayed(one)(seed) for seed in range(draws))
+
+
+def _coverage(scenario: Scenario, rng: np.random.Generator) -> tuple[bool, float, float]:
+    data = scenario.draw(rng)
+    honest = dtr_core.honest_value(scenario.mended, data=data)
+    psi = scenario.mended.regimes(dtr_core.estimate(scenario.mended, ["nAIPW"], data=data)["nAIPW"].best)
+    return honest.low <= 10 <= honest.high, honest.high - honest.low, twins.interval_width(scenario.mended, data, psi)
+
+
+def _answer(scenario: Scenario, rng: np.random.Generator) -> tuple[list[str], str]:
+    answer = dtr_core.best_rule(scenario.analysis, data=scenario.draw(rng))
+    assert answer.recommendation.kind == "undecided" or not any(check.serious for check in answer.checks)
+    return [check.name for check in answer.checks if not check.passed], answer.recommendation.kind
+
+
+def remedies(draws: int) -> None:
+    for name, scenario in FLAWED.items():
+        if scenario.remedy is not None:
+            covered, ours, plain = np.mean(over_draws(partial(_coverage, scenario), draws), axis=0)
+            show(f"{name}: % covered with the remedy", 100 * covered, "≥ 92")
+            show(f"{name}: width over a plain twin's", ours / plain, "≤ 1.2")
+
+
+def checks(draws: int) -> None:
+    for name, scenario in FLAWED.items():
+        if scenario.check:
+            caught = [scenario.check in failed for failed, _ in over_draws(partial(_answer, scenario), draws)]
+            show(f"{name}: % caught by `{scenario.check}`", 100 * np.mean(caught), "≥ 90")
+    for name, scenario in SOUND.items():
+        failures = [failed for failed, _ in over_draws(partial(_answer, scenario), draws)]
+        detail = ", ".join(f"{check} {count}" for check, count in Counter(sum(failures, [])).items())  # noqa: RUF017
+        show(f"Sound, {name}: % with any failed check", 100 * np.mean(list(map(bool, failures))), "≤ 10", detail)
+
+
+def recommendations(draws: int) -> None:
+    for name, (effect, right) in _EFFECTS.items():
+        scenario = Scenario(partial(scenarios.sound, n=1000, effect=effect))
+        kinds = np.array([kind for _, kind in over_draws(partial(_answer, scenario), draws)])
+        show(f"With {name}: % that say `{right}`", 100 * np.mean(kinds == right), "≥ 90")
+        if right != "rule":
+            show(f"With {name}: % that say `rule`", 100 * np.mean(kinds == "rule"), "≤ 5")
+
+
+PARTS = {"remedies": remedies, "checks": checks, "recommendations": recommendations}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    options = parser.parse_args()
+    show_header()
+    for part in options.only:
+        PARTS[part](options.draws)
+
+
+if __name__ == "__main__":
+    main()

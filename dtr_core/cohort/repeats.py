@@ -1,0 +1,104 @@
+"""Signs that a table holds several rows for one patient."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis.text import fold
+from dtr_core.cohort.table import Table
+from dtr_core.common import Bools, Ints
+
+_PATIENT_NAME = (
+    r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?|record|case|study|child|woman)?[ _.-]?(?:id|identifier)|"
+    r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?)(?:[ _.-]?(?:no|nr|num|number|code))?|pid|pidnum|mrn|who"
+)
+_SITE_NAME = r".*(?:site|cent(?:er|re)|hosp|clinic|practice|country).*"
+# Fewer repeats than this share of the rows change no interval that matters.
+_WORTH_SAYING = 0.02
+_FEWEST_PATIENTS, _ROWS_JUDGED = 10, 50_000
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """`column` names the patient, if any does. `changing` says that their rows differ in what the analysis uses."""
+
+    column: str | None
+    rows: int
+    patients: int
+    changing: bool = False
+
+
+def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
+    """`used` holds the table's names of the columns in use, with the first treatment and the outcome last."""
+    frame = table.frame if kept.all() else table.frame[kept]
+    sample = frame.head(_ROWS_JUDGED)
+    codes = {name: pd.factorize(sample[name])[0] + 1 for name in used}
+    chance = {name: _chance_of_agreeing(values) for name, values in codes.items()}
+    found = []
+    for name in sample.columns.difference(used, sort=False):
+        head = sample[name].head(100).dropna()
+        if head.dtype.kind == "f" and (head % 1).any():
+            continue
+        groups = pd.factorize(sample[name])[0]
+        first, second = _pairs(groups)
+        if len(first) < _WORTH_SAYING * len(sample) or groups.max() + 1 < _FEWEST_PATIENTS:
+            continue
+        steady = [c for c in used if chance[c] < 0.9 and (codes[c][first] == codes[c][second]).mean() > 0.98]
+        named = bool(re.fullmatch(_PATIENT_NAME, fold(name))) and not _numbered_by_site(sample, name)
+        # Rows of one patient agree in several columns that would seldom agree by chance.
+        alike = len(steady) > 1 and len(first) >= _FEWEST_PATIENTS and math.prod(chance[c] for c in steady) < 0.02
+        if named or (alike and (used[-1] in steady or groups.max() > len(sample) / 20)):
+            patients = frame[name].nunique() + int(frame[name].isna().sum())
+            found.append(
+                (
+                    named,
+                    len(steady),
+                    Repeats(name, len(frame), patients, len(steady) < sum(c < 0.9 for c in chance.values())),
+                )
+            )
+    if found:
+        return max(found, key=lambda entry: entry[:2])[2]
+    return _copies(frame[used], list(codes.values()))
+
+
+def _chance_of_agreeing(codes: Ints) -> float:
+    shares = np.bincount(codes) / len(codes)
+    return float(shares @ shares)
+
+
+def _pairs(groups: Ints) -> tuple[Ints, Ints]:
+    """Each row that repeats a group, and that group's first row."""
+    rows = np.arange(len(groups))
+    first = np.empty(groups.max() + 2, int)
+    first[groups[::-1]] = rows[::-1]
+    repeats = (first[groups] != rows) & (groups >= 0)
+    return first[groups[repeats]], rows[repeats]
+
+
+def _numbered_by_site(frame: pd.DataFrame, name: str) -> bool:
+    """Each site may count its own patients from 1."""
+    sites = [column for column in frame if re.fullmatch(_SITE_NAME, fold(column))]
+    return any(not frame.duplicated([name, site]).any() for site in sites)
+
+
+def _copies(frame: pd.DataFrame, codes: list[Ints]) -> Repeats | None:
+    """With no identifier: rows that share all their predictors nearly always share treatment and outcome too."""
+
+    def together(columns: list[Ints]) -> Ints:
+        joint = np.zeros(len(columns[0]), int)
+        for column in columns:
+            joint = pd.factorize(joint * (column.max() + 1) + column)[0]
+            if joint.max() == len(joint) - 1:
+                break
+        return joint
+
+    before, after = together(codes[:-2]), together(codes[-2:])
+    first, second = _pairs(before)
+    if len(first) < max(_WORTH_SAYING * len(before), _FEWEST_PATIENTS) or before.max() < len(before) / 20:
+        return None
+    if (after[first] == after[second]).mean() < max(0.8, (2 + _chance_of_agreeing(after)) / 3):
+        return None
+    return Repeats(None, len(frame), int((~frame.duplicated()).sum()))

@@ -1,0 +1,56 @@
+"""What a check finds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dtr_core.analysis import Analysis
+
+TITLES = {
+    "rows_lost": "Rows lost to blanks",
+    "balance": "Balance between the arms",
+    "straight_lines": "Straight lines",
+    "repeated_rows": "One row per patient",
+    "known_chances": "Known chances",
+    "overlap": "A real choice for everyone",
+    "follow_up": "Follow-up",
+    "few_events": "Enough events",
+}
+
+
+@dataclass(frozen=True)
+class Fix:
+    """A remedy that is a setting: what to call it, and the analysis with it applied."""
+
+    label: str
+    analysis: Analysis
+
+
+@dataclass(frozen=True)
+class Check:
+    """Only a failed check is ever serious, or has a remedy."""
+
+    name: str
+    passed: bool
+    serious: bool
+    finding: str
+    remedy: str = ""
+    fix: Fix | None = None
+
+    @classmethod
+    def passing(cls, name: str, finding: str, fix: Fix | None = None) -> "Check":
+        return cls(name, True, False, finding, fix=fix)
+
+    @classmethod
+    def failing(cls, name: str, finding: str, remedy: str, fix: Fix | None = None, serious: bool = True) -> "Check":
+        return cls(name, False, bool(serious), finding, remedy, fix)
+
+    @property
+    def title(self) -> str:
+        return TITLES[self.name]
+
+    @property
+    def text(self) -> str:
+        return f"{self.finding} {self.remedy}".rstrip()
+
+    def summary(self) -> dict[str, Any]:
+        return {"name": self.name, "passed": self.passed, "serious": self.serious, "text": self.text}

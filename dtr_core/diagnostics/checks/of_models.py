@@ -1,0 +1,186 @@
+"""Checks on the models of treatment and outcome. Each allows for chance."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from dtr_core.analysis import Analysis, Condition
+from dtr_core.analysis.wording import join_words
+from dtr_core.common import Bools, Floats
+from dtr_core.diagnostics.balance import POOR_OVERLAP, characteristics
+from dtr_core.diagnostics.checks.check import Check, Fix
+from dtr_core.diagnostics.marks import marks_of
+from dtr_core.estimators import ESTIMATORS, Score, Surface, patient_terms
+from dtr_core.models import Fit
+from dtr_core.models.propensity import NO_CHANCE
+
+# How often each test may fail a sound study.
+_FALSE_ALARMS = 0.015
+_BALANCED = 0.1
+_POOR_SHARE, _POOR_SHARE_SERIOUSLY = 0.05, 0.2
+
+
+def _beyond_chance(tests: int) -> float:
+    return -float(ndtri(_FALSE_ALARMS / 2 / max(tests, 1)))
+
+
+def _z(fit: Fit, terms: Floats, rows: Bools, variance: float) -> float:
+    """How many standard errors the terms' sum lies from zero. `variance` is that for independent patients."""
+    widening = max(fit.units.design_effect(terms - terms.mean(), rows), 1)
+    return abs(terms.sum()) / np.sqrt(variance * widening) if variance > 0 else 0.0
+
+
+def _with_stage(analysis: Analysis, index: int, **changes: object) -> Analysis:
+    return analysis.replace(stage=[s.replace(**changes) if i == index else s for i, s in enumerate(analysis.stage)])
+
+
+def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float, float, str]]:
+    """Per characteristic, the weighted gap between the rule's arms: in standard errors, in SDs, and its column."""
+    model, eligible = fit.propensities[stage], fit.cohort.decisions[stage].eligible
+    weights = model.inverse(model.of_received) * ((model.least_chance >= NO_CHANCE) | (not with_choice_only))
+    by_arm = np.array([weights * (model.received == arm) for arm in (0, 1)])[:, eligible]
+    for column, _, values, _ in characteristics(fit, stage):
+        shares = by_arm * ~np.isnan(values)
+        if shares.sum(axis=1).all() and (spread := np.nanstd(values)) > 0:
+            shares /= shares.sum(axis=1, keepdims=True)
+            values = np.nan_to_num(values)
+            terms = (shares[1] - shares[0]) * (values - (shares @ values).mean())
+            yield _z(fit, terms, eligible, terms @ terms), abs(terms.sum()) / spread, column
+
+
+def balance(fit: Fit, surface: Surface) -> Check:
+    # An outcome model stands in for patients who had no choice, and `overlap` speaks of those.
+    gaps = [(*gap, s) for s in range(len(fit.rules)) for gap in _gaps(fit, s, ESTIMATORS[surface.estimator].augmented)]
+    uneven = sorted((gap for gap in gaps if gap[0] > _beyond_chance(len(gaps)) and gap[1] > _BALANCED), reverse=True)
+    if not uneven:
+        return Check.passing(
+            "balance", "After weighting, the arms differ by no more than chance in the columns in use."
+        )
+    index, analysis, wording = uneven[0][3], fit.analysis, fit.cohort.wording
+    stage, columns = analysis.stage[index], list(dict.fromkeys(gap[2] for gap in uneven if gap[3] == index))
+    names = join_words([wording.name(column) for column in columns[:4]])
+    finding = (
+        f"After weighting, the arms{wording.at_stage(index)} still differ in {names}, by up to "
+        f"{max(g[1] for g in uneven):.2f} standard deviations."
+    )
+    modelled = () if stage.probabilities else stage.propensity_terms
+    if absent := [(column,) for column in columns if (column,) not in modelled]:
+        terms = {
+            name: list(dict.fromkeys([*getattr(stage, name), *absent]))
+            for name in ("propensity_terms", "outcome_terms")
+        }
+        fix = Fix(f"Adjust for {names}", _with_stage(analysis, index, probabilities=None, **terms))
+        return Check.failing(
+            "balance", finding, f"That can pass for an effect of treatment. Adjust for {names} in both models.", fix
+        )
+    fix_curves = None if analysis.models.curves else _curves_fix(analysis)
+    advice = "Allow curves (curves = true), or choose" if fix_curves else "Choose"
+    return Check.failing("balance", finding, f"{advice} a forest or boosting as the treatment model.", fix_curves)
+
+
+def _curves_fix(analysis: Analysis) -> Fix:
+    return Fix("Allow curves", analysis.replace(models=analysis.models.replace(curves=True)))
+
+
+def _answer_scores(fit: Fit, surface: Surface) -> list[Score]:
+    """What an answer rests on: the best regime, each way of treating everyone alike, and their differences."""
+    name, tuning = surface.estimator, surface.analysis.tuning
+    scores = [patient_terms(fit, name, tuning, surface.best, surface.window[surface.best]).score()]
+    scores += [patient_terms(static, name, tuning, 0).score() for static in fit.alike.values()]
+    return scores + [first - second for first, second in itertools.combinations(scores, 2)]
+
+
+def straight_lines(fit: Fit, surface: Surface) -> Check:
+    analysis = fit.analysis
+    if {analysis.models.propensity, analysis.models.outcome} <= {"forest", "boosting"}:
+        return Check.passing("straight_lines", "The learners assume no straight lines.")
+    curved = fit if analysis.models.curves else fit.with_curves()
+    names = join_words(
+        [fit.cohort.wording.name(column) for column in dict.fromkeys(sum((curved or fit).sample.bent, ()))]
+    )
+    if curved is None or curved is fit:
+        return Check.passing(
+            "straight_lines", f"The models use a curve for {names}." if names else "No adjustment column needs a curve."
+        )
+    pairs = list(zip(_answer_scores(fit, surface), _answer_scores(curved, surface), strict=True))
+    # A shift counts if it is large beside the estimate's own error, and more than the two fits differ by chance.
+    floor = 0.5 * pairs[0][0].se
+    moves = any(abs((shift := a - b).value) > max(0.5 * a.se, floor, 2.5 * shift.se) for a, b in pairs)
+    finding = (
+        f"A curve fits {names} better than a straight line, "
+        f"{'and that moves' if moves else 'though that hardly moves'} the answer."
+    )
+    return Check.failing("straight_lines", finding, "Allow curves (curves = true).", _curves_fix(analysis), moves)
+
+
+def known_chances(fit: Fit) -> Check:
+    misfits = []
+    for index, decision in enumerate(fit.cohort.decisions):
+        rows = decision.eligible
+        for arm, chance in enumerate([] if decision.known is None else decision.known[rows].T):
+            got, group = decision.received[rows] == arm, np.ones(len(chance), bool)
+            # Chances that differ by patient can be right on average and wrong at both ends.
+            for part in (group, chance < chance.mean(), chance > chance.mean()) if np.ptp(chance) else (group,):
+                z = _z(fit, (got - chance) * part, rows, chance @ ((1 - chance) * part))
+                misfits.append((z, index, arm, int(part.sum()), got[part].mean(), chance[part].mean()))
+    if not misfits:
+        return Check.passing("known_chances", "No chances are declared, so they are estimated from the data.")
+    z, index, arm, patients, share, declared = max(misfits)
+    if z <= _beyond_chance(len(misfits)):
+        return Check.passing("known_chances", "The declared chances fit who was treated.")
+    stage = fit.analysis.stage[index]
+    estimated = _with_stage(
+        fit.analysis, index, probabilities=None, propensity_terms=stage.propensity_terms or stage.outcome_terms
+    )
+    return Check.failing(
+        "known_chances",
+        f"Of {patients:,} patients whose declared chance of {fit.cohort.arm_names(index)[arm]}"
+        f"{fit.cohort.wording.at_stage(index)} is {declared:.0%}, {share:.0%} got it.",
+        "Correct the probabilities, or remove them so that they are estimated.",
+        Fix("Estimate the chances from the data", estimated),
+    )
+
+
+def _leaving_out(analysis: Analysis, index: int, others: tuple[Condition, ...], patients: int) -> Fix | None:
+    """Later columns come after the first treatment, so they may narrow a decision but not the study."""
+    if not others:
+        return None
+    if index:
+        return Fix(
+            f"Leave them out of stage {index + 1} ({patients:,} in all)",
+            _with_stage(analysis, index, eligible=analysis.stage[index].eligible + others),
+        )
+    return Fix(
+        f"Leave them out ({patients:,} in all)",
+        analysis.replace(data=analysis.data.replace(keep=analysis.data.keep + others)),
+    )
+
+
+def overlap(fit: Fit) -> Check:
+    cohort = fit.cohort
+    shares = [(model.least_chance[model.received >= 0] < POOR_OVERLAP).mean() for model in fit.propensities]
+    none = [int((model.least_chance < NO_CHANCE).sum()) for model in fit.propensities]
+    failed = max(shares) > _POOR_SHARE
+    if not failed and not any(none):
+        return Check.passing("overlap", "Nearly every patient had a real chance of both of the rule's arms.")
+    index = int(np.argmax(shares if failed else none))
+    model, where = fit.propensities[index], cohort.wording.at_stage(index)
+    group = model.least_chance < (POOR_OVERLAP if failed else NO_CHANCE)
+    marks = marks_of(cohort, fit.analysis.stage[index].predictors, group, model.received >= 0)
+    fix = _leaving_out(fit.analysis, index, marks.others, marks.marked)
+    if not failed:
+        return Check.passing(
+            "overlap", f"Only {none[index]:,} of the patients had no real choice{where}{marks.words}.", fix
+        )
+    never = f" ({none[index]:,} had none at all)" * bool(none[index])
+    return Check.failing(
+        "overlap",
+        f"Overlap is poor{where}: {group.sum():,} patients ({shares[index]:.0%}) had under a {POOR_OVERLAP:.0%} chance "
+        f"of one of the rule's treatments{never}{marks.words}.",
+        "The data say little about them. Leave them out, and include only patients who could have had either "
+        f"({'eligible under [[stage]]' if index else 'keep under [data]'}).",
+        fix,
+        shares[index] > _POOR_SHARE_SERIOUSLY,
+    )

@@ -1,0 +1,104 @@
+"""Checks on who is in the data, and on what is known of them."""
+
+from dtr_core.analysis.text import fold
+from dtr_core.analysis.wording import join_words
+from dtr_core.cohort import Cohort
+from dtr_core.diagnostics.checks.check import Check, Fix
+from dtr_core.diagnostics.marks import marks_of
+from dtr_core.models import Fit
+
+_LOST, _LOST_SERIOUSLY = 0.05, 0.2
+_SIZEABLE, _SIZEABLE_SHARE = 15, 0.05
+_HARDLY_ANY, _HARDLY_ANY_SHARE = 5, 0.2
+_FEWEST_EVENTS = 10
+
+
+def rows_lost(cohort: Cohort) -> Check:
+    analysis, blanks = cohort.analysis, [e for e in cohort.exclusions if e.blank]
+    lost = sum(e.rows for e in blanks)
+    share = lost / (lost + cohort.n)
+    worst = [f"{cohort.wording.name(str(e.blank))} ({e.rows:,})" for e in sorted(blanks, key=lambda e: -e.rows)[:3]]
+    finding = (
+        f"{lost:,} of {lost + cohort.n:,} included rows ({share:.0%}) are left out for blanks, most in "
+        f"{join_words(worst)}."
+    )
+    if share <= _LOST:
+        kept = " Blanks in adjustment columns keep their rows." * (analysis.data.blanks == "keep")
+        return Check.passing("rows_lost", (finding if lost else "No row is left out for a blank.") + kept)
+    columns = {fold(str(e.blank)) for e in blanks}
+    needed = {fold(name) for stage in analysis.stage for name in (stage.treatment, *stage.rule_columns)}
+    adjusting = {fold(name) for stage in analysis.stage for name in stage.predictors} - needed
+    later = {
+        fold(name) for stage in analysis.stage[1:] for name in (stage.treatment, *(c.column for c in stage.eligible))
+    }
+    remedies, mended = [], analysis
+    if columns & adjusting:
+        remedies.append('keep the rows with blanks (blanks = "keep")')
+        mended = mended.replace(data=analysis.data.replace(blanks="keep"))
+    if analysis.outcome.missing == "drop" and columns & {*map(fold, cohort.measure.blanks), *later}:
+        remedies.append('weight for patients without an outcome (missing = "weight")')
+        mended = mended.replace(outcome=analysis.outcome.replace(missing="weight"))
+    advice = join_words(remedies) or "fill in those values, or decide by a column that is recorded for more patients"
+    fix = Fix("Keep these rows", mended) if remedies else None
+    return Check.failing(
+        "rows_lost", finding, f"Those left may be unlike the rest, so {advice}.", fix, share > _LOST_SERIOUSLY
+    )
+
+
+def repeated_rows(cohort: Cohort) -> Check:
+    analysis, found = cohort.analysis, cohort.account.repeats
+    if found is None:
+        return Check.passing("repeated_rows", cohort.units.summary)
+    counted = f"{found.rows:,} rows seem to come from {found.patients:,} patients"
+    if found.column is None:
+        return Check.failing(
+            "repeated_rows",
+            f"{counted}: the others are copies in every column in use.",
+            "Remove the copies, or add a column that names the patient and set it as the cluster.",
+        )
+    return Check.failing(
+        "repeated_rows",
+        f"{counted}, going by {found.column}, so the intervals are too narrow.",
+        f'Treat each patient\'s rows as one cluster (cluster = "{found.column}"), or keep one row each.',
+        Fix(f"Group the rows by {found.column}", analysis.replace(data=analysis.data.replace(cluster=found.column))),
+    )
+
+
+def follow_up(fit: Fit) -> Check:
+    groups = fit.cohort.account.attendance
+    sizeable = max(_SIZEABLE, _SIZEABLE_SHARE * max(group.patients for group in groups))
+    remedy = "No weighting can stand in for them. Find their outcomes, or choose an outcome that all were followed for."
+    for group in groups:
+        if group.patients >= sizeable and group.outcomes < max(_HARDLY_ANY, _HARDLY_ANY_SHARE * group.patients):
+            finding = f"Only {group.outcomes:,} of the {group.patients:,} patients {group.group} have an outcome."
+            return Check.failing("follow_up", finding, remedy)
+    for model in fit.stayings:
+        hopeless = (model.received >= 0) & (model.chances[:, 1] < _SIZEABLE_SHARE)
+        if hopeless.sum() >= sizeable:
+            marks = marks_of(fit.cohort, list(fit.cohort.frame), hopeless, model.received >= 0)
+            finding = f"{hopeless.sum():,} patients had almost no chance of being followed up{marks.words}."
+            return Check.failing("follow_up", finding, remedy)
+    return Check.passing("follow_up", "Every sizeable group of patients has outcomes.")
+
+
+def few_events(cohort: Cohort) -> Check:
+    if (events := cohort.measure.events) is None:
+        return Check.passing("few_events", "The outcome is a number, so it needs no events.")
+    count, side, stage, arm = min(
+        (int((flags & (decision.received == arm)).sum()), side, stage, arm)
+        for side, flags in enumerate(events)
+        for stage, decision in enumerate(cohort.decisions)
+        for arm in (0, 1)
+    )
+    if count >= _FEWEST_EVENTS:
+        return Check.passing(
+            "few_events",
+            f"Each of the rule's arms has at least {count:,} patients with the event, and as many without.",
+        )
+    given = f"{(cohort.decisions[stage].received == arm).sum():,} patients given {cohort.arm_names(stage)[arm]}"
+    return Check.failing(
+        "few_events",
+        f"{f'Only {count}' if count else 'None'} of the {given}{cohort.wording.at_stage(stage)} "
+        f"{'were spared' if side else 'had'} the event, and an interval needs about {_FEWEST_EVENTS}.",
+        "Include more patients, or choose an outcome that is less one-sided.",
+    )

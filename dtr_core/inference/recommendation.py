@@ -1,0 +1,136 @@
+"""The one recommendation: a rule, one treatment for everyone, or undecided."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dtr_core.analysis.wording import join_words
+from dtr_core.diagnostics.checks import Check
+from dtr_core.estimators import Interval, Score, Surface, recommended_arms
+from dtr_core.inference.alternatives import Comparison
+from dtr_core.models import Fit
+
+# Standard errors between no effect and one that a study finds four times in five.
+_FOR_POWER = 2.8
+_MOST_GROWTH = 50
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """`order` is the first sentence and `reason` the second. `arms` holds each stage's treatment, under `everyone`.
+
+    `lead` is the leading comparison: the value of what is recommended, or of the leader, and that of its rival.
+    """
+
+    kind: Literal["rule", "everyone", "undecided"]
+    order: str
+    reason: str
+    arms: tuple[str, ...] = ()
+    lead: tuple[float, float] | None = None
+
+    @property
+    def text(self) -> str:
+        return f"{self.order} {self.reason}"
+
+    def summary(self) -> dict[str, str]:
+        return {"kind": self.kind, "text": self.text}
+
+
+def recommend(
+    fit: Fit, surface: Surface, alike: Sequence[Comparison], scores: Sequence[Score], checks: Sequence[Check]
+) -> Recommendation:
+    """`alike` and `scores` have one entry for each way of treating everyone alike."""
+    if serious := [check for check in checks if check.serious]:
+        return Recommendation(
+            "undecided", f"Undecided, because a serious check failed: {_clause(serious[0].finding)}", serious[0].remedy
+        )
+    sign = surface.analysis.outcome.sign
+    known = [(c, s) for c, s in zip(alike, scores, strict=True) if np.isfinite(c.gain.value + s.value)]
+    if len(known) < 2:
+        order = "Undecided: too few patients followed one treatment throughout to compare anything with."
+        return Recommendation("undecided", order, "Include more patients, or analyse fewer decisions.")
+    known.sort(key=lambda pair: -sign * pair[1].value)
+    if all(c.outcome_for_rule(sign) == 1 for c, _ in known):
+        return _rule(fit, surface, min((c for c, _ in known), key=lambda c: sign * c.gain.value))
+    (leader, own), *others = known
+    leads = [(c, (own - score).interval(fit.scale)) for c, score in others]
+    rival, lead = min(leads, key=lambda pair: pair[1].times(sign).low)
+    if len(known) == len(alike) and lead.times(sign).low > 1e-9 * abs(own.value):
+        return _everyone(fit, leader, *leads[0])
+    return _undecided(fit, leader, rival, lead)
+
+
+def _clause(sentence: str) -> str:
+    """A finding opens with a word of ours, never with a label."""
+    return sentence[0].lower() + sentence[1:]
+
+
+def _effect(difference: Interval) -> str:
+    """Such as "raises the average CD4 by 32 cells (95% interval 17 to 47)"."""
+    size, scale = difference.times(difference.value), difference.scale
+    ends = " to ".join(scale.digits(end, size.uncertainty) for end in (size.low, size.high))
+    return f"{'raises' if difference.value > 0 else 'lowers'} {scale.noun} by {size.change('')} (95% interval {ends})"
+
+
+def _tailoring(fit: Fit, leader: Comparison) -> str:
+    gain, wording = leader.gain.times(fit.analysis.outcome.sign), fit.cohort.wording
+    columns = join_words(list(dict.fromkeys(wording.name(t.column) for t in fit.analysis.thresholds)))
+    most = fit.scale.change(gain.high, gain.uncertainty)
+    return f"tailoring by {columns} " + (
+        f"gains at most {most}" if gain.high > 1e-9 * abs(leader.value.value) else "showed no gain"
+    )
+
+
+def _rule(fit: Fit, surface: Surface, rival: Comparison) -> Recommendation:
+    given = recommended_arms(fit, surface.best)
+    changed = int((given != recommended_arms(fit.alike[rival.treatment], 0)).any(axis=0).sum())
+    return Recommendation(
+        "rule",
+        fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
+        f"Against {rival.treatment} for everyone, that changes the treatment of {changed:,} of these {fit.n:,} "
+        f"patients and {_effect(rival.gain)}.",
+        lead=(rival.value.value + rival.gain.value, rival.value.value),
+    )
+
+
+def _everyone(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) -> Recommendation:
+    return Recommendation(
+        "everyone",
+        f"Choose {leader.treatment} for everyone.",
+        f"Against {rival.treatment} it {_effect(lead)}, and {_tailoring(fit, leader)}.",
+        tuple(fit.cohort.arm_names(i)[rule.arms[0]] for i, rule in enumerate(fit.alike[leader.treatment].rules)),
+        (leader.value.value, rival.value.value),
+    )
+
+
+def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) -> Recommendation:
+    scale, ahead = fit.scale, lead.times(fit.analysis.outcome.sign)
+    better, worse = (scale.digits(abs(end), ahead.uncertainty) for end in (ahead.high, ahead.low))
+    growth = (_FOR_POWER * ahead.se / ahead.value) ** 2 if ahead.value > 0 else math.inf
+    if growth <= _MOST_GROWTH:
+        remedy = f"about {_round_up(growth * fit.n):,} patients would settle a difference of the size seen"
+    else:
+        remedy = f"about {_round_up(4 * fit.n):,} patients would halve that range"
+    return Recommendation(
+        "undecided",
+        f"Undecided: neither {leader.treatment} nor {rival.treatment} is clearly better, and "
+        f"{_tailoring(fit, leader)}.",
+        f"In {scale.noun}, the data rule out that {leader.treatment} is better by more than "
+        f"{f'{better} {scale.change_unit}'.rstrip()} "
+        f"or worse by more than {worse}; {remedy}.",
+        lead=(leader.value.value, rival.value.value),
+    )
+
+
+def _round_up(count: float) -> int:
+    step = 10 ** max(math.floor(math.log10(count)) - 1, 0)
+    return math.ceil(count / step) * step
+
+
+def e_value(first: float, second: float) -> float:
+    """How strongly, as a risk ratio, an unmeasured factor must go with both treatment and outcome to explain a gap."""
+    ratio = max(first, second) / min(first, second)
+    return ratio + math.sqrt(ratio * (ratio - 1))

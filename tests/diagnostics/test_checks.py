@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import dtr_core
+from dtr_core.diagnostics.checks import run_checks
+from dtr_core.estimators import compute_surfaces
+from dtr_core.inference.recommendation import e_value
+from tests import scenarios
+from tests.scenarios import FLAWED, SOUND, stage, study
+
+
+def failures(analysis, data):
+    fit = dtr_core.fit(analysis, data=data)
+    return {c.name: c for c in run_checks(fit, compute_surfaces(fit, ["nAIPW"])["nAIPW"]) if not c.passed}
+
+
+@pytest.mark.parametrize("name", [name for name, scenario in FLAWED.items() if scenario.check])
+def test_each_kind_of_flaw_is_caught_by_its_own_check(name):
+    scenario = FLAWED[name]
+    assert scenario.check in failures(scenario.analysis, scenario.draw(np.random.default_rng(0)))
+
+
+def test_sound_studies_seldom_fail():
+    found = [
+        bool(failures(s.analysis, s.draw(np.random.default_rng(seed)))) for s in SOUND.values() for seed in range(6)
+    ]
+    assert np.mean(found) <= 0.1
+
+
+def test_numbers_that_each_site_counts_from_one_are_no_repeats():
+    data = scenarios.sound(np.random.default_rng(0)).assign(patient=np.tile(np.arange(100), 6))
+    assert "repeated_rows" in failures(study(), data)
+    assert not failures(study(), data.assign(centre=np.repeat(np.arange(6), 100)))
+
+
+def test_a_contraindication_past_a_cut_is_named_and_left_out():
+    data = scenarios.sound(np.random.default_rng(0), 1500)
+    data = data.assign(a=1 * (data.age + np.random.default_rng(1).logistic(0, 0.3, 1500) < 1.2))
+    found = failures(study(), data)["overlap"]
+    assert "age is at most" in found.text and "overlap" not in failures(found.fix.analysis, data)
+
+
+def test_a_curve_in_a_trial_is_no_serious_failure():
+    rng = np.random.default_rng(0)
+    data = scenarios.curved(rng).assign(a=rng.integers(0, 2, 600))
+    assert not failures(study(), data)["straight_lines"].serious
+
+
+def test_chances_that_are_right_only_on_average_fail():
+    data = scenarios.sound(np.random.default_rng(0), randomised=True).assign(p=np.tile([0.3, 0.7], 300))
+    assert "known_chances" in failures(study([stage(probabilities="p")]), data)
+
+
+@pytest.mark.parametrize("goal", ["max", "min"])
+@pytest.mark.parametrize(
+    ("effect", "kind"), [(lambda m: 0, "undecided"), (lambda m: 1, "everyone"), (lambda m: 2 * m, "rule")]
+)
+def test_the_recommendation_follows_the_truth_whichever_way_is_better(effect, kind, goal):
+    data = scenarios.sound(np.random.default_rng(0), 1000, effect)
+    answer = dtr_core.best_rule(
+        study(outcome={"column": "y", "goal": goal}), data=data.assign(y=data.y * (1 if goal == "max" else -1))
+    )
+    words = {"undecided": "the data rule out", "everyone": "Choose a = 1 for everyone", "rule": answer.rule}[kind]
+    assert answer.recommendation.kind == kind and words in answer.recommendation.text
+    assert kind == "undecided" or ("raises" if goal == "max" else "lowers") in answer.recommendation.text
+
+
+def test_the_e_value_is_given_for_routine_data_alone():
+    assert e_value(0.01, 0.1073) == pytest.approx(20.94777)
+    data = scenarios.sound_yes_no(np.random.default_rng(0))
+    routine, trial = (dtr_core.best_rule(study(data={"randomised": flag}), data=data) for flag in (False, True))
+    assert routine.e_value == pytest.approx(e_value(*(c.value.value for c in routine.comparisons[:2])))
+    assert "E-value" in routine.confounding and (trial.e_value, trial.confounding) == (None, "")
