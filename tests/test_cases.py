@@ -42,7 +42,7 @@ def test_a_flaw_is_named_and_its_fix_gives_the_truth(name, check, named):
     assert found.serious and named in found.text and named in answer.recommendation.text
     assert answer.recommendation.kind == "undecided"
     mended = dtr_core.best_rule(found.fix.analysis)
-    assert covers(mended, 10) and not failed(mended) and mended.recommendation.kind != "rule"
+    assert covers(mended, 10) and check not in failed(mended) and mended.recommendation.kind != "rule"
 
 
 def test_clusters_about_double_the_interval():

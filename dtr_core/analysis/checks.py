@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dtr_core.analysis.sections import FORMAT_VERSION, Outcome, Stage
+from dtr_core.analysis.sections import FORMAT_VERSION, Data, Outcome, Stage
 from dtr_core.analysis.text import fold
 from dtr_core.errors import AnalysisError
 
@@ -33,3 +33,23 @@ def check_order_in_time(measured: Outcome, stages: Sequence[Stage]) -> None:
             raise AnalysisError(f"Stage {number} cannot use “{column}”: {reason}. Remove it from this stage.")
     if any(fold(name) == outcome for term in measured.missing_terms or () for name in term):
         raise AnalysisError("The outcome cannot predict whether it is itself observed. Remove it from missing_terms.")
+
+
+def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]) -> None:
+    """The outcome and a treatment must not come back, under another name, as something known before treatment."""
+    made_from: dict[str, set[str]] = {}
+
+    def roots(column: str) -> set[str]:
+        return made_from.get(fold(column), {fold(column)})
+
+    for derived in data.derive:
+        made_from[fold(derived.name)] = set().union(*map(roots, derived.sources))
+    for index, stage in enumerate(stages):
+        known = set().union(*map(roots, stage.predictors))
+        for later in (measured.column, *(each.treatment for each in stages[index:])):
+            if roots(later) <= known:
+                culprits = " and ".join(f"“{name}”" for name in stage.predictors if roots(name) & roots(later))
+                raise AnalysisError(
+                    f"Stage {index + 1} cannot use {culprits}: that gives away “{later}”, which is not known when the "
+                    "treatment is chosen. Keep only what was measured before."
+                )

@@ -48,6 +48,13 @@ def _chances(given: Any) -> Any:
     return FrozenMap(given)
 
 
+def _each_once(values: Any) -> Any:
+    keys = [level_key(value) for value in values]
+    if twice := [value for position, value in enumerate(values) if keys[position] in keys[:position]]:
+        raise ValueError(f"{twice[0]!r} is listed twice, so remove one")
+    return values
+
+
 def _as_product(term: Any) -> Any:
     return (term,) if isinstance(term, str) else term
 
@@ -58,6 +65,9 @@ Whole = Annotated[int, Strict(), Field(ge=0, lt=2**63)]
 Level = Annotated[Any, AfterValidator(_one_value)]
 Term = Annotated[tuple[Name, ...], BeforeValidator(_as_product), Field(min_length=1, max_length=4)]
 Texts = Annotated[dict[str, str], AfterValidator(FrozenMap)]
+Lists = Annotated[
+    dict[str, Annotated[tuple[Level, ...], Field(min_length=1), AfterValidator(_each_once)]], AfterValidator(FrozenMap)
+]
 Comparison = Literal["<", "<=", ">", ">="]
 
 
@@ -91,6 +101,31 @@ class Condition(Section):
         return self
 
 
+class Derived(Section):
+    """A column made from others, in exactly one way."""
+
+    name: Name
+    difference: tuple[Name, Name] | None = None
+    ratio: tuple[Name, Name] | None = None
+    conditions: tuple[Condition, ...] = ()
+    when: Literal["all", "any"] = "all"
+    merge: Name | None = None
+    groups: Lists = FrozenMap()
+
+    @model_validator(mode="after")
+    def _is_made_in_one_way(self) -> Self:
+        if sum(map(bool, (self.difference, self.ratio, self.conditions, self.merge))) != 1:
+            raise ValueError("give exactly one of difference, ratio, conditions and merge")
+        if bool(self.merge) != bool(self.groups):
+            raise ValueError('merge and groups go together, as in merge = "arm", groups = { Active = ["Low", "High"] }')
+        _each_once([value for values in self.groups.values() for value in values])
+        return self
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return self.difference or self.ratio or tuple(filter(None, [self.merge, *(c.column for c in self.conditions)]))
+
+
 class Data(Section):
     source: Literal["file", "actg175", "sim1", "sim2"] = "file"
     path: Name | None = None
@@ -103,6 +138,9 @@ class Data(Section):
     header_row: Annotated[Whole, Field(ge=1)] | None = None
     missing_codes: tuple[Level, ...] = ()
     categories: tuple[Name, ...] = ()
+    date_order: Literal["dmy", "mdy"] | None = None
+    derive: Annotated[tuple[Derived, ...], Field(max_length=50)] = ()
+    order: Lists = FrozenMap()
     keep: tuple[Condition, ...] = ()
     blanks: Literal["drop", "keep"] = "drop"
     cluster: Name | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.checks import check_order_in_time, check_version
+from dtr_core.analysis.checks import check_derived_columns, check_order_in_time, check_version
 from dtr_core.analysis.sections import (
     FORMAT_VERSION,
     Data,
@@ -43,6 +43,7 @@ class Analysis(Section):
         remedy = "Use a larger step or a shorter range."
         limits.require_at_most(self.n_regimes, limits.REGIMES, "regimes on the grid", remedy)
         check_order_in_time(self.outcome, self.stage)
+        check_derived_columns(self.data, self.outcome, self.stage)
         return self
 
     @property

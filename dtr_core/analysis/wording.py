@@ -52,7 +52,17 @@ class Wording:
         match = re.fullmatch(r"(.+) \(([^()]{1,20})\)", self.label(column))
         return (match[1], match[2]) if match else (self.label(column), "")
 
+    def ranks(self, column: str) -> dict[float, str]:
+        """An ordered category's levels, by the number that stands for each in a threshold."""
+        order = _find(self.analysis.data.order, column) or ()
+        return {rank: self.level(column, level) for rank, level in enumerate(order, start=1)}
+
+    def point(self, column: str, value: float) -> str:
+        return self.ranks(column).get(value) or plain_number(value)
+
     def amount(self, column: str, value: float) -> str:
+        if value in self.ranks(column):
+            return self.point(column, value)
         return f"{plain_number(value)} {self.unit(column)}".rstrip()
 
     def level(self, column: str, value: Any) -> str:
@@ -114,7 +124,7 @@ class Wording:
             tests = [
                 f"{self.name(t.column)} {COMPARISON_WORDS[t.op]} "
                 + (
-                    f"a threshold from {plain_number(t.start)} to {self.amount(t.column, t.stop)}"
+                    f"a threshold from {self.point(t.column, t.start)} to {self.amount(t.column, t.stop)}"
                     if value is None
                     else self.amount(t.column, value)
                 )

@@ -11,6 +11,7 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.chances import known_chances
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Staying
+from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Sieve
@@ -49,7 +50,7 @@ class _Columns:
 
 
 def build_cohort(analysis: Analysis, table: Table) -> Cohort:
-    analysis = with_file_labels(analysis, table)
+    analysis, table = with_file_labels(analysis, table), prepared(table, analysis.data)
     wording = Wording(analysis)
     sieve = Sieve(table, wording)
     for column in analysis.data.categories:

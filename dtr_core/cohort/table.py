@@ -28,6 +28,8 @@ class Table:
     repeated_names: dict[str, str] = field(default_factory=dict)
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
+    # Each ordered category as 1, 2, 3, … for where numbers are needed.
+    ranks: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def _names(self) -> dict[str, str]:
@@ -50,13 +52,15 @@ class Table:
 
     def numbers(self, column: str, use: str) -> Floats:
         name = self.find(column)
+        if name in self.ranks:
+            return self.ranks[name]
         if name in self.doubtful_numbers:
             raise DataError(self.doubtful_numbers[name])
         if not self.is_numeric(name):
             example = self.frame[name].dropna()
             raise DataError(
                 f"Column “{name}” holds text, such as “{example.iloc[0]}” in row {example.index[0]}, "
-                f"and {use} needs numbers. Choose a column of numbers."
+                f"and {use} needs numbers. Choose a column of numbers, or put its categories in order."
             )
         return self.frame[name].to_numpy()
 

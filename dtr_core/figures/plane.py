@@ -8,6 +8,7 @@ import numpy as np
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.common import Floats, Ints
+from dtr_core.figures.theme import text
 
 # More points than this along an axis cannot be seen, and only slow the browser down.
 _MOST_POINTS = {1: 2000, 2: 150}
@@ -52,6 +53,11 @@ class Plane:
     @cached_property
     def titles(self) -> list[str]:
         return [self.wording.axis(axis) for axis in self.axes]
+
+    def marks(self, position: int) -> dict[str, Any]:
+        """Plotly's options that name an ordered category's levels along one shown axis."""
+        ranks = self.wording.ranks(self.wording.analysis.thresholds[self.axes[position]].column)
+        return {"tickvals": list(ranks), "ticktext": [text(name) for name in ranks.values()]} if ranks else {}
 
     def cut(self, values: Any) -> Any:
         """A curve, or rows along the second axis and columns along the first, as Plotly wants them."""

@@ -37,7 +37,8 @@ def test_a_contraindication_past_a_cut_is_named_and_left_out():
     data = scenarios.sound(np.random.default_rng(0), 1500)
     data = data.assign(a=1 * (data.age + np.random.default_rng(1).logistic(0, 0.3, 1500) < 1.2))
     found = failures(study(), data)["overlap"]
-    assert "age is at most" in found.text and "overlap" not in failures(found.fix.analysis, data)
+    assert found.serious and "age is at most" in found.text
+    assert not any(check.serious for check in failures(found.fix.analysis, data).values())
 
 
 def test_a_curve_in_a_trial_is_no_serious_failure():

@@ -1,0 +1,83 @@
+"""Columns that an analysis makes from others, and the order of its ordered categories."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Data, Derived
+from dtr_core.analysis.text import fold, level_key
+from dtr_core.cohort import columns, dates
+from dtr_core.cohort.table import Table, merge_spellings
+from dtr_core.common import Floats
+from dtr_core.errors import DataError
+
+
+def prepared(table: Table, data: Data) -> Table:
+    for derived in data.derive:
+        if fold(derived.name) in map(fold, table.frame):
+            raise DataError(f"There is a column “{derived.name}” already. Give the new one another name.")
+        values, notes = _made(table, derived, data)
+        frame = table.frame.copy(deep=False)
+        frame[derived.name] = values
+        table = dataclasses.replace(table, frame=frame, notes=(*table.notes, *notes))
+    ranks = {table.find(column): _ranks(table, column, levels) for column, levels in data.order.items()}
+    return dataclasses.replace(table, ranks=ranks) if ranks else table
+
+
+def amounts(table: Table, first: str, second: str, data: Data, use: str) -> tuple[Floats, Floats]:
+    """Two columns of numbers, or two of dates as days."""
+    pair = [table.frame[table.find(column)] for column in (first, second)]
+    are_dates = [dates.holds_dates(values) for values in pair]
+    if all(are_dates):
+        return dates.as_days(pair[0], data.date_order), dates.as_days(pair[1], data.date_order)
+    if any(are_dates):
+        raise DataError(f"Only one of “{first}” and “{second}” holds dates. Choose two dates, or two numbers.")
+    return table.numbers(first, use), table.numbers(second, use)
+
+
+def _made(table: Table, derived: Derived, data: Data) -> tuple[Floats | pd.Categorical, list[str]]:
+    if derived.difference:
+        return _tidy(np.subtract(*amounts(table, *derived.difference, data, "a difference"))), []
+    if derived.ratio:
+        above, below = (table.numbers(column, "a ratio") for column in derived.ratio)
+        zeros = table.frame.index[zero := np.abs(below) <= np.abs(above) * 1e-99]
+        notes = [
+            f"“{derived.name}” is blank in {len(zeros):,} rows where “{derived.ratio[1]}” is 0, first in row {row}."
+            for row in zeros[:1]
+        ]
+        return _tidy(above / np.where(zero, np.nan, below)), notes
+    if derived.merge:
+        return _merged(table, derived.merge, derived.groups), []
+    met, blank = np.swapaxes([columns.meets(table, condition) for condition in derived.conditions], 0, 1)
+    # A blank leaves the answer open only if the other conditions do not settle it.
+    join = np.all if derived.when == "all" else np.any
+    surely, perhaps = join(met, axis=0), join(met | blank, axis=0)
+    return np.where(surely == perhaps, surely, np.nan), []
+
+
+def _tidy(values: Floats) -> Floats:
+    """So that 0.3 − 0.1 meets the threshold 0.2, as it does in a spreadsheet."""
+    size = 10.0 ** (11 - np.floor(np.log10(np.fmax(np.abs(values), 1e-200))))
+    return np.where(size >= 1, np.round(values * size) / size, values)
+
+
+def _merged(table: Table, column: str, groups: dict[str, tuple[object, ...]]) -> pd.Categorical:
+    """Values that no group lists stay as they are."""
+    values, labels = table.categories(column), table.levels.get(table.find(column), {})
+    names = [labels.get(level_key(name), name) for name in columns.level_names(values)]
+    for group, members in groups.items():
+        for member in members:
+            names[columns.level_position(values, member, column)] = group
+    return merge_spellings(pd.Series(np.array([*names, None], object)[values.codes]))
+
+
+def _ranks(table: Table, column: str, levels: tuple[object, ...]) -> Floats:
+    values, rank_of = table.categories(column), {level_key(level): rank for rank, level in enumerate(levels, start=1)}
+    for code, name in enumerate(columns.level_names(values)):
+        if level_key(name) not in rank_of:
+            raise DataError(
+                f"Column “{column}” has “{name}” in row {table.frame.index[values.codes == code][0]}, which is not in "
+                "its order. Add it there, correct it, or name it as a code for a missing value."
+            )
+    return np.array([*(rank_of[level_key(level)] for level in values.categories), np.nan])[values.codes]
