@@ -1,5 +1,5 @@
 """DTR Explorer's dashboard. Start it with `dtr-explorer` or `streamlit run app.py`."""
 
-from pages.components.frame import run_app
+from pages.site.frame import run_app
 
 run_app()

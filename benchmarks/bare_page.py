@@ -9,7 +9,7 @@ import streamlit as st
 from streamlit.components.v1 import declare_component
 
 files = declare_component("plotly", path=Path(plotly.__file__).parent / "package_data")
-script = (Path(__file__).parents[1] / "pages" / "components" / "chart.js").read_text(encoding="utf-8")
+script = (Path(__file__).parents[1] / "pages" / "widgets" / "chart.js").read_text(encoding="utf-8")
 chart = st.components.v2.component("chart", html='<div class="dtr-chart"></div>', js=script, isolate_styles=False)
 surfaces = json.loads(Path(sys.argv[1]).read_text())
 # Two surfaces take turns, since an unchanged one would not be painted again.

@@ -6,15 +6,15 @@ import streamlit as st
 from dtr_core.estimators import ESTIMATORS
 from dtr_core.figures.inference import forest_chart, near_best_chart, near_best_words
 from dtr_core.inference.answer import ASSUMPTIONS, DEFAULT_ESTIMATOR, DISCLAIMER, Answer
-from pages.components import deeper, display, takeaway
-from pages.components.axes import choose_plane
-from pages.components.cache import digest
-from pages.components.frame import page_view
-from pages.components.glossary import help_on
-from pages.components.links import IN_URL
-from pages.components.messages import errors_as_messages, plain
-from pages.components.own_study import form_key
-from pages.components.view import View
+from pages.form.own_study import form_key
+from pages.results.cache import digest
+from pages.results.view import View
+from pages.site.frame import page_view
+from pages.site.links import IN_URL
+from pages.widgets import deeper, display, takeaway
+from pages.widgets.axes import choose_plane
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import errors_as_messages, plain
 
 _MOST_ADDED = 8
 

@@ -6,13 +6,15 @@ import streamlit as st
 from dtr_core.analysis import Wording
 from dtr_core.cohort import SIMULATIONS
 from dtr_core.cohort.actg175 import CREDIT
-from pages.components import display, own_study, sources, takeaway
-from pages.components.cache import digest
-from pages.components.frame import page_settings, page_view
-from pages.components.links import SCRIPTS
-from pages.components.messages import errors_as_messages, plain
-from pages.components.rule_form import grid_inputs, when_input
-from pages.components.view import View
+from pages.form import own_study
+from pages.form.rule_form import grid_inputs, when_input
+from pages.results import sources
+from pages.results.cache import digest
+from pages.results.view import View
+from pages.site.frame import page_settings, page_view
+from pages.site.links import SCRIPTS
+from pages.widgets import display, takeaway
+from pages.widgets.messages import errors_as_messages, plain
 
 
 def edit_rule(view: View, source: str) -> None:

@@ -12,12 +12,13 @@ from dtr_core.jobs.tasks import study_task
 from dtr_core.study.digest import Digest
 from dtr_core.study.plan import StudyPlan
 from dtr_core.study.timing import expected_seconds, in_words
-from pages.components import background, display
-from pages.components import rule_form as form
-from pages.components.frame import page_settings
-from pages.components.glossary import help_on
-from pages.components.view import Settings
-from pages.components.visit import current_visit
+from pages.form import rule_form as form
+from pages.results import background
+from pages.results.view import Settings
+from pages.site.frame import page_settings
+from pages.site.visit import current_visit
+from pages.widgets import display
+from pages.widgets.glossary import help_on
 
 # Starting more processes pays only for a study that takes longer than this many seconds on one.
 _WORTH_ALL_CORES = 20

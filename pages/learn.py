@@ -9,10 +9,10 @@ from dtr_core.figures import lessons as pictures
 from dtr_core.figures import theme
 from dtr_core.figures.theme import Chart
 from dtr_core.study import lessons
-from pages.components import display
-from pages.components.frame import page_settings
-from pages.components.glossary import TERMS
-from pages.components.links import IN_URL
+from pages.site.frame import page_settings
+from pages.site.links import IN_URL
+from pages.widgets import display
+from pages.widgets.glossary import TERMS
 
 
 def switch(label: str, options: list[Any], key: str) -> Any:

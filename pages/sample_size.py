@@ -7,10 +7,10 @@ from dtr_core.diagnostics.gain import gain_table, gains_over_ipw, mean_and_range
 from dtr_core.estimators import with_baselines
 from dtr_core.figures.diagnostics import ess_chart, gain_chart, gain_maps
 from dtr_core.figures.tables import regime_table
-from pages.components import display
-from pages.components.axes import choose_plane
-from pages.components.frame import page_view
-from pages.components.glossary import help_on
+from pages.site.frame import page_view
+from pages.widgets import display
+from pages.widgets.axes import choose_plane
+from pages.widgets.glossary import help_on
 
 view = page_view("Effective sample size")
 names = with_baselines(view.names)

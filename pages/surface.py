@@ -5,12 +5,12 @@ import streamlit as st
 from dtr_core.errors import LimitError
 from dtr_core.figures.surfaces import TRUTH, difference_chart, shade_titles, surface_chart
 from dtr_core.figures.tables import regime_table
-from pages.components import display
-from pages.components.axes import choose_plane
-from pages.components.frame import page_view
-from pages.components.glossary import help_on
-from pages.components.links import IN_URL, SCRIPTS
-from pages.components.messages import errors_as_messages, plain
+from pages.site.frame import page_view
+from pages.site.links import IN_URL, SCRIPTS
+from pages.widgets import display
+from pages.widgets.axes import choose_plane
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import errors_as_messages, plain
 
 view = page_view("At which thresholds should we treat?")
 # The quick estimators are drawn first. BCW's resampling follows at the foot, and then the page runs again.

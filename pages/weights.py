@@ -9,10 +9,10 @@ from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.diagnostics.weights import regime_weights, window_losses
 from dtr_core.estimators import ESTIMATORS
 from dtr_core.figures.diagnostics import spread_chart, weights_chart, window_loss_chart
-from pages.components import display
-from pages.components.frame import page_view
-from pages.components.glossary import help_on
-from pages.components.messages import plain
+from pages.site.frame import page_view
+from pages.widgets import display
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import plain
 
 view = page_view("Weights")
 estimates, fit, selected = view.estimates(), view.fit, view.selected()

@@ -6,14 +6,15 @@ from dtr_core.analysis import Data, parse_analysis
 from dtr_core.cohort import Table, build_cohort
 from dtr_core.cohort.suggestions import EXAMPLE_NAME, example_study
 from dtr_core.figures.tables import to_html
-from pages.components import display, own_study
-from pages.components import rule_form as form
-from pages.components.analysis_form import analysis_input, reading_input
-from pages.components.frame import page_settings
-from pages.components.links import SCRIPTS
-from pages.components.messages import PageEnded, errors_as_messages, plain
-from pages.components.own_study import form_key
-from pages.components.visit import current_visit
+from pages.form import own_study
+from pages.form import rule_form as form
+from pages.form.analysis_form import analysis_input, reading_input
+from pages.form.own_study import form_key
+from pages.site.frame import page_settings
+from pages.site.links import SCRIPTS
+from pages.site.visit import current_visit
+from pages.widgets import display
+from pages.widgets.messages import PageEnded, errors_as_messages, plain
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 5, 40
 

@@ -7,7 +7,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from pages.components.links import TITLES
+from pages.site.links import TITLES
 from tests.support import shared
 
 EYE = "panel => panel._fullLayout.scene._scene.getCamera().eye"

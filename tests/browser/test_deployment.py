@@ -9,8 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from dtr_core.cohort.suggestions import example_study
-from pages.components.access import is_allowed
-from pages.components.links import TITLES
+from pages.site.access import is_allowed
+from pages.site.links import TITLES
 from tests.browser.harness import Server, answers, free_port, running, wait_until
 from tests.browser.protocol import Visit
 from tests.support import ROOT, require

@@ -10,7 +10,7 @@ import pytest
 import dtr_core
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.cohort.suggestions import example_study
-from pages.components.messages import APOLOGY
+from pages.widgets.messages import APOLOGY
 from tests.browser.harness import Server, wait_until
 from tests.browser.protocol import Visit, decoded
 from tests.support import DATA, ROOT, actg175, generated, serving, shared, sim1_sample, simulated

@@ -9,8 +9,8 @@ import sys
 import streamlit as st
 from streamlit.runtime import get_instance
 
-from pages.components import view
-from pages.components.frame import run_app
+from pages.results import view
+from pages.site.frame import run_app
 
 
 @st.cache_resource

@@ -13,8 +13,8 @@ from streamlit.components.v1 import declare_component
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.tables import to_csv, to_html
 from dtr_core.figures.theme import Chart
-from pages.components.messages import log_unexpected, plain
-from pages.components.view import View
+from pages.results.view import View
+from pages.widgets.messages import log_unexpected, plain
 
 # Declaring a folder as a component is Streamlit's way to serve files from outside the app's own folder.
 _PLOTLY_FILES = declare_component("plotly", path=Path(plotly.__file__).parent / "package_data")

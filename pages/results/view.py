@@ -15,7 +15,7 @@ from dtr_core.estimators.windows import candidate_windows, check_window_work
 from dtr_core.inference.answer import Answer, find_answer
 from dtr_core.jobs.tasks import fit_with_outcome_models
 from dtr_core.models import Fit, fit_models
-from pages.components import background, cache
+from pages.results import background, cache
 
 T = TypeVar("T")
 # Work beyond this many steps (a few seconds) leaves the server's own process.

@@ -3,8 +3,8 @@
 import streamlit as st
 
 from dtr_core.figures.plane import Plane, varying_axes
-from pages.components.messages import plain
-from pages.components.view import View
+from pages.results.view import View
+from pages.widgets.messages import plain
 
 
 def choose_plane(view: View, regime: int) -> Plane:

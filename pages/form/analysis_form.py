@@ -10,9 +10,9 @@ from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort import Table, suggestions
 from dtr_core.cohort.readers.delimited import DELIMITERS
-from pages.components import rule_form as form
-from pages.components.own_study import form_key
-from pages.components.stage_form import stage_input, terms_input
+from pages.form import rule_form as form
+from pages.form.own_study import form_key
+from pages.form.stage_form import stage_input, terms_input
 
 _LEARNERS = {"penalised": "Penalised regression", "forest": "Random forest", "boosting": "Gradient boosting"}
 _ENCODINGS = ("utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030")

@@ -10,12 +10,12 @@ from dtr_core.cohort import SIMULATIONS
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, NORMALISED
 from dtr_core.estimators.kinds.gcw import borrowed_share
-from pages.components import sources
-from pages.components.glossary import help_on
-from pages.components.links import IN_URL
-from pages.components.messages import errors_as_messages, plain
-from pages.components.threshold_inputs import ThresholdInputs, keep_within, with_windows
-from pages.components.view import Settings, View
+from pages.results import sources
+from pages.results.view import Settings, View
+from pages.site.links import IN_URL
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import errors_as_messages, plain
+from pages.widgets.threshold_inputs import ThresholdInputs, keep_within, with_windows
 
 _PAPER = Tuning()
 # Each slider's label, top, step and help.

@@ -5,11 +5,11 @@ import streamlit as st
 from dtr_core.cohort import read_table
 from dtr_core.cohort.actg175 import CREDIT, FILE_NAME, fetch_actg175, is_actg175
 from dtr_core.errors import DataError
-from pages.components.links import SCRIPTS
-from pages.components.messages import plain
-from pages.components.sources import OWN
-from pages.components.view import Settings
-from pages.components.visit import current_visit
+from pages.results.sources import OWN
+from pages.results.view import Settings
+from pages.site.links import SCRIPTS
+from pages.site.visit import current_visit
+from pages.widgets.messages import plain
 
 
 def explain_missing_data(settings: Settings) -> None:

@@ -13,11 +13,12 @@ from dtr_core.figures.tables import rounded_balance
 from dtr_core.inference.bootstrap import Bootstrap
 from dtr_core.inference.sensitivity import affected_by, sensitivity, settings_of
 from dtr_core.jobs.tasks import bootstrap_task
-from pages.components import background, display
-from pages.components.glossary import help_on
-from pages.components.messages import plain
-from pages.components.sidebar import use_preset
-from pages.components.view import View
+from pages.results import background
+from pages.results.view import View
+from pages.widgets import display
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import plain
+from pages.widgets.sidebar import use_preset
 
 
 def bootstrap_section(view: View, chooser: str, plane: Plane) -> None:

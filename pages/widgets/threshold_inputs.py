@@ -7,10 +7,10 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Threshold, Wording
-from pages.components.cache import digest
-from pages.components.links import IN_URL
-from pages.components.messages import plain
-from pages.components.sources import OWN
+from pages.results.cache import digest
+from pages.results.sources import OWN
+from pages.site.links import IN_URL
+from pages.widgets.messages import plain
 
 
 def keep_within(key: str, low: float, high: float, fallback: float | None) -> None:

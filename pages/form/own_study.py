@@ -9,9 +9,9 @@ from dtr_core.analysis import Analysis, Data
 from dtr_core.cohort import Table, load_table, read_table
 from dtr_core.cohort.build import with_file_labels
 from dtr_core.cohort.sources import expected_words
-from pages.components import cache
-from pages.components.view import Study
-from pages.components.visit import Upload, current_visit
+from pages.results import cache
+from pages.results.view import Study
+from pages.site.visit import Upload, current_visit
 
 LABEL = "Your study"
 READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing_codes")

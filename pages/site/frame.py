@@ -6,12 +6,13 @@ from pathlib import Path
 import streamlit as st
 
 from dtr_core.figures.tables import TABLE_STYLE
-from pages.components import access, hardening, sidebar
-from pages.components.links import SCRIPTS, TITLES
-from pages.components.messages import PageEnded, errors_as_messages
-from pages.components.missing_data import explain_missing_data
-from pages.components.view import Settings, View
-from pages.components.visit import current_visit
+from pages.results.view import Settings, View
+from pages.site import access, hardening
+from pages.site.links import SCRIPTS, TITLES
+from pages.site.visit import current_visit
+from pages.widgets import sidebar
+from pages.widgets.messages import PageEnded, errors_as_messages
+from pages.widgets.missing_data import explain_missing_data
 
 _STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text()}{TABLE_STYLE}</style>"
 

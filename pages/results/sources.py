@@ -8,9 +8,9 @@ from dtr_core.analysis import Analysis, bundled_analysis
 from dtr_core.cohort import SIMULATIONS, load_table
 from dtr_core.cohort.actg175 import find_actg175
 from dtr_core.errors import DtrError
-from pages.components import own_study
-from pages.components.view import Study
-from pages.components.visit import current_visit
+from pages.form import own_study
+from pages.results.view import Study
+from pages.site.visit import current_visit
 
 OWN = "own"
 SOURCES = {"ACTG175": "actg175", **{s.title: name for name, s in SIMULATIONS.items()}, own_study.LABEL: OWN}

@@ -9,10 +9,10 @@ from dtr_core.analysis import Stage, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort import Table, suggestions
 from dtr_core.errors import DataError
-from pages.components import rule_form as form
-from pages.components.cache import digest
-from pages.components.glossary import help_on
-from pages.components.messages import plain
+from pages.form import rule_form as form
+from pages.results.cache import digest
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import plain
 
 Term = tuple[str, ...]
 

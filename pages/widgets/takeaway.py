@@ -6,8 +6,8 @@ from dtr_core.analysis import analysis_to_toml
 from dtr_core.estimators import with_baselines
 from dtr_core.figures.report import report_html
 from dtr_core.inference.answer import Answer
-from pages.components import display
-from pages.components.view import View
+from pages.results.view import View
+from pages.widgets import display
 
 
 def offer_analysis_file(view: View) -> None:

@@ -11,8 +11,8 @@ from dtr_core.common import Progress
 from dtr_core.errors import DtrError
 from dtr_core.jobs import Job, JobQueue
 from dtr_core.jobs.tasks import call_task
-from pages.components.messages import PageEnded, errors_as_messages, plain
-from pages.components.visit import current_visit
+from pages.site.visit import current_visit
+from pages.widgets.messages import PageEnded, errors_as_messages, plain
 
 QUEUE = JobQueue()
 

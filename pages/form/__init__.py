@@ -1,0 +1,1 @@
+"""Your study, a step to a file."""

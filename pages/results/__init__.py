@@ -1,0 +1,1 @@
+"""The cached calls into dtr_core, and background jobs."""

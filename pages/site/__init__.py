@@ -1,0 +1,1 @@
+"""What guards and hosts a visit: the frame, sign-in, hardening, a visit's life."""

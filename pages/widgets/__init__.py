@@ -1,0 +1,1 @@
+"""The sidebar, the chart component, tables and text escaping."""
