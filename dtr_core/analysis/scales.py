@@ -44,6 +44,11 @@ class Scale:
     def change_unit(self) -> str:
         return self.unit
 
+    @property
+    def change_title(self) -> str:
+        """For an axis of changes that are multiplied by `factor`."""
+        return f"{self.name} ({self.change_unit})" if self.change_unit else self.name
+
     def clip(self, values: Any) -> Any:
         return np.clip(values, *self.bounds)
 

@@ -51,6 +51,10 @@ class Analysis(Section):
         return tuple(threshold for stage in self.stage for threshold in stage.threshold)
 
     @property
+    def is_randomised(self) -> bool:
+        return self.data.randomised or all(stage.probabilities for stage in self.stage)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(threshold.size for threshold in self.thresholds)
 

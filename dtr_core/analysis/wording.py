@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from dtr_core.analysis.scales import Probability, Scale
-from dtr_core.analysis.sections import Condition
+from dtr_core.analysis.sections import Condition, Derived
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.text import fold, level_key
 
@@ -112,12 +112,33 @@ class Wording:
         shown = ", ".join(self.level(condition.column, value) for value in values if value is not None)
         return f"{self.name(condition.column)} {words} {shown}".rstrip()
 
+    def recipe(self, derived: Derived) -> str:
+        if pair := derived.difference or derived.ratio:
+            return f"{self.name(pair[0])} {'less' if derived.difference else 'over'} {self.name(pair[1])}"
+        if merged := derived.merge:
+            groups = [
+                f"{join_words([self.level(merged, v) for v in values])} as {name}"
+                for name, values in derived.groups.items()
+            ]
+            return f"{self.name(merged)}, with {'; '.join(groups)}"
+        return (
+            "whether "
+            f"{join_words([self.condition(c) for c in derived.conditions], 'and' if derived.when == 'all' else 'or')}"
+        )
+
     def thresholds(self, psi: Any) -> str:
         pairs = zip(self.analysis.thresholds, psi, strict=True)
         return ", ".join(self.amount(threshold.column, value) for threshold, value in pairs)
 
     def rule(self, psi: Any = None) -> str:
-        """The rule at these thresholds, or with each threshold's range if none are given."""
+        """The rule as an order: at these thresholds, or with each threshold's range if none are given."""
+        return self._sentences(psi, "give {} if {}; otherwise give {}.")
+
+    def regime(self, psi: Any = None) -> str:
+        """The same as a description, since only the recommendation may give an order."""
+        return self._sentences(psi, "{} if {}, and otherwise {}.")
+
+    def _sentences(self, psi: Any, form: str) -> str:
         sentences = []
         values = self.analysis.per_stage([None] * len(self.analysis.thresholds) if psi is None else list(psi))
         for index, stage in enumerate(self.analysis.stage):
@@ -133,12 +154,10 @@ class Wording:
             opening = [f"at stage {index + 1}"] if len(self.analysis.stage) > 1 else []
             if stage.eligible:
                 opening.append(f"where {join_words([self.condition(c) for c in stage.eligible])}")
-            action = (
-                f"give {self.arm(index, stage.then)} if {join_words(tests, 'and' if stage.when == 'all' else 'or')}; "
-                f"otherwise give {self.arm(index, stage.otherwise)}."
-            )
+            tested = join_words(tests, "and" if stage.when == "all" else "or")
+            action = form.format(self.arm(index, stage.then), tested, self.arm(index, stage.otherwise))
             sentence = ", ".join([*opening, action])
-            sentences.append(sentence[0].upper() + sentence[1:])
+            sentences.append(sentence[0].upper() + sentence[1:] if opening or form[0] != "{" else sentence)
         return " ".join(sentences)
 
 

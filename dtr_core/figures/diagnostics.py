@@ -79,7 +79,10 @@ def gain_chart(gains: Sequence[Gain], wording: Wording) -> Chart:
     measures = {
         "The gain": ("ESS gained over IPW (patients)", {g.estimator: g.ess for g in gains}),
         "Change in variance": ("Change in analytical variance (%)", {g.estimator: g.variance_change for g in gains}),
-        "The cost": (f"Shift in {wording.outcome}", {g.estimator: g.shift for g in gains}),
+        "The cost": (
+            f"Shift in {wording.scale.change_title}",
+            {g.estimator: g.shift * wording.scale.factor for g in gains},
+        ),
     }
     colours = [theme.colour_of(gain.estimator) for gain in gains]
     panels: dict[str, Figure | None] = {
@@ -93,7 +96,13 @@ def gain_maps(gain: Gain, plane: Plane) -> Chart:
     maps = [
         maps_on_one_scale(plane, {"The gain": gain.ess}, "ESS gained (patients)", pins=pins),
         maps_on_one_scale(plane, {"Change in variance": gain.variance_change}, "Change (%)", True, pins),
-        maps_on_one_scale(plane, {"The cost": gain.shift}, f"Shift in {plane.wording.outcome}", True, pins),
+        maps_on_one_scale(
+            plane,
+            {"The cost": gain.shift * plane.wording.scale.factor},
+            f"Shift in {plane.wording.scale.change_title}",
+            True,
+            pins,
+        ),
     ]
     panels = {name: panel for chart in maps for name, panel in chart.panels.items()}
     return Chart(panels, f"{gain.estimator} against {gain.baseline}. " + " ".join(chart.alt for chart in maps), 400)

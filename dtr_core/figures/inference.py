@@ -23,31 +23,32 @@ _SETTING_TITLES = {
 
 def forest_chart(answer: Answer) -> Chart:
     comparisons, wording = answer.comparisons, answer.wording
+    factor = wording.scale.factor
     colour, rows = theme.colour_of(answer.surface.estimator), np.arange(len(comparisons))
     margins = {
         "type": "data",
-        "array": numbers([c.gain.high - c.gain.value for c in comparisons]),
-        "arrayminus": numbers([c.gain.value - c.gain.low for c in comparisons]),
+        "array": numbers([(c.gain.high - c.gain.value) * factor for c in comparisons]),
+        "arrayminus": numbers([(c.gain.value - c.gain.low) * factor for c in comparisons]),
         "color": colour,
         "thickness": 2.5,
     }
     points = theme.dots(
-        [c.gain.value for c in comparisons], rows, "Gain", {"color": colour, "size": 12, "symbol": "square"}
+        [c.gain.value * factor for c in comparisons], rows, "Gain", {"color": colour, "size": 12, "symbol": "square"}
     )
     labels = ["<br>".join(map(text, textwrap.wrap(c.name, 36))) for c in comparisons]
     y = theme.axis("", tickvals=rows.tolist(), ticktext=labels, range=[len(rows) - 0.5, -0.5], showgrid=False)
-    room = 0.05 * np.nan_to_num([abs(c.gain.value) + c.gain.se for c in comparisons]).max()
-    x = theme.axis(f"Change in {wording.outcome}", autorangeoptions={"include": [-room, room]})
+    room = 0.05 * factor * np.nan_to_num([abs(c.gain.value) + c.gain.se for c in comparisons]).max()
+    x = theme.axis(f"Change in {wording.scale.change_title}", autorangeoptions={"include": [-room, room]})
     side = "right" if answer.analysis.outcome.sign > 0 else "left"
     panel = theme.figure(
-        [points | {"error_x": margins, "hovertemplate": "%{x:+.4~g}<extra></extra>"}],
+        [points | {"error_x": margins, "hovertemplate": "%{x:+.3~r}<extra></extra>"}],
         x,
         y,
         f"A bar wholly {side} of the line favours the rule",
         shapes=[theme.upright(0)],
         showlegend=False,
     )
-    said = [f"{c.name}: {c.gain.value:+.3g} ({c.gain.low:+.3g} to {c.gain.high:+.3g})." for c in comparisons]
+    said = [f"{c.name}: {c.gain.change()} ({c.gain.ends('+')})." for c in comparisons]
     return Chart(
         {"forest": panel},
         "The best rule less each alternative, with 95% intervals. " + " ".join(said),
@@ -73,7 +74,7 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
             "zorder": 1,
         }
     pins = pins_at(surface.best, selected)
-    scale = Scale.over(answer.wording.outcome, [surface.value])
+    scale = Scale.of_outcome(answer.wording, [surface.value])
     panel = flat_map(plane, surface.estimator, surface.value, scale, pins, [overlay])
     for trace in panel["data"][2:]:
         trace["zorder"] = 2
@@ -89,7 +90,10 @@ def near_best_words(answer: Answer) -> str:
         threshold, along = analysis.thresholds[axis], region.reshape(analysis.shape)[tuple(place)]
         runs = np.cumsum(~along)
         low, high = threshold.axis[along & (runs == runs[best[axis]])][[0, -1]]
-        spans.append(f"{wording.name(threshold.column)} from {low:.10g} to {wording.amount(threshold.column, high)}")
+        spans.append(
+            f"{wording.name(threshold.column)} from {wording.point(threshold.column, low)} to "
+            f"{wording.amount(threshold.column, high)}"
+        )
     return (
         f"{region.sum():,} of {len(region):,} regimes ({region.mean():.0%}) cannot be told apart from the best. "
         f"Changing one threshold at a time, that holds for {' and for '.join(spans)}."
@@ -98,7 +102,7 @@ def near_best_words(answer: Answer) -> str:
 
 def optima_chart(bootstrap: Bootstrap, plane: Plane) -> Chart:
     surfaces = bootstrap.estimates.surfaces
-    scale = Scale.over(plane.wording.outcome, [surface.value for surface in surfaces.values()])
+    scale = Scale.of_outcome(plane.wording, [surface.value for surface in surfaces.values()])
     panels: dict[str, Figure | None] = {
         name: flat_map(
             plane,
@@ -131,7 +135,13 @@ def sensitivity_chart(curves: pd.DataFrame, setting: str, wording: Wording) -> C
         )
     x = theme.axis(setting_title(setting, wording))
     panels: dict[str, Figure | None] = {
-        "value": theme.figure(values, x, theme.axis(wording.outcome), "Value, with its 95% interval", showlegend=True),
+        "value": theme.figure(
+            values,
+            x,
+            theme.axis(wording.outcome, tickformat=wording.scale.tick_format),
+            "Value, with its 95% interval",
+            showlegend=True,
+        ),
         "ess": theme.figure(ess, x, theme.axis("Patients"), "Effective sample size", showlegend=True),
     }
     return Chart(panels, f"{setting_title(setting, wording)}. {' '.join(said)}", 340)

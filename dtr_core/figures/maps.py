@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dtr_core.analysis import Wording
 from dtr_core.common import Floats
 from dtr_core.figures import theme
 from dtr_core.figures.plane import Plane
@@ -17,15 +18,29 @@ class Scale:
     title: str
     limits: tuple[float, float]
     colours: Any = theme.SEQUENTIAL
+    tick_format: str = ""
 
     @classmethod
     def over(cls, title: str, arrays: Sequence[Floats], diverging: bool = False) -> "Scale":
         return cls(title, theme.shared_range(arrays, diverging), theme.DIVERGING if diverging else theme.SEQUENTIAL)
 
+    @classmethod
+    def of_outcome(cls, wording: Wording, arrays: Sequence[Floats]) -> "Scale":
+        low, high = wording.scale.clip(theme.shared_range(arrays)).tolist()
+        return cls(wording.outcome, (low, high), tick_format=wording.scale.tick_format)
+
     def bar(self) -> dict[str, Any]:
         title = {"text": text(self.title), "side": "bottom", "font": {"size": 12}}
         place = {"orientation": "h", "y": 0, "yref": "container", "yanchor": "bottom", "ypad": 2, "len": 0.9}
-        return {"title": title, "thickness": 10, "outlinewidth": 0, "tickfont": {"size": 11}, "nticks": 6, **place}
+        return {
+            "title": title,
+            "thickness": 10,
+            "outlinewidth": 0,
+            "tickfont": {"size": 11},
+            "nticks": 6,
+            "tickformat": self.tick_format,
+            **place,
+        }
 
 
 @dataclass(frozen=True)
@@ -42,17 +57,30 @@ class Pin:
 
 
 def pins_at(best: int | None = None, selected: int | None = None) -> list[Pin]:
-    wanted = (("Best regime", best, False), ("Selected regime", selected, True))
+    wanted = (("The peak", best, False), ("Selected regime", selected, True))
     return [Pin(name, regime, is_selected) for name, regime, is_selected in wanted if regime is not None]
 
 
-def _hover(plane: Plane, title: str) -> str:
+def _hover(plane: Plane, scale: Scale) -> str:
     places = [f"{text(name)}: %{{{letter}}}" for name, letter in zip(plane.titles, "xy", strict=False)]
-    return "<br>".join([*places, f"{text(title)}: %{{{'y' if plane.is_curve else 'z'}:.5~g}}"]) + "<extra></extra>"
+    return (
+        "<br>".join(
+            [*places, f"{text(scale.title)}: %{{{'y' if plane.is_curve else 'z'}:{scale.tick_format or '.4~r'}}}"]
+        )
+        + "<extra></extra>"
+    )
 
 
 def surface_3d(
-    plane: Plane, title: str, height: Floats, heights: Scale, shade: Floats | None, shades: Scale, pins: Sequence[Pin]
+    plane: Plane,
+    title: str,
+    height: Floats,
+    heights: Scale,
+    shade: Floats | None,
+    shades: Scale,
+    pins: Sequence[Pin],
+    extra: Sequence[Figure] = (),
+    large: bool = False,
 ) -> Figure:
     surface = {
         "type": "surface",
@@ -64,7 +92,7 @@ def surface_3d(
         "cmax": shades.limits[1],
         "colorscale": shades.colours,
         "colorbar": shades.bar(),
-        "hovertemplate": _hover(plane, heights.title),
+        "hovertemplate": _hover(plane, heights),
         "contours": {letter: {"highlight": False} for letter in "xyz"},
     }
     lift = (heights.limits[1] - heights.limits[0]) * 0.02
@@ -74,18 +102,35 @@ def surface_3d(
             across, up = plane.place(pin.regime)
             flat = theme.dots(across, up, pin.name, pin.marker(6), showlegend=False, hoverinfo="name")
             points.append(flat | {"type": "scatter3d", "z": numbers([height[pin.regime] + lift])})
-    small = {"gridcolor": "#999999", "gridwidth": 1, "tickfont": {"size": 10}, "nticks": 5, "showspikes": False}
+    small = {
+        "gridcolor": "#999999",
+        "gridwidth": 1,
+        "tickfont": {"size": 11 if large else 10},
+        "nticks": 6 if large else 5,
+        "showspikes": False,
+    }
     scene: dict[str, Any] = {
-        f"{letter}axis": {"title": {"text": text(name), "font": {"size": 10}}, **small}
+        f"{letter}axis": {"title": {"text": text(name), "font": {"size": 12 if large else 10}}, **small}
         for letter, name in zip("xyz", [*plane.titles, heights.title], strict=True)
     }
-    scene["zaxis"]["range"] = [heights.limits[0] - 4 * lift, heights.limits[1] + 2 * lift]
+    scene["zaxis"] |= {
+        "range": [heights.limits[0] - 4 * lift, heights.limits[1] + 2 * lift],
+        "tickformat": heights.tick_format,
+    }
+    for position, letter in enumerate("xy"):
+        scene[f"{letter}axis"] |= plane.marks(position)
+    near = 0.74 if large else 1
     scene |= {
         "aspectmode": "manual",
-        "aspectratio": {"x": 1, "y": 1, "z": 1.15},
-        "camera": {"eye": {"x": -1.6, "y": -2.1, "z": 1.1}, "center": {"x": -0.1, "y": 0.08, "z": -0.15}},
+        "aspectratio": {"x": 1, "y": 1, "z": 0.8 if large else 1.15},
+        "camera": {
+            "eye": {"x": -1.6 * near, "y": -2.1 * near, "z": 0.5 if large else 1.1},
+            "center": {"x": -0.1, "y": 0.08, "z": -0.15},
+        },
     }
-    return theme.figure([surface, *points], {}, {}, title, scene=scene, margin={"l": 0, "r": 0, "t": 28, "b": 0})
+    return theme.figure(
+        [surface, *points, *extra], {}, {}, title, scene=scene, margin={"l": 0, "r": 0, "t": 28, "b": 0}
+    )
 
 
 def flat_map(
@@ -96,7 +141,10 @@ def flat_map(
     if plane.is_curve:
         base = theme.line(plane.ticks[0], plane.cut(values), title, theme.colour_of(title), showlegend=False)
         places = [(*plane.place(pin.regime), [values[pin.regime]]) for pin in shown]
-        x, y = theme.axis(plane.titles[0]), theme.axis(scale.title, range=_padded(scale.limits))
+        x, y = (
+            theme.axis(plane.titles[0]),
+            theme.axis(scale.title, range=_padded(scale.limits), tickformat=scale.tick_format),
+        )
     else:
         base = {
             "type": "contour",
@@ -114,12 +162,13 @@ def flat_map(
         }
         places = [tuple(plane.place(pin.regime)) for pin in shown]
         x, y = (theme.axis(name, range=[t[0], t[-1]]) for name, t in zip(plane.titles, plane.ticks, strict=True))
+    x, y = x | plane.marks(0), y | ({} if plane.is_curve else plane.marks(1))
     marks = [
         theme.dots(across, up, pin.name, pin.marker(13), showlegend=False, cliponaxis=False, hoverinfo="name")
         for pin, (across, up) in zip(shown, places, strict=True)
     ]
     margin = {"l": 10, "r": 14, "t": 36, "b": 10 if plane.is_curve else 100}
-    traces = [base | {"hovertemplate": _hover(plane, scale.title)}, *extra, *marks]
+    traces = [base | {"hovertemplate": _hover(plane, scale)}, *extra, *marks]
     return theme.figure(traces, x, y, title, margin=margin, hovermode="x" if plane.is_curve else "closest")
 
 
@@ -129,7 +178,12 @@ def _padded(limits: tuple[float, float]) -> list[float]:
 
 
 def maps_on_one_scale(
-    plane: Plane, arrays: Mapping[str, Floats], title: str, diverging: bool = False, pins: Sequence[Pin] = ()
+    plane: Plane,
+    arrays: Mapping[str, Floats],
+    title: str,
+    diverging: bool = False,
+    pins: Sequence[Pin] = (),
+    height: int = 400,
 ) -> Chart:
     scale = Scale.over(title, list(arrays.values()), diverging)
     panels: dict[str, Figure | None] = {
@@ -140,7 +194,7 @@ def maps_on_one_scale(
         for name, values in arrays.items()
         if np.isfinite(values).any()
     ]
-    return Chart(panels, f"{title}, over {' and '.join(plane.titles)}. {'; '.join(ranges)}.{plane.held_note}", 400)
+    return Chart(panels, f"{title}, over {' and '.join(plane.titles)}. {'; '.join(ranges)}.{plane.held_note}", height)
 
 
 def cloud(plane: Plane, regimes: Any, heights: Floats) -> Figure:

@@ -11,10 +11,29 @@ from dtr_core.version import __version__
 _MODELS = {
     "logistic": "logistic regression",
     "linear": "least squares",
-    "penalised": "ridge-penalised regression",
+    "penalised": "ridge regression with a tuned penalty",
     "forest": "a random forest",
     "boosting": "gradient boosting",
 }
+
+
+def _model_name(choice: str, learner: object) -> str:
+    """A caller's own learner overrides the plain regression that the analysis names."""
+    return type(learner).__name__ if learner is not None and choice in ("logistic", "linear") else _MODELS[choice]
+
+
+def _data_sentences(fit: Fit) -> list[str]:
+    data, wording, lost = fit.analysis.data, fit.cohort.wording, sum(e.rows for e in fit.cohort.exclusions if e.blank)
+    between = any(point.staying.after < len(fit.rules) for point in fit.sample.exits)
+    return [
+        *(f"{wording.name(derived.name)} was derived as {wording.recipe(derived)}." for derived in data.derive),
+        "Blanks in adjustment columns were kept: a number was filled in with its median and given an indicator, and a "
+        "category got a level of its own." * (data.blanks == "keep"),
+        "Patients who left between stages were weighted for by models of staying." * between,
+        "Missing outcomes were weighted for by a model of being observed." * (fit.observation is not None),
+        f"{lost:,} records were excluded for a missing value." * bool(lost),
+        fit.units.methods,
+    ]
 
 
 def _stage_sentences(fit: Fit, index: int) -> str:
@@ -25,15 +44,25 @@ def _stage_sentences(fit: Fit, index: int) -> str:
 
     opening = f"At stage {index + 1}, treatment" if len(analysis.stage) > 1 else "Treatment"
     source = (
-        f"estimated by {_MODELS[analysis.models.propensity]} on {listed(stage.propensity_terms, 'an intercept alone')}"
+        f"estimated by {_model_name(analysis.models.propensity, fit.learners.propensity)} on "
+        f"{listed(stage.propensity_terms, 'an intercept alone')}"
     )
+    if stage.probabilities:
+        source = "those of the randomisation" + f", from {join_words(stage.chance_columns)}" * bool(
+            stage.chance_columns
+        )
+    bent = join_words([wording.name(column) for column in fit.sample.bent[index]])
+    curves = (
+        " Natural cubic splines with knots at the 5th, 35th, 65th and 95th percentiles were tried for each numeric "
+        f"column, and kept in both models where they improved the BIC of either: for {bent or 'none'}."
+    ) * analysis.models.curves
     model = fit.propensities[index]
     truncated = f", and truncated at {model.floor:g} ({model.n_truncated:,} patients affected)" * bool(model.floor)
     modifiers = f", and treatment's interaction with {listed(stage.effect_terms, '')}" * bool(stage.effect_terms)
     return (
-        f"{opening} probabilities were {'those of the randomisation' if stage.probabilities else source}{truncated}. "
-        f"The outcome was modelled by {_MODELS[analysis.models.outcome]} on "
-        f"{listed(stage.outcome_terms, 'an intercept')}, with treatment{modifiers}."
+        f"{opening} probabilities were {source}{truncated}. "
+        f"The outcome was modelled by {_model_name(analysis.models.outcome, fit.learners.outcome)} on "
+        f"{listed(stage.outcome_terms, 'an intercept')}, with treatment{modifiers}.{curves}"
     )
 
 
@@ -45,25 +74,27 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
     sentences = [
         f"We analysed {cohort.n:,} of {cohort.n_read:,} records and compared {analysis.n_regimes:,} threshold regimes "
         f"on {cohort.wording.outcome}, where {'higher' if analysis.outcome.sign > 0 else 'lower'} is better.",
-        f"The regimes had this form. {cohort.wording.rule()}",
+        f"The regimes had this form. {cohort.wording.regime()}",
         f"Values were estimated with {join_words(names)} (Si, Stephens and Moodie, arXiv:2512.10069), where "
         "n means normalised and A augmented, and IPW, GCW and BCW are inverse probability, generalised "
         "compatibility and boundary compatibility weighting.",
         *(_stage_sentences(fit, index) for index in range(len(analysis.stage))),
         f"Learners were cross-fitted over {analysis.models.folds} folds." * bool(fit.sample.folds.any()),
-        "Patients with a missing value were excluded."
-        if fit.observation is None
-        else "Missing outcomes were weighted for by a model of being observed; other incomplete records were excluded.",
+        *_data_sentences(fit),
         f"GCW used c = {tuning.c:g} and k = {tuning.k:g}." * ("GCW" in kinds),
         (
             f"BCW chose each regime's window, up to {widths}, over {tuning.bootstraps} resamples with "
             f"λ_bias = {tuning.lambda_bias:g}."
         )
         * ("BCW" in kinds),
-        f"The best regime was chosen by {chooser}. To remove the optimism of that choice, patients "
-        f"were split into {FOLDS} folds, and each fold after the first was scored under the regime chosen on the "
-        f"folds before it, averaged over {FOLDS} orderings. Differences from the alternatives are paired, and "
+        f"The best regime was chosen by {chooser}. To remove the optimism of that choice, {fit.units.noun} "
+        f"were split into {min(FOLDS, fit.units.count)} folds, and each fold after the first was scored under "
+        "the regime chosen on the "
+        f"folds before it, averaged over {min(FOLDS, fit.units.count)} orderings. Differences from the "
+        "alternatives are paired, and "
         "intervals treat the models as known.",
+        "A rule was recommended only if it clearly beat each way of treating everyone alike, and one treatment only if "
+        "it clearly beat each other, at 95% and with no serious failure among eight checks.",
         "Regimes as good as the best were found by a one-sided simultaneous comparison at 95%, from "
         f"{tuning.bootstraps} resamples. The software was DTR Explorer {__version__}.",
     ]

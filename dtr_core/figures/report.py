@@ -8,14 +8,17 @@ from plotly.offline import get_plotlyjs
 
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.diagnostics.balance import baseline_table, overlap
+from dtr_core.diagnostics.checks import state_of, worst_first
 from dtr_core.diagnostics.gain import gain_table, gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import Estimates
 from dtr_core.figures import diagnostics, inference, tables
+from dtr_core.figures.glance import flow_html
 from dtr_core.figures.methods import methods_paragraph
 from dtr_core.figures.plane import Plane
+from dtr_core.figures.protocol import target_trial
 from dtr_core.figures.surfaces import surface_chart
-from dtr_core.inference.answer import ASSUMPTIONS, DISCLAIMER, Answer
+from dtr_core.inference.answer import DISCLAIMER, Answer
 from dtr_core.models import Fit
 from dtr_core.version import __version__
 
@@ -35,19 +38,23 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
     environment.filters["rounded_balance"] = tables.rounded_balance
     return environment.get_template("report.html").render(
         answer=answer,
-        warnings=[*answer.cautions, *estimates.warnings],
+        notes=dict.fromkeys([*answer.notes, *estimates.warnings]),
+        checks=worst_first(answer.checks),
+        state=state_of(answer.checks),
+        trial=target_trial(fit, answer),
+        flow=Markup(flow_html(fit.cohort)),
+        comparisons=tables.worded_comparisons(answer),
         cohort=fit.cohort,
         forest=inference.forest_chart(answer),
         near_best=inference.near_best_chart(answer, plane),
         surfaces=surface_chart(estimates, names, plane, three_d=False),
-        peaks=tables.regime_table(estimates, names),
+        peaks=tables.worded_regimes(estimates, names),
         stages=[
             (table, diagnostics.balance_chart(table, overlap(fit, stage))) for stage, table in enumerate(baselines)
         ],
         spread=diagnostics.spread_chart(spreads),
         gains=gain_table(gains) if gains else None,
         methods=methods_paragraph(fit, estimates, answer.surface.estimator),
-        assumptions=ASSUMPTIONS,
         disclaimer=DISCLAIMER,
         settings=analysis_to_toml(estimates.analysis),
         names=names,

@@ -1,17 +1,79 @@
 """The value surfaces."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dtr_core.common import Floats
-from dtr_core.estimators import Estimates, Surface, best_regimes
+from dtr_core.estimators import Estimates, Surface, best_regimes, patient_terms
 from dtr_core.figures import theme
 from dtr_core.figures.maps import Scale, flat_map, maps_on_one_scale, pins_at, surface_3d
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.theme import Chart, Figure
+from dtr_core.models import Fit
 
 TRUTH = "True surface"
+_LARGE, _SMALL = 540, 410
+_LEVEL_COLOUR = "#C2185B"
+
+
+class Level(NamedTuple):
+    """The best way of treating everyone alike, and its value."""
+
+    name: str
+    value: float
+
+
+def best_level(fit: Fit, surface: Surface) -> Level | None:
+    tuning, sign = surface.analysis.tuning, surface.analysis.outcome.sign
+    values = {
+        name: patient_terms(static, surface.estimator, tuning, 0).score().value for name, static in fit.alike.items()
+    }
+    known = [Level(name, float(fit.scale.clip(value))) for name, value in values.items() if np.isfinite(value)]
+    return max(known, key=lambda level: sign * level.value, default=None)
+
+
+def _level_trace(plane: Plane, level: Level, values: Floats, three_d: bool) -> Figure:
+    name, ends = theme.text(f"{level.name} for everyone"), [ticks[[0, -1]] for ticks in plane.ticks]
+    if plane.is_curve:
+        return theme.line(
+            ends[0],
+            [level.value] * 2,
+            f"{level.name} for everyone",
+            _LEVEL_COLOUR,
+            "dash",
+            hoverinfo="skip",
+            showlegend=True,
+        )
+    plain = {
+        "name": name,
+        "showscale": False,
+        "hoverinfo": "skip",
+        "colorscale": [[0, _LEVEL_COLOUR], [1, _LEVEL_COLOUR]],
+    }
+    if three_d:
+        across, up = ends[0][[0, 1, 1, 0, 0]], ends[1][[0, 0, 1, 1, 0]]
+        # A frame and its wires, since a sheet would hide the surface and catch the clicks meant for it.
+        wires = [([x, x, np.nan], [*ends[1], np.nan]) for x in np.linspace(*ends[0], 9)[1:-1]]
+        wires += [([*ends[0], np.nan], [y, y, np.nan]) for y in np.linspace(*ends[1], 9)[1:-1]]
+        x, y = np.hstack([([*across, np.nan], [*up, np.nan]), *wires])
+        flat = theme.line(x, y, f"{level.name} for everyone", _LEVEL_COLOUR, hoverinfo="skip", showlegend=True)
+        return flat | {"type": "scatter3d", "z": theme.numbers(np.full(len(x), level.value))}
+    one_line = {"coloring": "none", "start": level.value, "end": level.value, "size": 1}
+    grid = {
+        "x": theme.numbers(plane.ticks[0]),
+        "y": theme.numbers(plane.ticks[1]),
+        "z": theme.numbers(plane.cut(values)),
+    }
+    return {
+        "type": "contour",
+        **grid,
+        **plain,
+        "contours": one_line,
+        "line": {"color": _LEVEL_COLOUR, "width": 3},
+        "showlegend": True,
+    }
 
 
 def shade_titles(plane: Plane) -> dict[str, str]:
@@ -36,6 +98,7 @@ def surface_chart(
     shade: str = "value",
     truth: Floats | None = None,
     selected: int | None = None,
+    levels: Mapping[str, Level] | None = None,
 ) -> Chart:
     """One panel per name, on one scale. A name that `estimates` lacks gets a panel that waits."""
     wording, ready = estimates.wording, {name: estimates[name] for name in names if name in estimates.surfaces}
@@ -43,7 +106,11 @@ def surface_chart(
     shades = {} if shade == "value" else {name: _shade(surface, shade) for name, surface in ready.items()}
     banded = plane.is_curve and not shades
     margins = [end for surface in ready.values() for end in surface.ends] if banded else []
-    height_scale = Scale.over(wording.outcome, [*heights.values(), *margins])
+    levels = {name: level for name, level in (levels or {}).items() if name in ready}
+    large = len(names) + (truth is not None) == 1
+    height_scale = Scale.of_outcome(
+        wording, [*heights.values(), *margins, np.array([level.value for level in levels.values()])]
+    )
     shade_scale = Scale.over(shade_titles(plane)[shade], list(shades.values())) if shades else height_scale
 
     panels: dict[str, Figure | None] = dict.fromkeys(names)
@@ -52,15 +119,28 @@ def surface_chart(
         best = ready[name].best if name in ready else int(best_regimes(values, estimates.analysis.outcome.sign))
         pins = pins_at(best, selected)
         scale = shade_scale if name in shades else height_scale
+        level = [_level_trace(plane, levels[name], values, three_d)] if name in levels else []
         if three_d and not plane.is_curve:
-            panels[name] = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins)
+            panels[name] = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins, level, large)
         else:
             bands = [_band(plane, ready[name])] if banded and name in ready else []
-            panels[name] = flat_map(plane, name, shades.get(name, values), scale, pins, bands)
+            panels[name] = flat_map(plane, name, shades.get(name, values), scale, pins, [*bands, *level * (not shades)])
+        panels[name]["layout"]["legend"] = {
+            "x": 0.5 if large else 0,
+            "xanchor": "center" if large else "left",
+            "y": 1,
+            "yanchor": "bottom" if large else "top",
+            "bgcolor": "rgba(0,0,0,0)",
+        }  # type: ignore[index]
         said.append(
-            f"{name}: best at {wording.thresholds(estimates.analysis.regimes(best))}, value {values[best]:.5g}."
+            f"{name} peaks at {wording.thresholds(estimates.analysis.regimes(best))}, with {values[best]:.4g}."
+            + "".join(f" {levels[name].name} for everyone has {levels[name].value:.4g}." for _ in level)
         )
-    return Chart(panels, f"{wording.outcome} over {' and '.join(plane.titles)}. {' '.join(said)}{plane.held_note}", 410)
+    return Chart(
+        panels,
+        f"{wording.outcome} over {' and '.join(plane.titles)}. {' '.join(said)}{plane.held_note}",
+        _LARGE if large else _SMALL,
+    )
 
 
 def _band(plane: Plane, surface: Surface) -> Figure:
@@ -69,6 +149,6 @@ def _band(plane: Plane, surface: Surface) -> Figure:
 
 
 def difference_chart(plane: Plane, values: dict[str, Floats], first: str, second: str, selected: int) -> Chart:
-    difference = {f"{first} less {second}": values[first] - values[second]}
-    title = f"Difference in {plane.wording.outcome}"
-    return maps_on_one_scale(plane, difference, title, diverging=True, pins=pins_at(selected=selected))
+    difference = {f"{first} less {second}": (values[first] - values[second]) * plane.wording.scale.factor}
+    title = f"Difference in {plane.wording.scale.change_title}"
+    return maps_on_one_scale(plane, difference, title, diverging=True, pins=pins_at(selected=selected), height=_LARGE)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.estimators import Estimates
+from dtr_core.inference.answer import Answer
 
-TABLE_STYLE = Path(__file__).with_suffix(".css").read_text()
+TABLE_STYLE = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
 _FORMULA_OPENERS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -76,4 +77,19 @@ def regime_table(estimates: Estimates, names: Sequence[str], regime: int | None 
         rows.append((name, thresholds, found.value, found.se, found.low, found.high, surface.ess[at]))
     return pd.DataFrame(
         rows, columns=["Estimator", "Thresholds", "Value", "Standard error", "95% from", "95% to", "ESS"]
+    )
+
+
+def worded_regimes(estimates: Estimates, names: Sequence[str], regime: int | None = None) -> pd.DataFrame:
+    """The same for reading, with the digits that each error supports."""
+    table = regime_table(estimates, names, regime)
+    found = [estimates[name].interval(estimates[name].best if regime is None else regime) for name in names]
+    figures = {"Value": [each.amount() for each in found], "95% interval": [each.ends() for each in found]}
+    return table[["Estimator", "Thresholds"]].assign(**figures, ESS=table["ESS"].round())
+
+
+def worded_comparisons(answer: Answer) -> pd.DataFrame:
+    rows = [(c.name, c.value.amount(), c.value.ends(), c.gain.change(), c.gain.ends("+")) for c in answer.comparisons]
+    return pd.DataFrame(
+        rows, columns=["Alternative", "Its value", "95% interval", "Rule less alternative", "Its 95% interval"]
     )

@@ -57,9 +57,13 @@ class Answer:
     @property
     def e_value(self) -> float | None:
         """Of the leading comparison, for a probability in routine data."""
-        lead, stages = self.recommendation.lead, self.analysis.stage
-        randomised = self.analysis.data.randomised or all(stage.probabilities for stage in stages)
-        if lead is None or randomised or not isinstance(self.scores.scale, Probability) or min(lead) <= 0:
+        lead = self.recommendation.lead
+        if (
+            lead is None
+            or self.analysis.is_randomised
+            or not isinstance(self.scores.scale, Probability)
+            or min(lead) <= 0
+        ):
             return None
         return e_value(*lead)
 

@@ -31,7 +31,7 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
         )
     if (
         analysis.data.blanks == "keep"
-        and not analysis.data.randomised
+        and not analysis.is_randomised
         and any(
             not stage.probabilities
             and fit.cohort.frame.loc[decision.eligible, list(stage.predictors)].isna().any(axis=None)
