@@ -100,7 +100,8 @@ def memory(server: Server) -> None:
         for _ in range(100):
             visit.go("your_study")
             visit.upload("Data", "patients.csv", SIMULATIONS["sim2"].draw(20_000, rng).to_csv(index=False).encode())
-            visit.click("Show the surface")
+            visit.describe("y", "a", ["x1"], "Higher is better")
+            visit.click("Show the answer")
             assert visit.charts["surface"] and not visit.errors, visit.errors
             sizes.append(server.megabytes)
     _show_growth("100 uploads of 20,000 patients", sizes)

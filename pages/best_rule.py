@@ -5,16 +5,18 @@ import streamlit as st
 
 from dtr_core.estimators import ESTIMATORS
 from dtr_core.figures.inference import forest_chart, near_best_chart, near_best_words
+from dtr_core.figures.tables import worded_comparisons
 from dtr_core.inference.answer import ASSUMPTIONS, DEFAULT_ESTIMATOR, DISCLAIMER, Answer
 from pages.form.own_study import form_key
 from pages.results.cache import digest
 from pages.results.view import View
 from pages.site.frame import page_view
 from pages.site.links import IN_URL
-from pages.widgets import deeper, display, takeaway
+from pages.widgets import deeper, display, takeaway, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
+from pages.widgets.sidebar import SENSITIVITY
 
 _MOST_ADDED = 8
 
@@ -34,6 +36,13 @@ def threshold_inputs(view: View, purpose: str, defaults: list[float], indices: r
 
 
 def try_a_patient(view: View, answer: Answer) -> None:
+    if answer.recommendation.kind == "undecided":
+        st.write("The data do not say what any patient should get, so there is nothing to try.")
+        return
+    if answer.recommendation.kind == "everyone":
+        arms = ", then ".join(f"**{plain(arm)}**" for arm in answer.recommendation.arms)
+        st.markdown(f"Whatever a patient's values, the recommendation is {arms}.")
+        return
     middle = [float(threshold.axis[threshold.size // 2]) for threshold in view.analysis.thresholds]
     for stage, indices in enumerate(view.analysis.per_stage(range(len(middle)))):
         treatment, agreement = answer.advice(stage, threshold_inputs(view, "patient", middle, indices))
@@ -66,17 +75,21 @@ with top:
     tuning = view.analysis.tuning
     key = ("added", added, tuning.bootstraps, tuning.seed)
     answer = view.cached(key, [chooser], lambda: found.with_regimes(view.fit, added)) if added else found
-    display.lead(answer.rule)
-    st.markdown(plain(answer.who_is_treated))
-    (st.success if answer.clear_gain else st.info)(plain(answer.verdict))
+    verdict.show(answer)
+    takeaway.offer_files(view, answer)
+    st.header("The rule at the peak", anchor=False)
+    st.markdown(plain(f"{view.wording.regime(answer.psi)} {answer.who_is_treated}"))
     honest, amount = answer.honest, view.wording.outcome_amount
     with st.container(horizontal=True, gap="medium"):
         words = "Each patient is judged under a rule that was chosen without them."
-        st.metric("Honest value", plain(amount(honest.value, honest.se)), help=help_on(words), width="content")
+        st.metric("Honest value", plain(honest.amount()), help=help_on(words), width="content")
         st.metric("Its 95% interval", plain(honest.ends()), width="content")
         words = "The highest of many noisy estimates tends to be too good."
         st.metric(
-            "Value at the peak", plain(amount(answer.peak.value, honest.se)), help=help_on(words), width="content"
+            "Value at the peak",
+            plain(amount(answer.peak.value, honest.uncertainty)),
+            help=help_on(words),
+            width="content",
         )
     robust = "a doubly robust estimator: it is right if either the treatment model or the outcome model is"
     how = (
@@ -84,14 +97,18 @@ with top:
         if ESTIMATORS[chooser].augmented
         else "which is not doubly robust: it needs the treatment model to be right"
     )
-    st.caption(plain(f"Values are average {view.wording.outcome_name}. Chosen by {chooser}, {how}."))
-    for warning in (*answer.cautions, *view.estimates([chooser]).warnings):
-        st.warning(plain(warning))
+    st.caption(plain(f"Each value is {view.wording.scale.noun}. Chosen by {chooser}, {how}."))
     st.header("Is it better than treating everyone alike?", anchor=False)
+    st.markdown(plain(answer.verdict))
     display.chart("forest", forest_chart(answer))
     if (numbers := display.folded("The numbers behind this plot", "forest_numbers")).open:
         with numbers:
-            display.table("comparisons", answer.comparison_table(), "The rule against the alternatives")
+            display.table(
+                "comparisons",
+                worded_comparisons(answer),
+                "The rule against the alternatives",
+                answer.comparison_table(),
+            )
 
 selected = view.selected(answer.surface.best)
 left, right = st.columns([3, 2], gap="large")
@@ -99,7 +116,7 @@ with left:
     st.header("Which thresholds are as good?", anchor=False)
     plane = choose_plane(view, selected)
     shown = "marked with dots" if plane.is_curve else "in colour"
-    st.markdown(plain(f"{near_best_words(answer)} Pick round numbers among the regimes {shown}.{plane.held_note}"))
+    st.markdown(plain(f"{near_best_words(answer)} They are {shown}.{plane.held_note}"))
     display.chart(
         "near_best",
         near_best_chart(answer, plane, selected if view.has_selection else None),
@@ -109,7 +126,7 @@ with left:
         place, value = view.wording.thresholds(view.analysis.regimes(selected)), answer.surface.value[selected]
         standing = "cannot be told apart from" if answer.near_best.region[selected] else "is clearly worse than"
         said = (
-            f"has value {amount(value, honest.se)}, and {standing} the best"
+            f"has value {amount(value, honest.uncertainty)}, and {standing} the best"
             if np.isfinite(value)
             else "has no value: no patient followed it"
         )
@@ -120,13 +137,12 @@ with right:
 
 st.header("What the answer assumes", anchor=False)
 st.markdown("\n".join(f"- {assumption}" for assumption in ASSUMPTIONS) + f"\n\n**{DISCLAIMER}**")
-takeaway.offer_files(view, answer)
 
 st.header("Look deeper", anchor=False)
 sections = {
     "Bootstrap": lambda: deeper.bootstrap_section(view, chooser, plane),
     "Checks on the data": lambda: deeper.checks_section(view),
-    "Sensitivity to tuning": lambda: deeper.sensitivity_section(view, selected),
+    SENSITIVITY: lambda: deeper.sensitivity_section(view, selected),
 }
 for tab, show in zip(
     st.tabs(list(sections), key="deeper", on_change="rerun", **IN_URL), sections.values(), strict=True

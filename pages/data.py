@@ -48,14 +48,13 @@ def show_models(view: View) -> None:
     models = [
         (f"stage {stage + 1}", model, fit.cohort.arm_names(stage)) for stage, model in enumerate(fit.propensities)
     ]
-    if fit.observation:
-        models.append(("observation", fit.observation, ["a missing outcome", "an observed outcome"]))
+    models += [("observation", model, ["being lost", "staying"]) for model in fit.stayings]
     for stage, (name, model, arms) in enumerate(models):
         st.subheader(
-            "Who has an outcome" if name == "observation" else f"Who got which treatment at {name}", anchor=False
+            "Who stayed in the study" if name == "observation" else f"Who got which treatment at {name}", anchor=False
         )
         chances = model.of_received[model.received >= 0]
-        st.write(f"Patients' chances of what happened to them run from {chances.min():.3f} to {chances.max():.3f}.")
+        st.write(f"Patients' chances of what happened to them run from {chances.min():.1%} to {chances.max():.1%}.")
         if (table := model.table(arms)) is not None:
             display.table(f"propensity_{stage + 1}", table, f"Propensity model, {name}")
         if name != "observation":
@@ -89,17 +88,15 @@ with errors_as_messages():
     )
     display.table("cohort", cohort.flow(), "Rows read and rows kept")
     display.table("arms", cohort.arm_sizes(), "Patients by treatment")
-    for warning in cohort.warnings:
-        st.warning(plain(warning))
-    if view.fit.observation:
-        st.write(f"{(view.fit.observation.received == 0).sum():,} patients have no outcome, and are weighted for.")
-    for stage, model in enumerate(filter(None, [*view.fit.propensities, view.fit.observation])):
+    if view.fit.stayings:
+        st.write(f"{(~cohort.measure.seen).sum():,} patients have no outcome, and are weighted for.")
+    for stage, model in enumerate([*view.fit.propensities, *view.fit.stayings]):
         if model.floor:
-            which = f"stage {stage + 1}" if stage < len(view.fit.rules) else "having an outcome"
+            which = f"stage {stage + 1}" if stage < len(view.fit.rules) else "staying in the study"
             st.write(f"Truncating the chances of {which} at {model.floor:g} touched {model.n_truncated:,} patients.")
 
 st.header("The rule and its grid", anchor=False)
-st.markdown(plain(f"{Wording(view.analysis).rule()} That makes {view.analysis.n_regimes:,} regimes."))
+st.markdown(plain(f"{Wording(view.analysis).regime()} That makes {view.analysis.n_regimes:,} regimes."))
 if (editor := display.folded("Edit the rule and its grid", "edit_rule")).open:
     with editor, errors_as_messages():
         edit_rule(view, source)

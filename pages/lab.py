@@ -16,6 +16,7 @@ from pages.form import rule_form as form
 from pages.results import background
 from pages.results.view import Settings
 from pages.site.frame import page_settings
+from pages.site.links import KEPT
 from pages.site.visit import current_visit
 from pages.widgets import display
 from pages.widgets.glossary import help_on
@@ -36,19 +37,17 @@ def plan_input(settings: Settings) -> StudyPlan:
             ["200"],
             key="lab_sizes",
             accept_new_options=True,
-            **form.KEPT,
+            **KEPT,
         )
-        replicates = st.number_input("Data sets (replicates)", 4, 100_000, 40, 20, key="lab_replicates", **form.KEPT)
+        replicates = st.number_input("Data sets (replicates)", 4, 100_000, 40, 20, key="lab_replicates", **KEPT)
     with st.expander("More: windows, resamples, coverage, seed"):
         st.caption("The estimators, c, k and λ_bias are the sidebar's.")
         with st.container(horizontal=True):
             words = "Pooled windows use all the data sets at once, as the paper's tables do. No real study could."
             windows = form.choose_from("BCW's windows", _WINDOWS, "both", "lab_windows", help=help_on(words))
-            resamples = st.number_input("Resamples per data set", 2, 10_000, 50, 50, key="lab_resamples", **form.KEPT)
-            covered = st.number_input(
-                "Data sets for coverage (slow)", 0, 100_000, 0, 10, key="lab_coverage", **form.KEPT
-            )
-            seed = st.number_input("Seed of the study", 0, 2**31, 1, key="lab_seed", **form.KEPT)
+            resamples = st.number_input("Resamples per data set", 2, 10_000, 50, 50, key="lab_resamples", **KEPT)
+            covered = st.number_input("Data sets for coverage (slow)", 0, 100_000, 0, 10, key="lab_coverage", **KEPT)
+            seed = st.number_input("Seed of the study", 0, 2**31, 1, key="lab_seed", **KEPT)
         with st.container(horizontal=True):
             widths = [
                 st.number_input(
@@ -59,7 +58,7 @@ def plan_input(settings: Settings) -> StudyPlan:
                     t.window_step,
                     "%g",
                     f"lab_{simulation}_{number}",
-                    **form.KEPT,
+                    **KEPT,
                 )
                 for number, t in enumerate(SIMULATIONS[simulation].analysis.thresholds, start=1)
             ]

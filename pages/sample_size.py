@@ -6,7 +6,7 @@ import streamlit as st
 from dtr_core.diagnostics.gain import gain_table, gains_over_ipw, mean_and_range
 from dtr_core.estimators import with_baselines
 from dtr_core.figures.diagnostics import ess_chart, gain_chart, gain_maps
-from dtr_core.figures.tables import regime_table
+from dtr_core.figures.tables import regime_table, worded_regimes
 from pages.site.frame import page_view
 from pages.widgets import display
 from pages.widgets.axes import choose_plane
@@ -47,4 +47,9 @@ if gains:
 else:
     st.info("Add a GCW or BCW estimator in the sidebar to see what borrowing gains.")
 st.header("The selected regime", anchor=False)
-display.table("regime", regime_table(estimates, names, selected), "The selected regime")
+display.table(
+    "regime",
+    worded_regimes(estimates, names, selected),
+    "The selected regime",
+    regime_table(estimates, names, selected),
+)

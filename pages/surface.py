@@ -1,77 +1,103 @@
-"""The value of every regime, by each estimator."""
+"""The front page: what to do, above the value of every regime."""
 
 import streamlit as st
 
+from dtr_core.diagnostics.weights import regime_weights
 from dtr_core.errors import LimitError
+from dtr_core.figures.glance import trade_html
+from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import TRUTH, difference_chart, shade_titles, surface_chart
-from dtr_core.figures.tables import regime_table
+from dtr_core.figures.tables import regime_table, worded_regimes
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from pages.results.view import View
 from pages.site.frame import page_view
-from pages.site.links import IN_URL, SCRIPTS
-from pages.widgets import display
+from pages.site.links import IN_URL, KEPT, SCRIPTS
+from pages.widgets import display, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
+from pages.widgets.sidebar import SIDE_BY_SIDE
 
-view = page_view("At which thresholds should we treat?")
-# The quick estimators are drawn first. BCW's resampling follows at the foot, and then the page runs again.
-waiting = view.waiting(view.names)
-ready = [name for name in view.names if name not in waiting] or ["nIPW"]
-shown = view.names
+
+def difference_input(view: View, ready: list[str], plane: Plane) -> display.Chart:
+    values = {name: view.surface(name).value for name in ready} | ({} if view.truth is None else {TRUTH: view.truth})
+    one = st.selectbox("This", list(values), min(1, len(values) - 1), width=200)
+    return difference_chart(plane, values, one, st.selectbox("Less this", list(values), width=200), plane.regime)
+
+
+def surface_input(view: View, shown: list[str], ready: list[str], plane: Plane, three_d: bool) -> display.Chart:
+    titles, label = shade_titles(plane), "Show" if plane.is_curve else "Colour by"
+    options = {"format_func": titles.__getitem__, "help": help_on("Only BCW has windows."), "width": 330}
+    shade = st.selectbox(label, list(titles), key="shade", **options, **KEPT)  # type: ignore[call-overload]
+    truth = view.truth if view.truth is not None and st.toggle("True surface", key="truth", **IN_URL) else None
+    levels = {name: level for name in shown if name in ready and (level := view.level(name))}
+    marked = plane.regime if view.has_selection else None
+    return surface_chart(view.estimates(ready), shown, plane, three_d, shade, truth, marked, levels)
+
+
+view = page_view("At which thresholds should we treat?", small=True)
+# The quick surfaces are drawn first. The recommendation and BCW's resampling follow at the foot.
+top = st.container(key="answer").empty()
+if answer := view.ready_answer(DEFAULT_ESTIMATOR):
+    with top.container():
+        verdict.show(answer)
+else:
+    top.markdown("Checking the study, and working out what to recommend…")
+names, waiting = list(view.names), view.waiting(view.names)
+ready, refusals = [name for name in names if name not in waiting] or ["nIPW"], st.container()
 try:
     if waiting:
         view.check_windows()
 except LimitError as refusal:
-    st.error(plain(str(refusal)))
-    shown, waiting = tuple(ready), []
+    refusals.error(plain(str(refusal)))
+    names, waiting = ready, []
 estimates, wording = view.estimates(ready), view.wording
-first = estimates[ready[0]]
-selected = view.selected(first.best)
-display.lead(f"Best by {first.estimator}: {wording.rule(view.analysis.regimes(first.best))}")
-picture, progress = st.container(), st.container()
+selected = view.selected(estimates[ready[0]].best)
 
-plane = choose_plane(view, selected)
-with st.container(horizontal=True, vertical_alignment="bottom"):
-    styles = ["Curve", "Difference"] if plane.is_curve else ["3D", "Contour", "Difference"]
-    style = st.segmented_control("View", styles, default=styles[0], required=True, key="view", **IN_URL)
+choices = [*names, *[SIDE_BY_SIDE] * (len(names) > 1)]
+if st.session_state.get("show", choices[0]) not in choices:
+    st.session_state["show"] = choices[0]
+switches, body, below = st.container(horizontal=True, gap="large"), st.container(), st.container()
+bare = {"required": True, "label_visibility": "collapsed", **IN_URL}
+show = switches.segmented_control("Estimator", choices, default=choices[0], key="show", **bare)
+with below:
+    plane = choose_plane(view, selected)
+styles = ["Curve", "Difference"] if plane.is_curve else ["3D", "Contour", "Difference"]
+style = switches.segmented_control("View", styles, default=styles[0], key="view", **bare)
+shown = names if show == SIDE_BY_SIDE else [show]
+with below.container(horizontal=True, vertical_alignment="bottom"):
     if style == "Difference":
-        values = {name: estimates[name].value for name in ready} | ({} if view.truth is None else {TRUTH: view.truth})
-        one = st.selectbox("This", list(values), min(1, len(values) - 1), width=200)
-        other = st.selectbox("Less this", list(values), width=200)
-        chart = difference_chart(plane, values, one, other, selected)
+        chart = difference_input(view, ready, plane)
     else:
-        titles = shade_titles(plane)
-        label = "Show" if plane.is_curve else "Colour by"
-        help_text = help_on("Only BCW has windows.")
-        shade = st.selectbox(
-            label,
-            list(titles),
-            format_func=titles.__getitem__,
-            key="shade",
-            help=help_text,
-            width=330,
-            persist_state="session",
-        )
-        with_truth = view.truth is not None and st.toggle("True surface", key="truth", **IN_URL)
-        marked = selected if view.has_selection else None
-        chart = surface_chart(estimates, shown, plane, style == "3D", shade, view.truth if with_truth else None, marked)
+        chart = surface_input(view, shown, ready, plane, style == "3D")
+
+picture, beside = body.columns([2, 1], gap="medium")
 with picture:
     display.chart("surface", chart, display.selecting(view, plane))
     better = "Higher" if view.analysis.outcome.sign > 0 else "Lower"
     hint = "Drag to turn, and click to select a regime." if style == "3D" else "Click to select a regime."
-    marks = "" if style == "Difference" else f"{better} is better, and the red diamond marks the best. "
+    marks = "" if style == "Difference" else f"{better} is better. The diamond marks the peak, which is partly luck. "
     st.caption(plain(f"{marks}{hint}{plane.held_note}"))
+    progress = st.container()
+with beside, st.container(key="trade", gap="xsmall"):
+    title = "The selected regime" if view.has_selection else f"The peak of {ready[0]}"
+    st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
+    weights = {name: regime_weights(view.fit, estimates[name], selected) for name in ready}
+    st.html(trade_html(estimates, selected, weights))
 
-for warning in estimates.warnings:
-    st.warning(plain(warning))
-caption = "The selected regime" if view.has_selection else "Each estimator's best regime"
-st.subheader(caption, anchor=False)
-display.table("regime", regime_table(estimates, ready, selected if view.has_selection else None), caption)
-if not waiting:
-    display.download("All the surfaces (CSV)", "surface.csv", estimates.to_frame)
-st.page_link(
-    SCRIPTS["best_rule"], label="A peak flatters. See how sure the best rule is", icon=":material/arrow_forward:"
-)
+if (peaks := display.folded("Each estimator's own peak", "peaks")).open:
+    with peaks:
+        display.table(
+            "regime", worded_regimes(estimates, ready), "Each estimator's peak", regime_table(estimates, ready)
+        )
+with st.container(horizontal=True, vertical_alignment="center"):
+    st.page_link(SCRIPTS["best_rule"], label="See the evidence, and get the report", icon=":material/arrow_forward:")
+    if not waiting:
+        display.download("All the surfaces (CSV)", "surface.csv", estimates.to_frame)
 
+if answer is None:
+    with top.container(), errors_as_messages():
+        verdict.show(view.answer(DEFAULT_ESTIMATOR))
 if waiting:
     with progress, errors_as_messages():
         view.tables(waiting)

@@ -42,7 +42,7 @@ display.download(
 )
 
 st.header("Who counts under the selected regime?", anchor=False)
-st.markdown(plain(view.wording.rule(view.analysis.regimes(selected))))
+st.markdown(plain(view.wording.regime(view.analysis.regimes(selected))))
 weights = {name: regime_weights(fit, surface, selected) for name, surface in estimates.surfaces.items()}
 rows = [
     {

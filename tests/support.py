@@ -116,3 +116,6 @@ def serving(folder):
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
+
+
+EXAMPLE_ANSWERS = "Pressure at 6 months (mmHg)", "Treatment", ["Systolic pressure (mmHg)"]

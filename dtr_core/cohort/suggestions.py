@@ -1,20 +1,37 @@
-"""First guesses at an analysis of a table, and a small table to try them on."""
+"""What is plain from a table's names and values, and a small study to try the form on."""
 
 import math
 import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from dtr_core.analysis import limits
-from dtr_core.cohort.columns import looks_like_identifier
+from dtr_core.analysis import Analysis, limits
+from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.validation import validated
 from dtr_core.cohort.table import Table
 from dtr_core.common import Floats
 
 EXAMPLE_NAME = "example_study.csv"
-_TREATMENT_NAME = r"(?i)treat|\barms?\b|trt|drug|therapy|^a\d?$|^rx"
-_OUTCOME_NAME = r"(?i)outcome|response|result|^y$"
+_TREATMENT_NAME = r"treat|treatment|treated|(?:treatment |study )?arms?|trt|drug|therapy|intervention|rx|a"
+_OUTCOME_NAME = r"(?:primary )?(?:outcome|response|result)|y"
+_GRADES = [
+    "none",
+    "low",
+    "mild",
+    "medium",
+    "moderate",
+    "high",
+    "severe",
+    "very severe",
+    "critical",
+    "i",
+    "ii",
+    "iii",
+    "iv",
+]
 
 
 def example_study() -> bytes:
@@ -34,23 +51,59 @@ def example_study() -> bytes:
     return pd.DataFrame(columns).to_csv(index=False).encode()
 
 
-def measurements(table: Table) -> list[str]:
-    """Columns of numbers with enough values to set a threshold on."""
-    sample = table.frame.head(5000)
-    numeric = [name for name in sample if sample[name].dtype.kind == "f" and sample[name].nunique() > limits.ARMS]
-    return [name for name in numeric if not looks_like_identifier(name, table.frame[name])]
+def example_analysis() -> Analysis:
+    pressure = "Systolic pressure (mmHg)"
+    terms = [pressure, "Age (years)", "Sex"]
+    stage = {"treatment": "Treatment", "then": "new drug", "otherwise": "usual care", "effect_terms": [pressure]}
+    stage |= {"propensity_terms": terms, "outcome_terms": terms}
+    threshold = {"column": pressure, "op": ">=", "start": 137, "stop": 173, "step": 1}
+    content = {
+        "data": {"path": EXAMPLE_NAME, "blanks": "keep"},
+        "outcome": {"column": "Pressure at 6 months (mmHg)", "goal": "min"},
+        "stage": [stage | {"threshold": [threshold]}],
+        "models": {"curves": True},
+    }
+    return validated(Analysis, content)
 
 
-def likely_treatments(table: Table) -> list[str]:
-    """The likeliest first."""
-    sample = table.frame.head(5000)
-    few = [name for name in sample if 2 <= sample[name].nunique() <= limits.ARMS]
-    return sorted(few, key=lambda name: (not re.search(_TREATMENT_NAME, name), sample[name].dtype.kind == "f"))
+def possible_treatments(table: Table) -> list[str]:
+    return [
+        name
+        for name in table.frame
+        if table.frame[name].head(5000).nunique() <= limits.LEVELS and table.frame[name].nunique() >= 2
+    ]
 
 
-def likely_outcome(table: Table) -> str:
-    named = [name for name in table.frame if re.search(_OUTCOME_NAME, name)]
-    return (named or measurements(table) or list(table.frame))[-1]
+def plain_treatment(table: Table, taken: Collection[str]) -> str | None:
+    """The one column that is named as the treatment, if there is exactly one."""
+    return _only([name for name in possible_treatments(table) if name not in taken], _TREATMENT_NAME)
+
+
+def plain_outcome(table: Table) -> str | None:
+    return _only(list(table.frame), _OUTCOME_NAME)
+
+
+def _only(names: Sequence[str], pattern: str) -> str | None:
+    found = [name for name in names if re.fullmatch(pattern, fold(name))]
+    return found[0] if len(found) == 1 else None
+
+
+def reads_as_no(value: object) -> bool:
+    """Whether a stored value looks like a control arm, or the absence of an event."""
+    return bool(
+        re.search(
+            r"^(?:0|n|false)$|(?:^|[\W_])(?:no|none|not|placebo|control|usual|standard|sham)(?:$|[\W_])",
+            level_key(value),
+        )
+    )
+
+
+def plain_order(levels: Sequence[object]) -> list[object]:
+    """The levels from lowest to highest, where their words say so. Otherwise none."""
+    if len(levels) == 2:
+        return sorted(levels, key=lambda level: not reads_as_no(level))
+    known = all(level_key(level) in _GRADES for level in levels)
+    return sorted(levels, key=lambda level: _GRADES.index(level_key(level))) if known else []
 
 
 def round_grid(values: Floats) -> tuple[float, float, float]:

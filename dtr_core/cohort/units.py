@@ -64,7 +64,7 @@ class Units:
 
     def design_effect(self, residuals: Floats, rows: Rows = slice(None)) -> float:
         """The variance of that mean, over what it would be for independent patients."""
-        alone = residuals @ residuals / len(residuals) ** 2
+        alone = float(residuals @ residuals) / len(residuals) ** 2
         return self.error(residuals, rows) ** 2 / alone if alone > 0 else 1.0
 
     def squares(self, of_patients: Callable[[], Floats], of_groups: Callable[[Any], Floats], n_regimes: int) -> Floats:

@@ -30,7 +30,8 @@ def marks_of(cohort: Cohort, columns: Sequence[str], group: Bools, among: Bools)
     candidates = [found for name in columns for found in _candidates(name, cohort.frame[name], group, among)]
     if group[among].mean() >= _PURITY:  # Any condition would seem to mark a group so large, so it must hold them all.
         candidates = [(c, rows) for c, rows in candidates if rows[group].all() and not rows[among].all()]
-    chosen, marked = [], np.zeros_like(group)
+    chosen: list[Condition] = []
+    marked = np.zeros_like(group)
     while candidates and len(chosen) < _MOST_MARKS:
         condition, rows = max(
             candidates, key=lambda c: (c[1] & ~marked & group).sum() - (c[1] & ~marked & ~group).sum()

@@ -92,6 +92,7 @@ def surface_3d(
         "cmax": shades.limits[1],
         "colorscale": shades.colours,
         "colorbar": shades.bar(),
+        "showscale": shade is not None or not large,
         "hovertemplate": _hover(plane, heights),
         "contours": {letter: {"highlight": False} for letter in "xyz"},
     }
@@ -119,7 +120,7 @@ def surface_3d(
     }
     for position, letter in enumerate("xy"):
         scene[f"{letter}axis"] |= plane.marks(position)
-    near = 0.74 if large else 1
+    near = 0.72 if large else 1
     scene |= {
         "aspectmode": "manual",
         "aspectratio": {"x": 1, "y": 1, "z": 0.8 if large else 1.15},

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from dtr_core.analysis.wording import decimals_for
+from dtr_core.analysis.scales import decimals_for
 from dtr_core.figures.tables import shown
 from dtr_core.study.plan import Method
 

@@ -14,7 +14,7 @@ from dtr_core.figures.theme import Chart, Figure
 from dtr_core.models import Fit
 
 TRUTH = "True surface"
-_LARGE, _SMALL = 540, 410
+_LARGE, _SMALL = 570, 410
 _LEVEL_COLOUR = "#C2185B"
 
 
@@ -55,8 +55,8 @@ def _level_trace(plane: Plane, level: Level, values: Floats, three_d: bool) -> F
     if three_d:
         across, up = ends[0][[0, 1, 1, 0, 0]], ends[1][[0, 0, 1, 1, 0]]
         # A frame and its wires, since a sheet would hide the surface and catch the clicks meant for it.
-        wires = [([x, x, np.nan], [*ends[1], np.nan]) for x in np.linspace(*ends[0], 9)[1:-1]]
-        wires += [([*ends[0], np.nan], [y, y, np.nan]) for y in np.linspace(*ends[1], 9)[1:-1]]
+        wires = [([x, x, np.nan], [*ends[1], np.nan]) for x in np.linspace(ends[0][0], ends[0][1], 9)[1:-1]]
+        wires += [([*ends[0], np.nan], [y, y, np.nan]) for y in np.linspace(ends[1][0], ends[1][1], 9)[1:-1]]
         x, y = np.hstack([([*across, np.nan], [*up, np.nan]), *wires])
         flat = theme.line(x, y, f"{level.name} for everyone", _LEVEL_COLOUR, hoverinfo="skip", showlegend=True)
         return flat | {"type": "scatter3d", "z": theme.numbers(np.full(len(x), level.value))}
@@ -121,17 +121,13 @@ def surface_chart(
         scale = shade_scale if name in shades else height_scale
         level = [_level_trace(plane, levels[name], values, three_d)] if name in levels else []
         if three_d and not plane.is_curve:
-            panels[name] = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins, level, large)
+            panel = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins, level, large)
         else:
             bands = [_band(plane, ready[name])] if banded and name in ready else []
-            panels[name] = flat_map(plane, name, shades.get(name, values), scale, pins, [*bands, *level * (not shades)])
-        panels[name]["layout"]["legend"] = {
-            "x": 0.5 if large else 0,
-            "xanchor": "center" if large else "left",
-            "y": 1,
-            "yanchor": "bottom" if large else "top",
-            "bgcolor": "rgba(0,0,0,0)",
-        }  # type: ignore[index]
+            panel = flat_map(plane, name, shades.get(name, values), scale, pins, [*bands, *level * (not shades)])
+        place = {"xanchor": "right", "yanchor": "bottom"} if large else {"yanchor": "top"}
+        panel["layout"]["legend"] = {"y": 1, "bgcolor": "rgba(0,0,0,0)", **place, "x": 0.85 * large}
+        panels[name] = panel
         said.append(
             f"{name} peaks at {wording.thresholds(estimates.analysis.regimes(best))}, with {values[best]:.4g}."
             + "".join(f" {levels[name].name} for everyone has {levels[name].value:.4g}." for _ in level)

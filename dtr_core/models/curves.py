@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.units import Units
-from dtr_core.common import Bools, Floats, Ints
+from dtr_core.common import Bools, Floats
 from dtr_core.models import logistic
 from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, OutcomeDesign, bends, independent_columns
 
@@ -15,9 +16,7 @@ from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, OutcomeDesign, b
 class _Model:
     """A regression of `target`, and the fall in its deviance that more columns would bring."""
 
-    def __init__(
-        self, design: Design, target: Floats | Ints, rows: Bools, units: Units, terms: Sequence[Sequence[str]]
-    ) -> None:
+    def __init__(self, design: Design, target: Any, rows: Bools, units: Units, terms: Sequence[Sequence[str]]) -> None:
         matrix = design.with_intercept().matrix[rows]
         self.matrix, self.target = matrix[:, independent_columns(matrix)], target[rows]
         self.rows, self.units = rows, units
@@ -69,9 +68,8 @@ class _TreatmentModel(_Model):
     fitted: logistic.Logistic | None = None
 
     def _fit(self, matrix: Floats) -> logistic.Logistic:
-        return logistic.fit_logistic(
-            matrix, self.target, int(self.target.max()) + 1, self.fitted and self.fitted.coefficients
-        )  # type: ignore[arg-type]
+        start = self.fitted.coefficients if self.fitted else None
+        return logistic.fit_logistic(matrix, self.target, int(self.target.max()) + 1, start)
 
     def _refit(self) -> tuple[Floats, Floats]:
         self.fitted = self._fit(self.matrix)
@@ -110,7 +108,7 @@ def bent_columns(
 
 
 def _bend_while_it_helps(cohort: Cohort, rows: Bools, models: list[_Model]) -> tuple[str, ...]:
-    candidates = {}
+    candidates: dict[str, Floats] = {}
     for name in cohort.frame:
         if any(name in model.columns for model in models) and (parts := bends(cohort, name, rows)):
             candidates[name] = np.zeros((cohort.n, len(parts)))

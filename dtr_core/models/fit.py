@@ -102,7 +102,7 @@ class Fit:
         """The same patients and propensities under other rules."""
         return dataclasses.replace(self, sample=dataclasses.replace(self.sample, rules=tuple(rules)))
 
-    @property
+    @cached_property
     def alike(self) -> dict[str, "Fit"]:
         """Each way of treating everyone alike, by name, as a grid of one regime."""
         names = [self.cohort.arm_names(stage) for stage in range(len(self.rules))]

@@ -70,8 +70,9 @@ def sample_of(cohort: Cohort, cross_fitted: bool, bent: tuple[tuple[str, ...], .
     """`bent` overrides the analysis's own choice of curves."""
     analysis, straight = cohort.analysis, ((),) * len(cohort.decisions)
     designs = _stage_designs(cohort, bent or straight)
-    if bent is None and analysis.models.curves and any(bent := bent_columns(cohort, *designs)):
-        designs = _stage_designs(cohort, bent)
+    if bent is None and analysis.models.curves:
+        bent = bent_columns(cohort, *designs)
+        designs = _stage_designs(cohort, bent) if any(bent) else designs
     bent = bent or straight
     exits = tuple(_exit(cohort, staying, *designs, bent) for staying in cohort.stayings)
     folds = np.zeros(cohort.n, int)

@@ -1,21 +1,34 @@
 """A visit's own study: the upload, the analysis being drafted, and the one in use."""
 
+import json
 import secrets
+from dataclasses import dataclass, field
 from functools import partial
 
 import streamlit as st
 
-from dtr_core.analysis import Analysis, Data
+from dtr_core.analysis import Analysis, Data, Tuning, analysis_to_toml
 from dtr_core.cohort import Table, load_table, read_table
 from dtr_core.cohort.build import with_file_labels
 from dtr_core.cohort.sources import expected_words
-from pages.results import cache
+from pages.results import background, cache
 from pages.results.view import Study
 from pages.site.visit import Upload, current_visit
 
 LABEL = "Your study"
 READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing_codes")
+REMEMBERED = "remembered"
 _FORM = "form_"
+# A file of more bytes than this is read by a worker, so that it stalls no other visit.
+_LARGE_FILE = 2 * 2**20
+
+
+@dataclass(frozen=True)
+class Beginning:
+    """The first steps of a form that describes no whole analysis yet."""
+
+    data: Data = field(default_factory=Data)
+    answers: dict[str, object] = field(default_factory=dict)
 
 
 def form_key(*parts: object) -> str:
@@ -28,11 +41,34 @@ def starting_point() -> Analysis | None:
     return st.session_state.get("starting_point")
 
 
+def beginning() -> Beginning:
+    return st.session_state.get("beginning") or Beginning()
+
+
+def resume(begun: Beginning) -> None:
+    restart_form(None)
+    st.session_state["beginning"] = begun
+    remember(begun)
+
+
+def remember(work: Analysis | Beginning) -> None:
+    """For the browser tab to keep."""
+    if isinstance(work, Analysis):
+        content: dict[str, object] = {"analysis": analysis_to_toml(work)}
+    else:
+        content = {"data": work.data.model_dump(exclude_defaults=True), "answers": work.answers}
+    st.session_state[REMEMBERED] = json.dumps(content)
+
+
+def tuning_in_use() -> Tuning:
+    return analysis.tuning if (analysis := applied()) else Tuning()
+
+
 def restart_form(analysis: Analysis | None) -> None:
     for key in [key for key in st.session_state if str(key).startswith(_FORM)]:
         del st.session_state[key]
     st.session_state["revision"] = st.session_state.get("revision", 0) + 1
-    st.session_state["starting_point"] = analysis
+    st.session_state.update(starting_point=analysis, beginning=None)
 
 
 def applied() -> Analysis | None:
@@ -42,6 +78,7 @@ def applied() -> Analysis | None:
 def apply(analysis: Analysis, rebuild_form: bool = False, with_tuning: bool = False) -> None:
     """The sidebar's widgets exist by now, so it takes these wishes at the start of the next run."""
     st.session_state["own_analysis"] = analysis
+    remember(analysis)
     wishes = analysis.tuning.model_dump() if with_tuning else {}
     st.session_state["wishes"] = {"data": LABEL, **wishes}
     if rebuild_form:
@@ -50,11 +87,13 @@ def apply(analysis: Analysis, rebuild_form: bool = False, with_tuning: bool = Fa
 
 def receive(name: str, content: bytes) -> None:
     """An analysis that was waiting for its data is kept. One that described another file is not."""
-    waiting = None if current_visit().upload else applied()
+    waiting, begun = (None, None) if current_visit().upload else (applied(), st.session_state.get("beginning"))
     clear()
     current_visit().upload = Upload(secrets.token_hex(16), name, content)
     if waiting and waiting.data.source == "file":
         apply(waiting, rebuild_form=True)
+    elif begun:
+        resume(begun)
 
 
 def clear() -> None:
@@ -63,7 +102,7 @@ def clear() -> None:
     visit.drop_jobs()
     visit.release_server_copies()
     cache.forget_private_results()
-    st.session_state["own_analysis"] = None
+    st.session_state.update({"own_analysis": None, REMEMBERED: ""})
     restart_form(None)
 
 
@@ -78,8 +117,9 @@ def table_for(data: Data, analysis: Analysis | None) -> Table | None:
         return None
     options = [getattr(data, name) for name in READING_OPTIONS]
     if upload.table is None or upload.read_with != options:
-        with st.spinner("Reading the file…"):
-            upload.table = read_table(upload.content, upload.name, data, expected_words(analysis) if analysis else ())
+        work = partial(read_table, upload.content, upload.name, data, expected_words(analysis) if analysis else ())
+        key, large = cache.digest(upload.token, options), len(upload.content) > _LARGE_FILE
+        upload.table = background.compute("reading", key, "Reading the file", work, large)
         upload.read_with = options
     return upload.table
 

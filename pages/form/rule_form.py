@@ -1,4 +1,4 @@
-"""The inputs for a threshold and for conditions, which the Data and Your study pages share."""
+"""The inputs that the form's steps and the Data page share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +10,9 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.analysis.wording import COMPARISON_WORDS
 from dtr_core.cohort import Table
 from dtr_core.cohort.columns import COMPARE
-
-# A form keeps what was typed while the user looks at another page.
-KEPT: dict[str, Any] = {"persist_state": "session"}
+from dtr_core.figures.glance import column_html
+from pages.site.links import KEPT
+from pages.widgets.messages import PageEnded, plain
 
 
 def choose(label: str, options: Sequence[Any], default: Any, key: str, **more: Any) -> Any:
@@ -21,6 +21,45 @@ def choose(label: str, options: Sequence[Any], default: Any, key: str, **more: A
 
 def choose_from(label: str, names: dict[Any, str], default: Any, key: str, **more: Any) -> Any:
     return choose(label, list(names), default, key, format_func=names.__getitem__, **more)
+
+
+def ask(label: str, names: dict[Any, str], known: Any, key: str, suggested: Any = None, **more: Any) -> Any:
+    """A choice with no default. A suggestion is only offered, so that every answer is the user's own."""
+    if st.session_state.get(key) not in names:
+        st.session_state[key] = known if known in names else None
+    chosen = st.selectbox(label, list(names), None, names.__getitem__, key, placeholder="Choose…", **KEPT, **more)
+    if chosen is None and suggested is not None:
+        st.button(
+            plain(f"Use “{names[suggested]}”"),
+            f"{key}_suggested",
+            on_click=st.session_state.update,
+            args=({key: suggested},),
+        )
+    return chosen
+
+
+def ask_briefly(label: str, names: dict[Any, str], known: Any, key: str) -> Any:
+    """The same for two or three answers, all in view."""
+    st.session_state.setdefault(key, known if known in names else None)
+    return st.radio(label, list(names), None, names.__getitem__, key, horizontal=True, **KEPT)
+
+
+def answered(value: Any) -> Any:
+    """The form goes no further than its first open question."""
+    if value is None or value == []:
+        raise PageEnded
+    return value
+
+
+def choose_many(label: str, names: dict[Any, str], default: Sequence[Any], key: str, **more: Any) -> list[Any]:
+    known = [value for value in dict.fromkeys(default) if value in names]
+    return st.multiselect(label, list(names), known, names.__getitem__, key, **{"select_all": False, **KEPT, **more})
+
+
+def show_columns(table: Table, columns: Sequence[str], titled: bool = True) -> None:
+    if columns:
+        cells = "".join(column_html(table.frame[name], name * titled) for name in columns)
+        st.html(f'<div class="dtr-columns" role="region" tabindex="0" aria-label="The chosen columns">{cells}</div>')
 
 
 def column_names(table: Table) -> dict[str, str]:
@@ -100,18 +139,18 @@ def count_input(label: str, key: str, start: int, least: int, most: int) -> int:
     return count
 
 
-def conditions_input(table: Table, key: str, start: Sequence[Condition]) -> list[dict[str, Any]]:
+def conditions_input(table: Table, key: str, start: Sequence[Condition], least: int = 0) -> list[dict[str, Any]]:
     rows, conditions = st.container(), []
-    for index in range(count_input("condition", f"{key}_count", len(start), 0, 20)):
+    for index in range(count_input("condition", f"{key}_count", max(len(start), least), least, 20)):
         with rows.container(horizontal=True):
             conditions.append(_condition_input(table, f"{key}_{index}", start[index] if index < len(start) else None))
     return [condition for condition in conditions if condition["value"] != []]
 
 
 def _condition_input(table: Table, key: str, start: Condition | None) -> dict[str, Any]:
-    column = choose_from(
-        "Column", column_names(table), spelled(table, start.column if start else None), f"{key}_column"
-    )
+    column = ask("Column", column_names(table), spelled(table, start.column if start else None), f"{key}_column")
+    if column is None:
+        return {"value": []}
     start = start if start and spelled(table, start.column) == column else None
     key, few = f"{key}_{column}", table.frame[column].nunique() <= limits.LEVELS
     ops = ["in", "not in"] * few + [*COMPARE, "==", "!="] * table.is_numeric(column) + ["present", "missing"]

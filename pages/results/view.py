@@ -12,6 +12,7 @@ from dtr_core.common import Floats
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface, WindowTable, compute_surfaces, window_tables
 from dtr_core.estimators.names import by_kind
 from dtr_core.estimators.windows import candidate_windows, check_window_work
+from dtr_core.figures.surfaces import Level, best_level
 from dtr_core.inference.answer import Answer, find_answer
 from dtr_core.jobs.tasks import fit_with_outcome_models
 from dtr_core.models import Fit, fit_models
@@ -154,13 +155,24 @@ class View:
         windowed = [name for name in self.names if ESTIMATORS[name].kind.windowed]
         return self.surface(windowed[0]) if self._fit and windowed and not self.waiting(windowed[:1]) else None
 
+    def _answer_key(self, name: str) -> str:
+        return cache.digest(self.key_of([name]), self.analysis.tuning.bootstraps, self.analysis.tuning.seed)
+
+    def ready_answer(self, name: str) -> Answer | None:
+        return self._results.peek(self._answer_key(name))
+
+    def level(self, name: str) -> Level | None:
+        """Learners would be fitted again for each arm, which is too slow for a picture."""
+        if self._uses_learners and ESTIMATORS[name].augmented:
+            return None
+        return best_level(self.fit, self.surface(name))
+
     def answer(self, name: str) -> Answer:
-        surface, tuning = self.surface(name), self.analysis.tuning
+        surface = self.surface(name)
         heavy = self._uses_learners or self._is_heavy(
             len(candidate_windows(self.analysis)) if ESTIMATORS[name].kind.windowed else 1
         )
-        key = cache.digest(self.key_of([name]), tuning.bootstraps, tuning.seed)
-        work = partial(find_answer, self.fit, surface)
+        key, work = self._answer_key(name), partial(find_answer, self.fit, surface)
         return self._results.get(key, lambda: background.compute("answer", key, "Testing the best rule", work, heavy))
 
     @property

@@ -6,6 +6,8 @@ from pathlib import Path
 import streamlit as st
 
 from dtr_core.figures.tables import TABLE_STYLE
+from pages.form import memory
+from pages.results.sources import OWN
 from pages.results.view import Settings, View
 from pages.site import access, hardening
 from pages.site.links import SCRIPTS, TITLES
@@ -14,7 +16,7 @@ from pages.widgets import sidebar
 from pages.widgets.messages import PageEnded, errors_as_messages
 from pages.widgets.missing_data import explain_missing_data
 
-_STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text()}{TABLE_STYLE}</style>"
+_STYLE = f"<style>{Path(__file__).with_suffix('.css').read_text(encoding='utf-8')}{TABLE_STYLE}</style>"
 
 
 class _Run(threading.local):
@@ -38,10 +40,13 @@ def run_app() -> None:
             if not access.admit():
                 return
             current_visit()
-            controls = sidebar.draw()
+            name = next(name for name, title in TITLES.items() if title == page.title)
+            controls = sidebar.draw(name)
             _run.settings, _run.view = controls.settings, controls.view
             with errors_as_messages():
                 page.run()
+            if name == "your_study" or controls.settings.source == OWN:
+                memory.keep_in_tab()
             access.offer_sign_out()
             controls.explain()
     finally:
@@ -60,10 +65,10 @@ def page_settings() -> Settings:
     return _run.settings
 
 
-def page_view(title: str) -> View:
+def page_view(title: str, small: bool = False) -> View:
     """For a page that needs data. Where there is none, it says how to get it, and the page ends."""
     settings = page_settings()
-    st.title(title, anchor=False)
+    st.container(key="small_title" if small else "title").title(title, anchor=False)
     if _run.view is None:
         explain_missing_data(settings)
         raise PageEnded

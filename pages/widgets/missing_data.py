@@ -5,6 +5,7 @@ import streamlit as st
 from dtr_core.cohort import read_table
 from dtr_core.cohort.actg175 import CREDIT, FILE_NAME, fetch_actg175, is_actg175
 from dtr_core.errors import DataError
+from pages.form import own_study
 from pages.results.sources import OWN
 from pages.results.view import Settings
 from pages.site.links import SCRIPTS
@@ -14,7 +15,12 @@ from pages.widgets.messages import plain
 
 def explain_missing_data(settings: Settings) -> None:
     if settings.source == OWN:
-        st.info("This visit has no study of its own yet. Uploads are never stored, so a link cannot carry one.")
+        if waiting := own_study.applied():
+            st.info(
+                plain(f"Your settings are kept, but data never are. Upload {waiting.data.path or 'the file'} again.")
+            )
+        else:
+            st.info("This visit has no study of its own yet. Uploads are never stored, so a link cannot carry one.")
         st.page_link(SCRIPTS["your_study"], label="Upload your data")
     elif settings.source == "actg175":
         _offer_actg175()

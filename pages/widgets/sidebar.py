@@ -1,4 +1,4 @@
-"""The one sidebar. Its widgets are bound to the URL, except those whose values come from an upload."""
+"""The one sidebar. A control shows only where it acts, and is bound to the URL unless it comes from an upload."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +10,15 @@ from dtr_core.cohort import SIMULATIONS
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, NORMALISED
 from dtr_core.estimators.kinds.gcw import borrowed_share
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from pages.form import own_study
 from pages.results import sources
 from pages.results.view import Settings, View
-from pages.site.links import IN_URL
+from pages.site.links import IN_URL, KEPT
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
-from pages.widgets.threshold_inputs import ThresholdInputs, keep_within, with_windows
+from pages.widgets.settings import held, held_number, held_option, keep_within
+from pages.widgets.threshold_inputs import ThresholdInputs, with_windows
 
 _PAPER = Tuning()
 # Each slider's label, top, step and help.
@@ -24,6 +27,10 @@ _SLIDERS = {
     "k": ("How fast that fades (k)", 1.0, 0.05, "The power of the sample size by which GCW's borrowing shrinks."),
     "lambda_bias": ("BCW's fear of bias (λ_bias)", 5.0, 0.1, "BCW takes the least variance + λ_bias × bias²."),
 }
+_KIND_OF = {"c": "GCW", "k": "GCW", "lambda_bias": "BCW"}
+_OPTIONS = list(dict.fromkeys([*NORMALISED, *ESTIMATORS]))
+_BOUND = IN_URL | KEPT
+SIDE_BY_SIDE, SENSITIVITY = "Side by side", "Sensitivity to tuning"
 _ESTIMATOR_HELP = help_on(
     "IPW counts only patients who followed the rule. GCW and BCW also borrow from those who nearly did. "
     "An A adds a model of the outcome, and an n normalises the weights."
@@ -38,6 +45,8 @@ class Controls:
 
     def explain(self) -> None:
         """What each slider implies now. It comes after the page, which has by then done the work."""
+        if not self.captions:
+            return
         tuning, view = self.settings.tuning, self.view
         said = {
             "c": "0 is plain IPW. More lowers variance and adds bias.",
@@ -47,15 +56,15 @@ class Controls:
         if view and (n := view.n_patients):
             try:
                 share = borrowed_share(tuning, n, len(view.analysis.stage))
-                said["c"] = f"{share:.1%} of each decision's weight goes to patients who did not follow the rule."
-                said["k"] = f"With four times the patients, that would be {share * 4**-tuning.k:.1%}."
+                said["c"] = f"{share:.1%} of the weight goes to those who departed from the rule."
+                said["k"] = f"{share * 4**-tuning.k:.1%} with four times the patients."
             except AnalysisError:
                 said["c"] = "This would borrow all of the weight. Lower c, or raise k."
-        if view and (surface := view.ready_bcw()):
+        if view and "lambda_bias" in self.captions and (surface := view.ready_bcw()):
             said["lambda_bias"] = f"{surface.window.any(axis=1).mean():.0%} of the regimes now take a window."
             for index, threshold in enumerate(view.analysis.thresholds):
                 mean = float(f"{surface.window[:, index].mean() * threshold.window_spacing:.2g}")
-                said[f"delta{index}"] = f"The windows chosen average {view.wording.amount(threshold.column, mean)}."
+                said[f"delta{index}"] = f"The windows average {view.wording.amount(threshold.column, mean)}."
         for name, slot in self.captions.items():
             slot.caption(plain(said.get(name, "A patient may miss the threshold by this much and still count.")))
 
@@ -64,26 +73,77 @@ def use_preset(name: str) -> None:
     st.session_state.update(PRESETS[name].model_dump(include={"c", "k", "lambda_bias"}))
 
 
-def draw() -> Controls:
+def _acting_on(page: str, names: list[str]) -> set[str]:
+    """The controls that change what a page shows."""
+    kinds = {ESTIMATORS[name].kind.name for name in names}
+    if page == "surface":
+        return {"study", "estimators", "regime", "resampling", "GCW", "BCW", "windows"}
+    if page == "best_rule":
+        chooser = ESTIMATORS[held_option("choose_by", list(ESTIMATORS), DEFAULT_ESTIMATOR)].kind.name
+        tuned = (
+            {"GCW", "BCW"}
+            if st.session_state.get("deeper", st.query_params.get("deeper")) == SENSITIVITY
+            else {chooser}
+        )
+        return {"study", "regime", "resampling", *tuned, *["windows"] * ("BCW" in tuned)}
+    if page in ("weights", "sample_size"):
+        return {"study", "estimators", "regime", *kinds, *["windows", "resampling"] * ("BCW" in kinds)}
+    return {"lab": {"estimators", *kinds}, "data": {"study"}}.get(page, set())
+
+
+def _show_kind(kind: str) -> None:
+    """Moving a slider brings the estimator that it tunes to the front."""
+    names, shown = st.session_state.get("estimators", _OPTIONS[:3]) or ["nIPW"], st.session_state.get("show")
+    tuned = [name for name in names if ESTIMATORS[name].kind.name == kind]
+    if not tuned:
+        st.session_state["estimators"] = [*names, *(tuned := [f"n{kind}"])]
+    if shown not in (*tuned, SIDE_BY_SIDE):
+        st.session_state["show"] = tuned[0]
+
+
+def draw(page: str) -> Controls:
     st.session_state.update(st.session_state.pop("wishes", {}))
     captions: dict[str, Any] = {}
+    names = held("estimators", _OPTIONS[:3], lambda texts: [text for text in dict.fromkeys(texts) if text in _OPTIONS])
+    acting = _acting_on(page, names)
+
+    def on_move(kind: str) -> dict[str, Any]:
+        return {"on_change": _show_kind, "args": (kind,)} if page == "surface" else {}
+
     with st.sidebar:
-        source, n, seed = _data_inputs()
-        options = list(dict.fromkeys([*NORMALISED, *ESTIMATORS]))
-        names = st.multiselect(
-            "Estimators", options, options[:3], key="estimators", help=_ESTIMATOR_HELP, placeholder="nIPW", **IN_URL
-        )
+        source, n, seed = _data_inputs("study" in acting)
     study = None
-    with st.container(), errors_as_messages():
-        study = sources.study_of(source, n, seed)
+    if "study" in acting:
+        with st.container(), errors_as_messages():
+            study = sources.study_of(source, n, seed)
+        acting &= acting if study else {"study"}
     with st.sidebar:
-        values = _tuning_sliders(study.base.tuning if study else _PAPER, captions)
+        loaded = study.base.tuning if study else own_study.tuning_in_use()
+        values: dict[str, Any] = {
+            name: _tuning_slider(name, loaded, captions, kind in acting, on_move(kind))
+            for name, kind in _KIND_OF.items()
+        }
         inputs = ThresholdInputs(study.base, source) if study else None
-        widths = inputs.window_sliders(captions) if inputs else []
-        defaults = _PAPER.model_dump() | (inputs.default_widths if inputs else {})
-        st.button("Reset to the paper's settings", on_click=st.session_state.update, args=(defaults,), width="stretch")
-        psi = inputs.regime_boxes() if inputs else []
-        settings = Settings(source, tuple(names) or ("nIPW",), Tuning(**values, **_resampling_inputs()))
+        widths = inputs.window_sliders(captions, "windows" in acting, **on_move("BCW")) if inputs else []
+        if captions:
+            defaults = _PAPER.model_dump() | (inputs.default_widths if inputs else {})
+            st.button(
+                "Reset to the paper's settings", on_click=st.session_state.update, args=(defaults,), width="stretch"
+            )
+        if "estimators" in acting:
+            names = st.multiselect(
+                "Estimators",
+                _OPTIONS,
+                _OPTIONS[:3],
+                key="estimators",
+                help=_ESTIMATOR_HELP,
+                placeholder="nIPW",
+                **_BOUND,
+            )
+        psi = inputs.regime_boxes("regime" in acting) if inputs else []
+        settings = Settings(
+            source, tuple(names) or ("nIPW",), Tuning(**values, **_resampling_inputs("resampling" in acting))
+        )
     if study is None or inputs is None:
         return Controls(settings, None, captions)
     tuned = study.base.model_copy(update={"tuning": settings.tuning})
@@ -92,33 +152,41 @@ def draw() -> Controls:
     )
 
 
-def _data_inputs() -> tuple[str, int, int]:
-    labels = list(sources.SOURCES)
-    label = st.selectbox("Data set", labels, labels.index(sources.default_label()), key="data", **IN_URL)
+def _data_inputs(shown: bool) -> tuple[str, int, int]:
+    labels, default = list(sources.SOURCES), sources.default_label()
+    label = (
+        st.selectbox("Study", labels, labels.index(default), key="data", **_BOUND)
+        if shown
+        else held_option("data", labels, default)
+    )
     source = sources.SOURCES[label]
+    numbers = {"n": ("Patients", 50, 200_000, 1000, 100), "sample": ("Seed", 0, 2**31, 1, 1)}
+    if not shown or source not in SIMULATIONS:
+        n, seed = (held_number(key, *arguments[1:4]) for key, arguments in numbers.items())
+        return source, n, seed
     with st.container(horizontal=True):
-        if source not in SIMULATIONS:
-            return source, 0, 0
-        options = {"width": 110, "persist_state": "session", **IN_URL}
-        n = st.number_input("Patients", 50, 200_000, 1000, 100, key="n", **options)
-        return source, n, st.number_input("Seed", 0, 2**31, 1, key="sample", **options)
+        n, seed = (st.number_input(*arguments, key=key, width=110, **_BOUND) for key, arguments in numbers.items())
+    return source, n, seed
 
 
-def _tuning_sliders(loaded: Tuning, captions: dict[str, Any]) -> dict[str, Any]:
-    values = {}
-    for name, (label, usual_top, step, words) in _SLIDERS.items():
-        # A loaded analysis may hold a value beyond the usual range.
-        top = max(usual_top, getattr(loaded, name))
-        keep_within(name, 0.0, top, getattr(_PAPER, name))
-        values[name] = st.slider(label, 0.0, top, getattr(_PAPER, name), step, "%g", name, help_on(words), **IN_URL)
-        captions[name] = st.empty()
-    return values
+def _tuning_slider(name: str, loaded: Tuning, captions: dict[str, Any], shown: bool, on_move: dict[str, Any]) -> float:
+    label, usual_top, step, words = _SLIDERS[name]
+    # A loaded analysis may hold a value beyond the usual range.
+    top, default = max(usual_top, getattr(loaded, name)), getattr(_PAPER, name)
+    if not shown:
+        return held_number(name, 0.0, top, default)
+    keep_within(name, 0.0, top, default)
+    value = st.slider(label, 0.0, top, default, step, "%g", name, help_on(words), **_BOUND, **on_move)
+    captions[name] = st.empty()
+    return value
 
 
-def _resampling_inputs() -> dict[str, Any]:
+def _resampling_inputs(shown: bool) -> dict[str, Any]:
+    numbers = {
+        "bootstraps": ("Resamples", 2, limits.RESAMPLES, _PAPER.bootstraps, 100),
+        "seed": ("Seed of the resamples", 0, 2**53 - 1, _PAPER.seed, 1),
+    }
+    if not shown:
+        return {key: held_number(key, *arguments[1:4]) for key, arguments in numbers.items()}
     with st.expander("Resampling"):
-        most = limits.RESAMPLES
-        return {
-            "bootstraps": st.number_input("Resamples", 2, most, _PAPER.bootstraps, 100, key="bootstraps", **IN_URL),
-            "seed": st.number_input("Seed of the resamples", 0, 2**53 - 1, _PAPER.seed, key="seed", **IN_URL),
-        }
+        return {key: st.number_input(*arguments, key=key, **_BOUND) for key, arguments in numbers.items()}

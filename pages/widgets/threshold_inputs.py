@@ -9,15 +9,9 @@ import streamlit as st
 from dtr_core.analysis import Analysis, Threshold, Wording
 from pages.results.cache import digest
 from pages.results.sources import OWN
-from pages.site.links import IN_URL
+from pages.site.links import IN_URL, KEPT
 from pages.widgets.messages import plain
-
-
-def keep_within(key: str, low: float, high: float, fallback: float | None) -> None:
-    """A widget's range can change under it, and Streamlit raises an error for a kept value that falls outside."""
-    value = st.session_state.get(key)
-    if value is not None and not low <= value <= high:
-        st.session_state[key] = fallback
+from pages.widgets.settings import held_number, keep_within
 
 
 def _width(threshold: Threshold, steps: int) -> float:
@@ -52,7 +46,7 @@ class ThresholdInputs:
 
     @property
     def _binding(self) -> dict[str, Any]:
-        return {} if self.source == OWN else IN_URL
+        return KEPT if self.source == OWN else KEPT | IN_URL
 
     def _keys(self, what: str) -> list[str]:
         """A user's own thresholds come and go, so theirs are told apart by content."""
@@ -68,30 +62,38 @@ class ThresholdInputs:
             for key, t in zip(self._keys("delta"), self.analysis.thresholds, strict=True)
         }
 
-    def window_sliders(self, captions: dict[str, Any]) -> list[int]:
+    def window_sliders(self, captions: dict[str, Any], shown: bool, **on_move: Any) -> list[int]:
         """Each δ_max, in steps."""
         steps = []
         for index, (key, default) in enumerate(self.default_widths.items()):
             threshold, label = (
                 self.analysis.thresholds[index],
-                f"Widest BCW window (δ_max): {Wording(self.analysis).axis(index)}",
+                f"Widest window (δ_max): {Wording(self.analysis).axis(index)}",
             )
             top, step = _width(threshold, _top_steps(threshold)), _width(threshold, 1)
             keep_within(key, 0.0, top, default)
-            steps.append(round(st.slider(plain(label), 0.0, top, default, step, "%.4g", key, **self._binding) / step))
-            captions[f"delta{index}"] = st.empty()
+            if shown:
+                width = st.slider(plain(label), 0.0, top, default, step, "%.4g", key, **self._binding, **on_move)
+                captions[f"delta{index}"] = st.empty()
+            else:
+                width = held_number(key, 0.0, top, default)
+            steps.append(round(width / step))
         return steps
 
-    def regime_boxes(self) -> list[float | None]:
-        psi, options = [], {"placeholder": "the best", **self._binding}
+    def regime_boxes(self, shown: bool) -> list[float | None]:
+        keys, ends = self._keys("psi"), [threshold.axis[[0, -1]].tolist() for threshold in self.analysis.thresholds]
+        for key, (low, high) in zip(keys, ends, strict=True):
+            keep_within(key, low, high, None)
+        if not shown:
+            return [held_number(key, low, high, None) for key, (low, high) in zip(keys, ends, strict=True)]
+        psi, options = [], {"placeholder": "the peak", **self._binding}
         with st.container(border=True):
             st.caption("Selected regime. Click a map, or type here.")
-            for index, (key, threshold) in enumerate(zip(self._keys("psi"), self.analysis.thresholds, strict=True)):
-                label, (low, high) = plain(Wording(self.analysis).axis(index)), threshold.axis[[0, -1]].tolist()
-                keep_within(key, low, high, None)
-                psi.append(st.number_input(label, low, high, None, threshold.step, "%.10g", key, **options))
+            for index, threshold in enumerate(self.analysis.thresholds):
+                label, (low, high) = plain(Wording(self.analysis).axis(index)), ends[index]
+                psi.append(st.number_input(label, low, high, None, threshold.step, "%.10g", keys[index], **options))
             if any(value is not None for value in psi):
-                st.button("Back to the best", on_click=self.select, args=([None] * len(psi),))
+                st.button("Back to the peak", on_click=self.select, args=([None] * len(psi),))
         return psi
 
     def select(self, psi: Sequence[float | None]) -> None:

@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.browser.driver import Tab
-from tests.browser.harness import CHROMIUM, Server, launch_chromium
+from tests.browser.harness import CHROMIUM, Server, launch_with_a_cache
 from tests.support import require, shared
 
 expect.set_options(timeout=60_000)
@@ -15,11 +15,11 @@ def server():
         assert "Traceback" not in running.log and "Unexpected" not in running.log, running.log
 
 
-@pytest.fixture(scope="module")
-def chromium():
+@pytest.fixture(scope="session")
+def chromium(tmp_path_factory):
     require(CHROMIUM, "Chromium is not installed")
     with sync_playwright() as playwright:
-        yield launch_chromium(playwright)
+        yield launch_with_a_cache(playwright, tmp_path_factory.mktemp("profile"))
 
 
 @pytest.fixture
@@ -27,11 +27,16 @@ def visit(chromium):
     """Opens an address as a new visitor. No test may end with a script error or a request that left the machine."""
     tabs = []
 
-    def open_tab(url, **options):
-        tabs.append(Tab(chromium.new_context(**{"viewport": {"width": 1366, "height": 900}, **options})))
-        return tabs[-1].open(url)
+    def open_tab(url, viewport=None, color_scheme="light", offline=False):
+        tabs.append(tab := Tab(chromium))
+        tab.page.set_viewport_size(viewport or {"width": 1366, "height": 900})
+        tab.page.emulate_media(color_scheme=color_scheme)
+        if offline:
+            tab.page.on("request", lambda request: request.url.startswith("http") and tab.faults.append(request.url))
+        return tab.open(url)
 
     yield open_tab
     for tab in tabs:
-        tab.page.context.close()
+        tab.page.close()
+    chromium.clear_cookies()
     assert [fault for tab in tabs for fault in tab.faults] == []

@@ -29,7 +29,7 @@ class Tab:
         self.page, self.faults = context.new_page(), []
         self.page.set_default_timeout(60_000)
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
-        context.route(self._is_outside, self._block)
+        self.page.on("request", self._note)
         self.page.on("websocket", self._watch)
         self._awaiting_reply = False
         self.main = self.page.get_by_test_id("stMain")
@@ -52,11 +52,10 @@ class Tab:
     def _is_outside(url):
         return urlsplit(url).scheme in ("http", "https", "ws", "wss") and urlsplit(url).hostname != "127.0.0.1"
 
-    def _block(self, route):
-        # The mock sign-in provider's own pages ask for a style sheet. It is blocked too, but is not our fault.
-        if "/oauth2/" not in route.request.frame.url:
-            self.faults.append(route.request.url)
-        route.abort()
+    def _note(self, request):
+        # The mock sign-in provider's own pages ask for a style sheet. It fails too, but is not our fault.
+        if self._is_outside(request.url) and "/oauth2/" not in request.frame.url:
+            self.faults.append(request.url)
 
     def open(self, url):
         self.page.goto(url)
@@ -115,9 +114,10 @@ class Tab:
         self._pick(box, option)
         return self.idle()
 
-    def choose_many(self, label, options, within):
-        widget = within.get_by_test_id("stMultiSelect").filter(has_text=label)
-        widget.get_by_role("button", name="Clear all").click()
+    def choose_many(self, label, options, within=None, add=False):
+        widget = (within or self.main).get_by_test_id("stMultiSelect").filter(has_text=label).first
+        if (clear := widget.get_by_role("button", name="Clear all")).count() and not add:
+            clear.click()
         for option in options:
             self.idle()._pick(widget.get_by_role("combobox"), option)
             self.page.keyboard.press("Escape")
@@ -130,6 +130,11 @@ class Tab:
                 {"name": name, "mimeType": "text/plain", "buffer": content}
             )
         return self.idle()
+
+    def describe(self, outcome, treatment, columns, goal="Lower is better", randomised="No, it is routine care"):
+        """The form's questions, in their order."""
+        self.press(randomised).choose("Outcome column", outcome).press(goal).choose("Treatment column", treatment)
+        return self.choose_many("Decide by", columns)
 
     def download(self, name):
         with self.page.expect_download() as event:

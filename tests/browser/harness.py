@@ -15,6 +15,13 @@ import psutil
 
 ROOT = Path(__file__).resolve().parents[2]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# No name or address but this machine's resolves, so no request can leave it.
+_FLAGS = [
+    "--use-angle=swiftshader",
+    "--enable-unsafe-swiftshader",
+    "--disable-background-networking",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -96,5 +103,12 @@ class Server(contextlib.ExitStack):
 
 
 def launch_chromium(playwright):
-    flags = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--disable-background-networking"]
-    return playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+    return playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
+
+
+def launch_with_a_cache(playwright, folder):
+    """A lasting profile keeps the compiled scripts between tabs, and plain compositing is far quicker in software."""
+    flags = [*_FLAGS, "--disable-gpu-compositing"]
+    return playwright.chromium.launch_persistent_context(
+        folder, executable_path=CHROMIUM, args=flags, reduced_motion="reduce"
+    )

@@ -104,7 +104,11 @@ class Visit:
     @property
     def charts(self):
         data = [json.loads(component.json) for component in self.elements("bidi_component")]
-        return {chart["name"]: {name: panel and json.loads(panel) for name, panel in chart["panels"]} for chart in data}
+        return {
+            chart["name"]: {name: panel and json.loads(panel) for name, panel in chart["panels"]}
+            for chart in data
+            if "panels" in chart
+        }
 
     def slide(self, label, value):
         state = WidgetState(id=self.widget("slider", label).id)
@@ -113,6 +117,17 @@ class Visit:
 
     def choose(self, label, option):
         return self._set(WidgetState(id=self.widget("selectbox", label).id, string_value=option))
+
+    def answer(self, label, option):
+        return self._set(WidgetState(id=self.widget("radio", label).id, string_value=option))
+
+    def describe(self, outcome, treatment, columns, goal="Lower is better", randomised="No, it is routine care"):
+        """The form's questions, in their order."""
+        self.answer("decided by chance", randomised)
+        self.choose("Outcome column", outcome)
+        self.answer("better" if "better" in goal else "good or bad", goal)
+        self.choose("Treatment column", treatment)
+        self.choose_many("Decide by", columns)
 
     def choose_many(self, label, options):
         state = WidgetState(id=self.widget("multiselect", label).id)

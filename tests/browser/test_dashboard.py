@@ -7,8 +7,9 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+import dtr_core
 from pages.site.links import TITLES
-from tests.support import shared
+from tests.support import actg175, shared
 
 EYE = "panel => panel._fullLayout.scene._scene.getCamera().eye"
 
@@ -17,8 +18,30 @@ def eye(tab, name):
     return pytest.approx(tab.panel(name).evaluate(EYE), abs=1e-3)
 
 
+def test_the_first_screen_holds_the_answer_and_each_slider_brings_up_its_estimator(server, visit):
+    tab = visit(server.url, viewport={"width": 1440, "height": 900}).says("Choose ZDV+ddI for everyone.")
+    sliders, cards = tab.page.get_by_test_id("stSlider").all(), tab.main.locator("[data-estimator]").all()
+    assert (len(sliders), len(cards)) == (5, 3)
+    for part in (
+        tab.main.locator(".st-key-recommendation"),
+        tab.main.get_by_text("checks passed"),
+        tab.panel("nIPW"),
+        *sliders,
+        *cards,
+    ):
+        expect(part).to_be_in_viewport(ratio=1)
+    assert min(tab.panel("nIPW").bounding_box()[side] for side in ("width", "height")) >= 480
+    assert "ZDV+ddI for everyone has 403.2" in tab.alt("surface") and "Give " not in tab.main.inner_text()
+    expect(cards[1]).to_contain_text("406.9 cells/mm³ (393.7 to 420.1)ESS 550")
+    expect(tab.slide("(c)").panel("nGCW")).to_be_visible()
+    moved = dtr_core.estimate(actg175().replace(tuning={"c": 1.1}), ["nGCW"])["nGCW"]
+    expect(cards[1]).to_contain_text(f"ESS {moved.ess[moved.best]:.0f}")
+    expect(tab.slide("λ_bias").panel("nBCW")).to_be_visible()
+
+
 def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
-    tab = visit(server.url).says("Give ZDV+ddC if Baseline CD4 is at least 280 cells/mm³ and Weight is at least 97 kg")
+    tab = visit(f"{server.url}/?show=Side+by+side")
+    tab.says("ZDV+ddC if Baseline CD4 is at least 280 cells/mm³ and Weight is at least 97 kg")
     assert tab.heights("nIPW").max() == pytest.approx(408.192658)
     before, box, mouse = eye(tab, "nGCW"), tab.panel("nGCW").bounding_box(), tab.page.mouse
     mouse.move(box["x"] + 150, box["y"] + 200)
@@ -42,7 +65,7 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
     assert tab.click("Reset the view").panel("nBCW").evaluate(EYE) == before
 
     moved = tab.heights("nBCW")
-    link = tab.press("Contour").go("Weights").go("Value surface").page.url
+    link = tab.press("Contour").go("Weights").go("Answer").page.url
     assert all(setting in link for setting in ("c=1.1", "k=0.55", "lambda_bias=1.1", "actg175_delta1=8"))
     assert np.array_equal(visit(link).heights("nBCW"), moved)
     assert not re.search(r"\b(c|k|lambda_bias|actg175_delta1)=", tab.click("Reset to the paper's settings").page.url)
@@ -53,15 +76,15 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
 def test_a_click_selects_a_regime_for_every_page(server, visit, view):
     tab = visit(f"{server.url}/?estimators=nIPW&view={view}")
     box = tab.panel("nIPW").bounding_box()
-    tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 170, steps=3)
+    tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 250, steps=3)
     tab.page.wait_for_timeout(400)
-    tab.page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 170, delay=100)
+    tab.page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 250, delay=100)
     tab.says("The selected regime").idle()
     cd4, weight = (re.search(rf"psi{number}=(\d+)", tab.page.url)[1] for number in (1, 2))
     assert (cd4, weight) != ("280", "97")
     tab.go("Weights").says(f"at least {cd4} cells/mm³ and Weight is at least {weight} kg")
     tab.go("Effective sample size").says(f"{cd4} cells/mm³, {weight} kg")
-    tab.click("Back to the best").says("280 cells/mm³, 97 kg")
+    tab.click("Back to the peak").says("280 cells/mm³, 97 kg")
 
 
 def test_the_other_views_and_the_downloads(server, visit):
@@ -74,7 +97,7 @@ def test_the_other_views_and_the_downloads(server, visit):
         surface["ess"][:4131].max()
     )
     assert np.abs(tab.press("Difference").heights("nGCW less nIPW")).max() < 2
-    tab.choose("Data set", "Simulation 2").press("Contour").choose("Colour by", "Value").press("True surface")
+    tab.choose("Study", "Simulation 2").press("Contour").choose("Colour by", "Value").press("True surface")
     assert tab.heights("True surface").max() == pytest.approx(560.87, abs=0.01)
 
 
@@ -84,14 +107,14 @@ def test_the_other_views_and_the_downloads(server, visit):
         (
             "ACTG175",
             "No clear gain over treating everyone alike",
-            {"Baseline CD4 (cells/mm³)": 700, "Weight (kg)": 120},
-            "ZDV+ddC",
+            {},
+            "Whatever a patient's values, the recommendation is ZDV+ddI.",
         ),
         (
             "Simulation+1",
             "The rule does better than treating everyone alike",
             {"Baseline CD4 (cells/mm³)": 100},
-            "treatment",
+            "rule gives treatment. 100% of resampled best rules agree",
         ),
     ],
 )
@@ -100,7 +123,7 @@ def test_the_best_rule_page_from_the_top(server, visit, data, verdict, patient, 
     tab.says("cannot be told apart from the best").says("not treatment advice")
     for label, value in patient.items():
         tab.fill(label, value, tab.main.get_by_test_id("stColumn").last)
-    tab.says(f"rule gives {advice}. 100% of resampled best rules agree")
+    tab.says(advice)
     tab.press("Change the estimator, or compare with another rule").fill("Baseline CD4 (cells/mm³)", 333)
     assert "Rule at 333 cells/mm³" in tab.click("Add to the comparison").alt("forest")
 

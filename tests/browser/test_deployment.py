@@ -13,7 +13,7 @@ from pages.site.access import is_allowed
 from pages.site.links import TITLES
 from tests.browser.harness import Server, answers, free_port, running, wait_until
 from tests.browser.protocol import Visit
-from tests.support import ROOT, require
+from tests.support import EXAMPLE_ANSWERS, ROOT, require
 
 AUTH = """[auth]
 redirect_uri = "{site}/oauth2callback"
@@ -65,7 +65,9 @@ def sign_in(tab, address):
 def test_a_member_signs_in_and_works_behind_the_proxy(site, visit):
     tab = sign_in(visit(f"{site}/weights").says("for its department's members"), "doctor@clinic.example")
     assert tab.open(f"{site}/?view=Contour&estimators=nIPW").heights("nIPW").size == 71 * 81
-    tab.open(f"{site}/your_study").upload("Data", "patients.csv", example_study()).click("Show the surface")
+    tab.open(f"{site}/your_study").upload("Data", "patients.csv", example_study()).describe(*EXAMPLE_ANSWERS).click(
+        "Show the answer"
+    )
     assert tab.download("All the surfaces").count(b"\n") == 3 * 37 + 1
     tab.page.get_by_role("button", name="Sign out").click()
     expect(tab.page.locator(".dtr-chart")).to_have_count(0)

@@ -11,9 +11,10 @@ import dtr_core
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.cohort.suggestions import example_study
 from pages.widgets.messages import APOLOGY
+from tests import scenarios
 from tests.browser.harness import Server, wait_until
 from tests.browser.protocol import Visit, decoded
-from tests.support import DATA, ROOT, actg175, generated, serving, shared, sim1_sample, simulated
+from tests.support import DATA, EXAMPLE_ANSWERS, ROOT, actg175, generated, serving, shared, sim1_sample, simulated
 
 QUICK_END = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "1"}
 
@@ -33,7 +34,8 @@ def census(server, query="census=1"):
 def with_upload(visit, content=None):
     visit.go("your_study")
     visit.upload("Data", "patients.csv", content or example_study())
-    visit.click("Show the surface")
+    visit.describe(*EXAMPLE_ANSWERS)
+    visit.click("Show the answer")
     assert visit.charts["surface"]
     return visit
 
@@ -66,7 +68,7 @@ def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
 def test_settings_that_cannot_work_get_a_message(server):
     with Visit(server.url, query="c=2&k=0") as visit:
         assert "Take c below 1, or k above 0.0997" in visit.errors[0]
-    with Visit(server.url, query="actg175_rule=all*%3E_200_600_0.5_40_2*%3E_50_100_0.1_2_1") as visit:
+    with Visit(server.url, query="show=Side+by+side&actg175_rule=all*%3E_200_600_5_200_2*%3E_50_100_1_50_1") as visit:
         assert "regimes × windows × resamples" in visit.errors[0] and list(visit.charts["surface"]) == ["nIPW", "nGCW"]
     with Visit(server.url, query="actg175_rule=all*%3E_1_2") as visit:
         assert "cannot be read" in visit.text and visit.charts["surface"]
@@ -78,8 +80,8 @@ def test_settings_that_cannot_work_get_a_message(server):
         ):
             visit.choose_many(label, [column])
             assert message in visit.errors[0]
-        visit.choose("Decide by", "Sex")
-        assert "a threshold needs numbers" in visit.errors[0]
+        visit.choose_many("Decide by", ["Patient"])
+        assert "A threshold needs numbers" in visit.text
 
 
 def test_an_edited_grid_is_used_and_travels_in_the_link(server):
@@ -106,7 +108,7 @@ def test_a_setting_that_a_new_range_leaves_out_does_no_harm(server):
         visit.upload("A saved analysis", "a.toml", analysis_to_toml(simulated().replace(tuning={"c": 7.5})).encode())
         visit.go("")
         assert visit.charts and "c=7.5" in visit.query
-        visit.choose("Data set", "Simulation 2")
+        visit.choose("Study", "Simulation 2")
         assert visit.charts and not visit.errors
 
 
@@ -116,7 +118,7 @@ def test_a_loaded_analysis_never_makes_the_server_read_a_path(server):
         visit.upload("A saved analysis", "a.toml", text.encode())
         assert "Now upload its data file" in visit.text
         visit.go("")
-        assert "no study of its own" in visit.text and not visit.charts
+        assert "data never are. Upload" in visit.text and not visit.charts
 
 
 @pytest.mark.parametrize("learners", [False, True])
@@ -131,7 +133,7 @@ def test_a_study_with_every_feature_survives_the_form_and_works_on_every_page(se
     with Visit(server.url, "your_study", "estimators=nAGCW&estimators=nBCW") as visit:
         visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
         visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis).encode())
-        visit.click("Show the surface")
+        visit.click("Show the answer")
         shown = decoded(visit.charts["surface"]["nAGCW"]["data"][0]["z"])
         assert shown.max() == pytest.approx(expected.value.max()) or shown.min() == pytest.approx(expected.value.min())
         assert np.isclose(shown[:, None], expected.value, rtol=1e-9).any(axis=1).all()
@@ -177,8 +179,9 @@ def test_a_bundled_study_can_be_changed_in_the_form(server):
     with Visit(server.url, "data", "estimators=nIPW") as visit:
         visit.click("Change the outcome")
         visit.choose("Outcome column", "cd496: CD4 at 96 weeks (cells/mm³)")
+        visit.answer("better", "Higher is better")
         visit.choose("rows have no outcome", "Weight for them")
-        visit.click("Show the surface")
+        visit.click("Show the answer")
         expected = dtr_core.estimate(actg175().replace(outcome={"column": "cd496", "missing": "weight"}), ["nIPW"])
         assert decoded(visit.charts["surface"]["nIPW"]["data"][0]["z"]).max() == pytest.approx(
             expected["nIPW"].value.max()
@@ -233,3 +236,76 @@ def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
         (worker,) = server.workers
         server.process.kill()
         wait_until(lambda: not worker.is_running() or worker.status() == "zombie", 15, "the job to end with the server")
+
+
+def test_a_control_shows_only_where_it_acts_and_its_setting_holds_elsewhere(server):
+    with Visit(server.url, "learn", "c=2&actg175_delta1=4&estimators=nGCW&lesson=Glossary") as visit:
+        shown = {}
+        for page in ("learn", "your_study", "data", "best_rule", "weights", ""):
+            visit.go(page)
+            shown[page] = [re.search(r"\((.+?)\)", slider.label)[1] for slider in visit.elements("slider")]
+        assert shown == {page: [] for page in shown} | {
+            "weights": ["c", "k"],
+            "": ["c", "k", "λ_bias", "δ_max", "δ_max"],
+        }
+        expected = dtr_core.estimate(actg175().replace(tuning={"c": 2.0}), ["nGCW"])["nGCW"].value.max()
+        assert decoded(visit.charts["surface"]["nGCW"]["data"][0]["z"]).max() == pytest.approx(expected)
+        assert "actg175_delta1=4" in visit.query
+
+
+def test_a_serious_failure_leads_the_page_and_one_click_mends_it(server):
+    with Visit(server.url, "your_study", "estimators=nIPW") as visit:
+        visit.upload("Data", "repeated.csv", (DATA / "cases" / "repeated.csv").read_bytes())
+        visit.upload("A saved analysis", "a.toml", (DATA / "cases" / "repeated.toml").read_bytes())
+        visit.go("")
+        assert visit.text.index("serious check failed: 888 rows") < visit.text.index("The peak of nIPW")
+        visit.click("Group the rows by patient_id")
+        assert "grouped into 250 clusters" in visit.text and not visit.errors
+
+
+def test_the_form_guesses_nothing_and_warns_of_what_came_later(server):
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("Data", "ist.csv", shared("data/ist.csv").read_bytes())
+        visit.answer("decided by chance", "Yes, it is a trial")
+        assert "4. The treatment" not in visit.text and not visit.widget("selectbox", "Outcome column").raw_value
+        visit.describe("POOR6M", "RXASP", ["HOSPNUM"], "It is bad", "Yes, it is a trial")
+        assert "“HOSPNUM” looks like an identifier" in visit.text
+        visit.choose_many("Decide by", ["AGE"])
+        visit.answer("known before treatment", "All columns but…")
+        left_out = visit.widget("multiselect", "Leave out")
+        assert {left_out.options[i] for i in left_out.default} == {"HOSPNUM", "OCCODE", "DIED", "TD"}
+        assert "RXASP if AGE is at least" in visit.text and "19,285 of the 19,435 rows" in visit.text
+
+
+def test_new_columns_orders_and_names_survive_the_form(server):
+    rng = np.random.default_rng(0)
+    data = scenarios.sound(rng).assign(
+        grade=rng.choice(["b", "c", "a"], 600), p=0.5, dose=lambda d: d.a * rng.integers(1, 3, 600)
+    )
+    derive = [
+        {"name": "arm", "merge": "dose", "groups": {"drug": [1, 2], "none": [0]}},
+        {"name": "change", "difference": ["y", "age"]},
+        {"name": "old", "conditions": [{"column": "age", "op": ">", "value": 1}]},
+    ]
+    threshold = [{"column": "grade", "op": ">=", "start": 1, "stop": 3, "step": 1}]
+    stage = scenarios.stage(
+        "arm",
+        terms=["marker", ["marker", "old"]],
+        then="drug",
+        otherwise="none",
+        threshold=threshold,
+        probabilities="p",
+    )
+    analysis = scenarios.study(
+        [stage],
+        outcome={"column": "change"},
+        data={"derive": derive, "order": {"grade": ["c", "a", "b"]}},
+        labels={"grade": "Grade"},
+    )
+    with Visit(server.url, "your_study", "estimators=nAIPW") as visit:
+        visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
+        visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis).encode())
+        assert "drug if Grade is at least a threshold from c to b" in visit.text
+        visit.click("Show the answer")
+        shown = decoded(visit.charts["surface"]["nAIPW"]["data"][0]["y"])
+        assert shown == pytest.approx(dtr_core.estimate(analysis, ["nAIPW"], data=data)["nAIPW"].value)

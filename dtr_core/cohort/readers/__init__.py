@@ -9,6 +9,7 @@ from dtr_core.cohort.readers.frames import table_from_frame
 from dtr_core.cohort.readers.packages import package_of, read_package
 from dtr_core.cohort.readers.workbook import is_workbook, read_workbook
 from dtr_core.cohort.table import Table
+from dtr_core.common import Progress, no_progress
 from dtr_core.errors import DataError
 
 __all__ = ["read_file", "read_table", "table_from_frame"]
@@ -19,7 +20,13 @@ def _require_size(size: int) -> None:
     limits.require_at_most(size, limits.FILE_BYTES, "bytes", remedy)
 
 
-def read_table(content: bytes, name: str, options: Data | None = None, expected: Sequence[str] = ()) -> Table:
+def read_table(
+    content: bytes,
+    name: str,
+    options: Data | None = None,
+    expected: Sequence[str] = (),
+    progress: Progress = no_progress,
+) -> Table:
     """`expected` holds words that the file should contain. They settle which code page or sheet is meant."""
     options = options or Data()
     _require_size(len(content))

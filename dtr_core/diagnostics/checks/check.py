@@ -9,11 +9,11 @@ TITLES = {
     "rows_lost": "Rows lost to blanks",
     "balance": "Balance between the arms",
     "straight_lines": "Straight lines",
-    "repeated_rows": "One row per patient",
+    "repeated_rows": "Repeated rows",
     "known_chances": "Known chances",
-    "overlap": "A real choice for everyone",
+    "overlap": "Choice of treatment",
     "follow_up": "Follow-up",
-    "few_events": "Enough events",
+    "few_events": "Events",
 }
 
 

@@ -1,0 +1,92 @@
+"""Columns that should not be adjusted for or tailored on, as far as their names and values show."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import limits
+from dtr_core.analysis.text import fold
+from dtr_core.cohort.columns import looks_like_identifier
+from dtr_core.cohort.dates import holds_dates
+from dtr_core.cohort.table import Table
+
+_CODE_NAME = (
+    r"(?:.* )?(?:id|pid|mrn|code)|who|(?:hosp|hospital|site|cent(?:er|re)|clinic|pat|patient|pid|subj(?:ect)?) "
+    r"?(?:id|no|nr|num|number)?"
+)
+_LATER_NAME = (
+    r"\b(?:after|post|follow ?up|fu|outcome|response|died|dead|death|deaths|event|cens|censored|censor|discharge[d]?|"
+    r"los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime)\b|"
+    r"\b(?:at|week|month|wk) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$"
+)
+_ROWS_JUDGED = 20_000
+
+
+def _words(name: str) -> str:
+    """So that month12BMI reads as “month 12 bmi”."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[0-9])(?=[A-Za-z])|[_.-]", " ", name))
+
+
+def unusable(table: Table, column: str) -> str | None:
+    """Why no model can take a column."""
+    values = table.frame[column]
+    distinct = values.head(_ROWS_JUDGED).nunique()
+    if looks_like_identifier(column, values):
+        return "looks like an identifier"
+    if distinct < 2 and values.nunique() < 2:
+        return "is the same for everyone"
+    if column in table.doubtful_numbers:
+        return "has cells that are no numbers"
+    if holds_dates(values):
+        return "holds dates"
+    return f"has over {limits.LEVELS} categories" if values.dtype.kind != "f" and distinct > limits.LEVELS else None
+
+
+def is_code(table: Table, column: str) -> bool:
+    """A number that only names a patient or a place."""
+    values = table.frame[column].head(_ROWS_JUDGED).dropna()
+    return values.dtype.kind == "f" and not (values % 1).any() and bool(re.fullmatch(_CODE_NAME, _words(column)))
+
+
+def _explained(values: pd.Series, by: pd.Series) -> float:
+    """The share of one column's variance that another explains, less what chance would."""
+    both = values.notna() & by.notna()
+    numbers = values[both] if values.dtype.kind == "f" else pd.Series(values[both].array.codes == 0, values.index[both])
+    numbers, by = numbers.astype(float), by[both]
+    if len(numbers) < 30 or numbers.min() == numbers.max():
+        return 0.0
+    groups = pd.factorize(by)[0]
+    if groups.max() >= limits.ARMS and by.dtype.kind == "f":
+        groups = pd.qcut(by.rank(method="first"), 20, labels=False).to_numpy()
+    if (count := groups.max() + 1) > len(numbers) / 3:
+        return 0.0
+    left = numbers.to_numpy() - (np.bincount(groups, numbers) / np.bincount(groups))[groups]
+    return float(1 - (left @ left / (len(numbers) - count)) / numbers.var())
+
+
+def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> dict[str, str]:
+    """By column, why it looks like an identifier or like something measured after treatment."""
+    frame, found, later = table.frame.head(_ROWS_JUDGED), {}, []
+    for name in frame.columns.difference([outcome, treatment], sort=False):
+        if looks_like_identifier(name, table.frame[name]) or is_code(table, name):
+            found[name] = "looks like an identifier or a code, not a measurement"
+        elif re.search(_LATER_NAME, _words(f"{name} {table.labels.get(name, '')}")):
+            found[name] = "is named like something measured after treatment"
+            later.append(name)
+        elif _explained(frame[outcome], frame[name]) > 0.95:
+            found[name] = "nearly gives the outcome away, so it may have been measured after treatment"
+        elif randomised and _explained(frame[name], frame[treatment]) * len(frame) > 25:
+            found[name] = "differs between the randomised arms, so it may have been measured after treatment"
+    # A time to an event goes with that event, whatever it is called.
+    for event in (name for name in later[:5] if frame[name].nunique() == 2):
+        for name in frame.columns.difference([outcome, treatment, *found], sort=False):
+            if _explained(frame[name], frame[event]) > 0.4:
+                found[name] = f"goes closely with “{event}”, so it may have been measured after treatment"
+    return found
+
+
+def likely_clusters(table: Table) -> list[str]:
+    """Columns named for a site or a patient, whose values repeat."""
+    named = [name for name in table.frame if re.fullmatch(_CODE_NAME + r"|practice|ward|participant", _words(name))]
+    return [name for name in named if 3 <= table.frame[name].nunique() < 0.98 * table.frame[name].count()]

@@ -1,0 +1,79 @@
+"""New columns from old ones, with no spreadsheet."""
+
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.analysis import Data, Derived, limits
+from dtr_core.analysis.validation import validated
+from dtr_core.cohort import Table
+from dtr_core.cohort.derive import prepared
+from pages.form import rule_form as form
+from pages.form.own_study import form_key
+from pages.site.links import KEPT
+
+_WAYS = {
+    "difference": "A difference, or the days between two dates",
+    "ratio": "A ratio",
+    "conditions": "Yes or no, from conditions",
+    "merge": "Merged categories or arms",
+}
+_MOST = 20
+
+
+def derived_input(table: Table, data: Data) -> tuple[Table, Data]:
+    """The table with its new columns. A recipe counts once it is complete."""
+    boxes, recipes = st.container(), []
+    for index in range(
+        form.count_input("new column", form_key("derived"), len(data.derive), 0, max(_MOST, len(data.derive)))
+    ):
+        with boxes.container(border=True):
+            start = data.derive[index] if index < len(data.derive) else None
+            if recipe := _recipe_input(table, form_key("derived", index), start):
+                recipes.append(validated(Derived, recipe))
+                table = prepared(table, Data(derive=(recipes[-1],), date_order=data.date_order))
+                form.show_columns(table, [recipes[-1].name])
+    return table, data.replace(derive=recipes)
+
+
+def _recipe_input(table: Table, key: str, start: Derived | None) -> dict[str, Any] | None:
+    columns = form.column_names(table)
+    with st.container(horizontal=True):
+        name = st.text_input("Name of the new column", start.name if start else "", key=f"{key}_name", **KEPT).strip()
+        way = form.choose_from(
+            "Made as", _WAYS, start and next(way for way in _WAYS if getattr(start, way)), f"{key}_way"
+        )
+    recipe: dict[str, Any]
+    if way == "conditions":
+        recipe = {way: form.conditions_input(table, f"{key}_conditions", start.conditions if start else (), least=1)}
+        if len(recipe[way]) > 1:
+            recipe["when"] = form.choose_from(
+                "It is yes if", {"all": "all hold", "any": "at least one holds"}, start and start.when, f"{key}_when"
+            )
+    elif way == "merge":
+        column = form.ask(
+            "Column to merge", columns, form.spelled(table, start.merge if start else None), f"{key}_merge"
+        )
+        recipe = {way: column, "groups": column and _groups_input(table, column, f"{key}_{column}", start)}
+    else:
+        known = [form.spelled(table, column) for column in (start and getattr(start, way)) or (None, None)]
+        with st.container(horizontal=True):
+            labels = ("This column", "Less this one" if way == "difference" else "Divided by this one")
+            pair = [form.ask(label, columns, known[i], f"{key}_{i}") for i, label in enumerate(labels)]
+        recipe = {way: all(pair) and pair}
+    return {"name": name, **recipe} if name and all(recipe.values()) else None
+
+
+def _groups_input(table: Table, column: str, key: str, start: Derived | None) -> dict[str, list[Any]]:
+    known, levels = list(start.groups.items()) if start else [], form.level_choices(table, column)
+    rows, groups = st.container(), {}
+    for index in range(form.count_input("group", f"{key}_groups", len(known) or 1, 1, limits.LEVELS)):
+        name, told = known[index] if index < len(known) else ("", ())
+        with rows.container(horizontal=True):
+            members = form.choose_many(
+                "These values", levels, [form.matching(levels, m) for m in told], f"{key}_{index}_members"
+            )
+            name = st.text_input("Become", name, key=f"{key}_{index}_name", **KEPT).strip()
+        if name and members:
+            groups[name] = members
+    return groups

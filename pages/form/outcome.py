@@ -1,0 +1,53 @@
+"""The outcome: what was measured, and which way is better."""
+
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.analysis import Outcome
+from dtr_core.cohort import Table, suggestions
+from pages.form import rule_form as form
+from pages.form.own_study import form_key
+
+
+def outcome_input(table: Table, start: Outcome | None, answers: dict[str, Any]) -> dict[str, Any]:
+    """`answers` holds the user's first answers, and takes the new ones."""
+    picker, picture = st.columns([3, 2], vertical_alignment="bottom")
+    with picker:
+        known = form.spelled(table, start.column if start else answers.get("outcome"))
+        column = form.ask(
+            "Outcome column", form.column_names(table), known, form_key("outcome"), suggestions.plain_outcome(table)
+        )
+    answers["outcome"] = form.answered(column)
+    with picture:
+        form.show_columns(table, [column], titled=False)
+    outcome = {"column": column, "missing_terms": start.missing_terms if start else None}
+    start = start if known == column else None
+    question, goals = "Which way is better?", {"max": "Higher is better", "min": "Lower is better"}
+    with st.container(horizontal=True, gap="large"):
+        if table.frame[column].nunique() == 2:
+            levels = form.level_choices(table, column)
+            question, goals = "Is that event good or bad?", {"max": "It is good", "min": "It is bad"}
+            told = form.matching(levels, start.event) if start and start.event is not None else None
+            event = form.choose_from(
+                "The event is",
+                levels,
+                suggestions.plain_order(list(levels))[-1] if told is None else told,
+                form_key("event", column),
+                width=260,
+            )
+            # 1 is the event anyway, and saying so would only lengthen every sentence.
+            outcome["event"] = None if list(levels) == [0, 1] and event == 1 and told is None else event
+        elif start:
+            outcome["event"] = start.event
+        remembered = start.goal if start else answers.get("goal") if known == column else None
+        outcome["goal"] = answers["goal"] = form.ask_briefly(question, goals, remembered, form_key("goal", column))
+        if blanks := int(table.frame[column].isna().sum()):
+            ways = {"drop": "Leave them out", "weight": "Weight for them"}
+            outcome["missing"] = form.choose_from(
+                f"{blanks:,} rows have no outcome", ways, start and start.missing, form_key("missing"), width=260
+            )
+        elif start:
+            outcome["missing"] = start.missing
+    form.answered(outcome["goal"])
+    return outcome

@@ -1,0 +1,58 @@
+"""The first step: how the file was read, and how to correct that."""
+
+import streamlit as st
+
+from dtr_core.analysis import Data
+from dtr_core.cohort import Table
+from dtr_core.cohort.readers.delimited import DELIMITERS
+from dtr_core.figures.tables import to_html
+from pages.form import rule_form as form
+from pages.form.own_study import form_key
+from pages.site.links import KEPT
+from pages.widgets.messages import plain
+
+_ENCODINGS = ("utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030")
+
+_PREVIEW_ROWS, _PREVIEW_COLUMNS = 4, 40
+
+
+def reading_input(start: Data) -> Data:
+    automatic = {"": "Automatic"}
+    with st.container(horizontal=True):
+        encodings = automatic | {name: name for name in (*_ENCODINGS, *filter(None, [start.encoding]))}
+        found = {
+            "encoding": form.choose_from("Encoding", encodings, start.encoding, form_key("encoding")),
+            "delimiter": form.choose_from(
+                "Between columns", automatic | DELIMITERS, start.delimiter, form_key("delimiter")
+            ),
+            "decimal": form.choose_from(
+                "Decimal mark", automatic | {".": "point", ",": "comma"}, start.decimal, form_key("decimal")
+            ),
+        }
+        orders = automatic | {"dmy": "day, month, year", "mdy": "month, day, year"}
+        found["date_order"] = form.choose_from("Order of dates", orders, start.date_order, form_key("date_order"))
+        row = form.optional_number(
+            "Row of column names", start.header_row, form_key("header_row"), "Automatic", step=1.0
+        )
+    typed = "; ".join(map(str, start.missing_codes))
+    codes = st.text_input(
+        "Further codes for a missing value",
+        typed,
+        key=form_key("codes"),
+        placeholder="such as -99; not done",
+        **KEPT,
+    )
+    found |= {"header_row": row and int(row), "sheet": st.session_state.get(form_key("sheet"), start.sheet)}
+    missing_codes = [code.strip() for code in codes.split(";") if code.strip()]
+    return start.replace(**{name: value or None for name, value in found.items()}, missing_codes=missing_codes)
+
+
+def show_preview(table: Table) -> None:
+    rows, columns = table.frame.shape
+    st.markdown(f"**{plain(table.name)}** has {rows:,} rows and {columns:,} columns. {plain(' '.join(table.notes))}")
+    if len(table.sheets) > 1:
+        form.choose("Sheet", table.sheets, table.sheet, form_key("sheet"))
+    preview = table.frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].rename(columns=form.column_names(table))
+    st.container(key="preview").html(to_html(preview, "The first rows of the file"))
+    for doubt in [*table.repeated_names.values(), *table.doubtful_numbers.values()][:3]:
+        st.warning(plain(f"{doubt} This matters only if you use that column."))

@@ -1,0 +1,54 @@
+"""The recommendation and the checks, the same on every page."""
+
+import streamlit as st
+
+from dtr_core.analysis import Analysis
+from dtr_core.diagnostics.checks import Check, state_of, worst_first
+from dtr_core.inference.answer import Answer
+from pages.form import own_study
+from pages.widgets.messages import plain
+
+
+def _offer_fix(check: Check, place: str) -> None:
+    if check.fix:
+        # Streamlit keeps a callback's arguments, and an analysis holds no rows.
+        st.button(
+            plain(check.fix.label),
+            f"fix_{place}_{check.name}",
+            on_click=_apply,
+            args=(check.fix.analysis,),
+            type="secondary" if check.passed else "primary",
+        )
+
+
+def _apply(analysis: Analysis) -> None:
+    own_study.apply(analysis, rebuild_form=True)
+
+
+def _list_checks(answer: Answer) -> None:
+    checks = worst_first(answer.checks)
+    for check in (check for check in checks if not check.passed):
+        (st.error if check.serious else st.warning)(f"**{check.title}.** {plain(check.text)}")
+        _offer_fix(check, "list")
+    for note in answer.notes:
+        st.info(plain(note))
+    for check in (check for check in checks if check.passed):
+        st.markdown(f":material/check: **{check.title}.** {plain(check.text)}")
+        _offer_fix(check, "list")
+
+
+def show(answer: Answer) -> None:
+    found, notes = answer.recommendation, len(answer.notes)
+    serious = [check for check in answer.checks if check.serious]
+    with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
+        with st.container(key="advice", gap="xsmall"):
+            st.container(key="recommendation").markdown(f"**{plain(found.order)}** {plain(found.reason)}")
+            if found.kind != "undecided" and answer.confounding:
+                st.caption(answer.confounding)
+        with st.container(width=250, gap="xsmall"):
+            icon = "error" if serious else "check_circle" if all(check.passed for check in answer.checks) else "info"
+            label = state_of(answer.checks).split(",")[0] + f", {notes} note{'s' * (notes > 1)}" * bool(notes)
+            with st.popover(label, icon=f":material/{icon}:", width="stretch"):
+                _list_checks(answer)
+            for check in serious[:1]:
+                _offer_fix(check, "top")
