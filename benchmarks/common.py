@@ -3,9 +3,11 @@
 import os
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from dtr_core.cohort.actg175 import find_actg175
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 SIDEBAR_LABELS = {"actg175": "ACTG175", "sim1": "Simulation+1"}
 
 

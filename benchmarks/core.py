@@ -2,15 +2,19 @@
 
 import multiprocessing
 import resource
-import tracemalloc
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import dtr_core
 from benchmarks.common import seconds, show
+from benchmarks.from_file import on_file, peak_megabytes
 from dtr_core.analysis import Analysis, bundled_analysis
+from dtr_core.cohort import load_table
+from dtr_core.cohort.actg175 import find_actg175
 from dtr_core.estimators import NORMALISED, compute_surfaces
 from dtr_core.inference.bootstrap import run_bootstrap
 from dtr_core.study.plan import StudyPlan
@@ -23,25 +27,43 @@ _SAMPLED_REGIMES = 40
 
 
 def against_loops(name: str) -> None:
-    analysis = bundled_analysis(name)
-    fit = dtr_core.fit(analysis)
-    estimates = compute_surfaces(fit, NORMALISED)
-    columns = {column: values.astype(float) for column, values in fit.cohort.frame.items()}
-    reference = loops.Reference(analysis, pd.DataFrame({**columns, analysis.outcome.column: fit.cohort.outcome}))
-    grid = loops.regimes(analysis)
+    with tempfile.TemporaryDirectory() as folder:
+        analysis = bundled_analysis(name)
+        if name == "sim1":
+            analysis = on_file(analysis, load_table(analysis).frame, Path(folder) / "sim1.csv")
+        _against_loops(name, analysis)
 
-    ours = seconds(lambda: compute_surfaces(fit, _WITHOUT_WINDOWS), 9)
-    loop = seconds(lambda: [reference.estimate(estimator, psi) for estimator in _WITHOUT_WINDOWS for psi in grid], 1)
+
+def _reference(analysis: Analysis) -> loops.Reference:
+    """The loop's own way from the file to its models."""
+    data = (
+        pd.read_csv(analysis.data.path)
+        if analysis.data.path
+        else pd.read_csv(find_actg175(), sep=" ").query("arms in (1, 2) and cd40 > 0")
+    )
+    return loops.Reference(analysis, data)
+
+
+def _against_loops(name: str, analysis: Analysis) -> None:
+    fit, reference, grid = dtr_core.fit(analysis), _reference(analysis), loops.regimes(analysis)
+    estimates, setting_up = compute_surfaces(fit, NORMALISED), seconds(partial(_reference, analysis))
+
+    ours = seconds(partial(dtr_core.estimate, analysis, _WITHOUT_WINDOWS), 9)
+    loop = seconds(lambda: [reference.estimate(estimator, psi) for estimator in _WITHOUT_WINDOWS for psi in grid])
+    whole = setting_up + loop
     show(
-        f"{name}: four surfaces, times faster than the loop", loop / ours, "≥ 50", f"{ours * 1e3:.1f} ms, {loop:.2f} s"
+        f"{name}: four surfaces, times faster than the loop",
+        whole / ours,
+        "≥ 25",
+        f"{ours * 1e3:.0f} ms, {whole:.2f} s",
     )
 
     counts, windows = loops.resamples(fit.n, analysis.tuning.bootstraps, 1), loops.windows(analysis)
     sample = grid[:: len(grid) // _SAMPLED_REGIMES]
     for estimator in _WITH_WINDOWS:
-        ours = seconds(partial(compute_surfaces, fit, [estimator]))
-        on_sample = seconds(lambda e=estimator: [reference.choose_window(e, psi, counts, windows) for psi in sample], 1)
-        whole = on_sample * len(grid) / len(sample)
+        ours = seconds(partial(dtr_core.estimate, analysis, [estimator]), 5)
+        on_sample = seconds(lambda e=estimator: [reference.choose_window(e, psi, counts, windows) for psi in sample])
+        whole = setting_up + on_sample * len(grid) / len(sample)
         show(f"{name}: {estimator}, times faster than its loop", whole / ours, "≥ 100", f"{ours:.2f} s, {whole:.0f} s")
 
     if name == "actg175":
@@ -57,12 +79,8 @@ def against_loops(name: str) -> None:
 
 
 def _time_and_memory(analysis: Analysis, data: pd.DataFrame | None) -> np.ndarray:
-    time = seconds(lambda: dtr_core.estimate(analysis, data=data), 1)
-    tracemalloc.start()
-    dtr_core.estimate(analysis, data=data)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return np.array([time, peak / 2**20])
+    work = partial(dtr_core.estimate, analysis, data=data)
+    return np.array([seconds(work, 1), peak_megabytes(work)])
 
 
 def scaling(name: str) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, dashboard
+from benchmarks import core, dashboard, from_file
 from benchmarks.common import SIDEBAR_LABELS, data_environment, show_header
 
 PER_DATA_SET = {
@@ -13,7 +13,13 @@ PER_DATA_SET = {
     "server": dashboard.server_cost,
     "browser": dashboard.browser_time,
 }
-ONCE = {"memory": core.memory, "study": core.study_rate}
+ONCE = {
+    "reading": from_file.reading,
+    "start": from_file.start_up,
+    "real": from_file.real_studies,
+    "memory": core.memory,
+    "study": core.study_rate,
+}
 
 
 def main() -> None:

@@ -1,9 +1,14 @@
 """DTR Explorer's core: the value of every threshold regime on a grid."""
 
-from dtr_core.analysis import Analysis, load_analysis
-from dtr_core.api import best_rule, bootstrap, estimate, fit, honest_value
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
 from dtr_core.errors import AnalysisError, DataError, DtrError, LimitError, ModelError
 from dtr_core.version import __version__
+
+if TYPE_CHECKING:
+    from dtr_core.analysis import Analysis, load_analysis
+    from dtr_core.api import best_rule, bootstrap, estimate, fit, honest_value
 
 __all__ = [
     "Analysis",
@@ -20,3 +25,14 @@ __all__ = [
     "honest_value",
     "load_analysis",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The numerical libraries load at first use, so that the command's help and its errors come at once."""
+    if name in __all__:
+        return getattr(
+            importlib.import_module(f"dtr_core.{'analysis' if name in ('Analysis', 'load_analysis') else 'api'}"), name
+        )
+    if not name.startswith("_") and importlib.util.find_spec(f"dtr_core.{name}"):
+        return importlib.import_module(f"dtr_core.{name}")
+    raise AttributeError(f"module 'dtr_core' has no attribute {name!r}")

@@ -1,17 +1,45 @@
 """The `dtr-explorer` command."""
 
 import argparse
+import codecs
+import importlib
 import io
 import math
 import sys
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from dtr_core.analysis import Tuning
-from dtr_core.commands import analyse, serve, simulate
 from dtr_core.errors import DtrError
-from dtr_core.inference.answer import DEFAULT_ESTIMATOR
 from dtr_core.version import __version__
+
+_SPELL_OUT = "dtr_spell_out"
+_SPELLINGS = {
+    "−": "-",
+    "–": "-",
+    "→": "->",
+    "×": "x",
+    "“": '"',
+    "”": '"',
+    "›": ">",
+    "…": "...",
+    "ψ": "psi",
+    "λ": "lambda",
+    "δ": "delta",
+    "ε": "epsilon",
+}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """A Windows console or pipe may lack a letter, and a lost minus sign would turn a result round."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(
+        _SPELLINGS.get(c) or unicodedata.normalize("NFKD", c).encode("ascii", "ignore").decode() or "?" for c in lacking
+    ), error.end
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
 
 
 def _numbers(text: str) -> list[float]:
@@ -42,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--port", type=int, default=8501)
     parser.add_argument("--address", default="127.0.0.1")
     parser.add_argument("--prefix", default="", help="the path under which a reverse proxy serves the site")
-    parser.set_defaults(action=serve.serve)
+    parser.set_defaults(action="serve.serve")
     commands = parser.add_subparsers(title="commands")
 
     run = commands.add_parser("run", help="write the value surfaces of an analysis file")
@@ -50,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     study = commands.add_parser("study", help="run a Monte Carlo study")
     paper = commands.add_parser("paper-tables", help="recompute the paper's simulation tables")
     fetch = commands.add_parser("fetch-data", help="download ACTG175")
-    actions = (analyse.run, analyse.report, simulate.study, simulate.paper_tables, serve.fetch_data)
+    actions = ("analyse.run", "analyse.report", "simulate.study", "simulate.paper_tables", "serve.fetch_data")
     for command, action in zip((run, report, study, paper, fetch), actions, strict=True):
         command.set_defaults(action=action)
     for command in (run, report, study, paper):
@@ -59,8 +87,8 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--estimators", help="such as nIPW,nGCW (default: the six normalised ones)")
     for command in (run, report):
         command.add_argument("analysis", type=Path, help="the analysis file")
-        command.add_argument("--choose-by", default=DEFAULT_ESTIMATOR, help="the estimator behind the best rule")
-    for command, resamples in ((study, Tuning().bootstraps), (paper, 100)):
+        command.add_argument("--choose-by", help="the estimator behind the best rule (default: nAIPW)")
+    for command, resamples in ((study, None), (paper, 100)):
         command.add_argument("--replicates", type=int, default=500)
         command.add_argument("--bootstraps", type=int, default=resamples, help="resamples for windows and coverage")
         command.add_argument("--workers", type=_workers, default=-1, help="processes (default: one per core)")
@@ -81,24 +109,27 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--coverage-replicates", type=int, metavar="N", help="bootstrap only the first N replicates")
     study.add_argument("--delta-max", type=_numbers, metavar="A,B", help="the widest window of each threshold")
     for name in ("c", "k", "lambda_bias"):
-        study.add_argument(f"--{name.replace('_', '-')}", type=float, default=getattr(Tuning(), name))
+        study.add_argument(f"--{name.replace('_', '-')}", type=float)
 
     fetch.add_argument("--dir", type=Path, help="where to put it (default: the user's cache)")
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # A console's code page may lack a label's letters.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
     options = _parser().parse_args(arguments)
     try:
-        options.action(options)
+        module, action = options.action.split(".")
+        getattr(importlib.import_module(f"dtr_core.commands.{module}"), action)(options)
     except DtrError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
     except OSError as error:
+        remedy = "If Excel or another program has it open, close it there. " * isinstance(error, PermissionError)
         print(
-            f"Error: cannot write {error.filename or 'the output'}: {error.strerror}. Choose another --out.",
+            f"Error: cannot write {error.filename or 'the output'}: {error.strerror}. {remedy}Choose another --out.",
             file=sys.stderr,
         )
         return 2

@@ -4,7 +4,7 @@ import hashlib
 import os
 from pathlib import Path
 
-import pooch
+import platformdirs
 
 from dtr_core.common import APP_FOLDER
 from dtr_core.errors import DataError
@@ -16,7 +16,7 @@ CREDIT = "The AIDS Clinical Trials Group study 175 (Hammer et al., 1996), from t
 
 
 def _cache_folder() -> Path:
-    return Path(pooch.os_cache("dtr-explorer"))
+    return platformdirs.user_cache_path("dtr-explorer")
 
 
 def find_actg175() -> Path | None:
@@ -32,6 +32,8 @@ def is_actg175(content: bytes) -> bool:
 
 def fetch_actg175(folder: Path | None = None) -> Path:
     """Download the file, from DTR_ACTG175_URL if a site has its own mirror, and check it against its hash."""
+    import pooch  # With its HTTP library, it would slow every start.
+
     url = os.environ.get("DTR_ACTG175_URL", URL)
     pooch.get_logger().setLevel("WARNING")
     try:

@@ -99,8 +99,9 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
         for after, at_risk, left in exits
         if left[kept].any()
     )
+    notes = (*table.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
     account = Account(
-        table.name, table.notes, len(kept), tuple(sieve.exclusions), attendance, _repeats(analysis, table, kept, data)
+        table.name, notes, len(kept), tuple(sieve.exclusions), attendance, _repeats(analysis, table, kept, data)
     )
     return Cohort(analysis, frame, measure, _units(table, wording, kept), decisions, stayings, account)
 
@@ -139,6 +140,14 @@ def _attendance(
         Attendance(name, int((rows & kept).sum()), int((rows & kept & seen & present).sum()))
         for name, rows in groups.items()
     )
+
+
+def _respelled(table: Table, names: list[str]) -> list[str]:
+    return [
+        f"“{name}” is taken to mean the column “{table.find(name)}”."
+        for name in names
+        if fold(name) != fold(table.find(name))
+    ]
 
 
 def _repeats(analysis: Analysis, table: Table, kept: Bools, data: _Columns) -> Repeats | None:

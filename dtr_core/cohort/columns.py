@@ -40,11 +40,12 @@ def meets(table: Table, condition: Condition) -> tuple[Bools, Bools]:
         return blank == (condition.op == "missing"), np.zeros_like(blank)
     if condition.op in COMPARE:
         return COMPARE[condition.op](table.numbers(name, f"the comparison “{condition.op}”"), condition.value), blank
-    values = table.categories(name)
     wanted = condition.value if isinstance(condition.value, tuple) else (condition.value,)
+    by_number = table.is_numeric(name) and not isinstance(wanted[0], str | bool)
+    values = pd.Categorical(table.frame[name]) if by_number else table.categories(name)
     keys = {level_key(value) for value in wanted}
     positions = [position for position, level in enumerate(values.categories) if level_key(level) in keys]
-    if not positions and not (table.is_numeric(name) and not isinstance(wanted[0], str | bool)):
+    if not positions and not by_number:
         level_position(values, wanted[0], name)
     return (np.isin(values.codes, positions) == (condition.op in ("==", "in"))) & ~blank, blank
 
@@ -64,7 +65,7 @@ def read_predictor(table: Table, analysis: Analysis, column: str) -> Floats | pd
     if any(fold(threshold.column) == fold(column) for threshold in analysis.thresholds):
         return table.numbers(name, "a threshold")
     treatments = [stage.treatment for stage in analysis.stage]
-    as_categories = fold(name) in map(fold, (*analysis.data.categories, *treatments))
+    as_categories = name in map(table.spelled, (*analysis.data.categories, *treatments))
     if name in table.doubtful_numbers and not as_categories:
         raise DataError(table.doubtful_numbers[name])
     if looks_like_identifier(name, table.frame[name]):

@@ -22,7 +22,7 @@ def prepared(table: Table, data: Data) -> Table:
         frame[derived.name] = values
         table = dataclasses.replace(table, frame=frame, notes=(*table.notes, *notes))
     ranks = {table.find(column): _ranks(table, column, levels) for column, levels in data.order.items()}
-    return dataclasses.replace(table, ranks=ranks) if ranks else table
+    return dataclasses.replace(table, as_numbers=table.as_numbers | ranks) if ranks else table
 
 
 def amounts(table: Table, first: str, second: str, data: Data, use: str) -> tuple[Floats, Floats]:
@@ -69,7 +69,7 @@ def _merged(table: Table, column: str, groups: dict[str, tuple[object, ...]]) ->
     for group, members in groups.items():
         for member in members:
             names[columns.level_position(values, member, column)] = group
-    return merge_spellings(pd.Series(np.array([*names, None], object)[values.codes]))
+    return merge_spellings(values.codes.astype(int) + 1, ["", *names], np.array([0]))
 
 
 def _ranks(table: Table, column: str, levels: tuple[object, ...]) -> Floats:

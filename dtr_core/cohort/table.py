@@ -1,5 +1,6 @@
 """A table as it was read, before any analysis is applied to it."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis.text import fold, level_key, suggestion
-from dtr_core.common import Floats
+from dtr_core.common import Floats, Ints
 from dtr_core.errors import DataError
 
 
@@ -28,20 +29,30 @@ class Table:
     repeated_names: dict[str, str] = field(default_factory=dict)
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
-    # Each ordered category as 1, 2, 3, … for where numbers are needed.
-    ranks: dict[str, Floats] = field(default_factory=dict)
+    # Text that can stand in for numbers (an ordered category, "5 mg"), and numbers that were written as such text.
+    as_numbers: dict[str, Floats] = field(default_factory=dict)
+    as_written: dict[str, pd.Categorical] = field(default_factory=dict)
+    # Where the code page is a guess: a few words as each likely page reads them, the chosen one first.
+    readings: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def _names(self) -> dict[str, str]:
         return {fold(name): name for name in self.frame.columns}
+
+    def spelled(self, column: str) -> str | None:
+        """Spaces, dots, hyphens and underscores stand for each other, where that leaves one column."""
+        if fold(column) in self._names:
+            return self._names[fold(column)]
+        alike = [name for name in self.frame.columns if _loose(name) == _loose(column)]
+        return alike[0] if len(alike) == 1 and fold(alike[0]) not in self.repeated_names else None
 
     def find(self, column: str) -> str:
         """The table's own spelling of a column's name."""
         wanted = fold(column)
         if wanted in self.repeated_names:
             raise DataError(self.repeated_names[wanted])
-        if wanted in self._names:
-            return self._names[wanted]
+        if name := self.spelled(column):
+            return name
         hint = suggestion(column, self.frame.columns)
         if len(self.sheets) > 1:
             hint += f" Or choose another sheet: {', '.join(self.sheets)}."
@@ -52,8 +63,8 @@ class Table:
 
     def numbers(self, column: str, use: str) -> Floats:
         name = self.find(column)
-        if name in self.ranks:
-            return self.ranks[name]
+        if name in self.as_numbers:
+            return self.as_numbers[name]
         if name in self.doubtful_numbers:
             raise DataError(self.doubtful_numbers[name])
         if not self.is_numeric(name):
@@ -66,19 +77,29 @@ class Table:
 
     def categories(self, column: str) -> pd.Categorical:
         """Any column as categories, so that 1, 1.0 and "1" are one."""
-        values = self.frame[self.find(column)]
+        if (name := self.find(column)) in self.as_written:
+            return self.as_written[name]
+        values = self.frame[name]
         return pd.Categorical(values) if values.dtype.kind == "f" else values.array
 
 
-def merge_spellings(text: pd.Series) -> pd.Categorical:
+def merge_spellings(codes: Ints, spellings: list[str], blank: Ints) -> pd.Categorical:
     """Categories in which "Drug A" and "drug a " are one, shown in the commonest spelling."""
-    codes, spellings = pd.factorize(text)
-    uses = np.bincount(codes[codes >= 0], minlength=len(spellings))
-    tidy = [" ".join(spelling.split()) for spelling in spellings.tolist()]
-    keys = [level_key(spelling) for spelling in tidy]
+    uses = np.bincount(codes, minlength=len(spellings))
+    uses[blank] = 0
     shown: dict[str, str] = {}
-    for position in np.argsort(-uses, kind="stable"):
-        shown.setdefault(keys[position], tidy[position])
-    order = {key: position for position, key in enumerate(sorted(shown))}
-    merged = np.array([*(order[key] for key in keys), -1])[codes]
-    return pd.Categorical.from_codes(merged, [shown[key] for key in order])
+    keys = {}
+    for position in np.argsort(-uses, kind="stable")[: np.count_nonzero(uses)].tolist():
+        tidy = " ".join(spellings[position].split())
+        keys[position] = level_key(tidy)
+        shown.setdefault(keys[position], tidy)
+    order, merged = (
+        {key: position for position, key in enumerate(sorted(shown))},
+        np.full(len(spellings), -1, np.min_scalar_type(-2 * len(spellings))),
+    )
+    merged[list(keys)] = [order[key] for key in keys.values()]
+    return pd.Categorical.from_codes(merged.take(codes), [shown[key] for key in order], validate=False)
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[ _.-]+", " ", fold(name)).strip()

@@ -21,7 +21,7 @@ from dtr_core.estimators import (
     with_baselines,
 )
 from dtr_core.figures.report import report_html
-from dtr_core.inference.answer import Answer, find_answer
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import bootstrap_steps
 from dtr_core.inference.sensitivity import sensitivity, settings_of
 from dtr_core.models import Fit
@@ -30,7 +30,7 @@ from dtr_core.models import Fit
 def _prepare(
     options: Namespace, with_answer: bool
 ) -> tuple[Fit, tuple[str, ...], dict[str, WindowTable], Answer | None]:
-    names, (chooser,) = checked_names(options.estimators), checked_names([options.choose_by])
+    names, (chooser,) = checked_names(options.estimators), checked_names([options.choose_by or DEFAULT_ESTIMATOR])
     fit = api.fit(load_analysis(options.analysis))
     windowed = [name for name in dict.fromkeys([*names, *[chooser] * with_answer]) if ESTIMATORS[name].kind.windowed]
     tables = window_tables(fit, fit.analysis, windowed, show_progress) if windowed else {}

@@ -22,7 +22,11 @@ def study(options: Namespace) -> None:
         "sizes": [n for sizes in options.n for n in sizes],
         "replicates": options.replicates,
         "estimators": checked_names(options.estimators),
-        "tuning": {name: getattr(options, name) for name in ("c", "k", "lambda_bias", "bootstraps")},
+        "tuning": {
+            name: value
+            for name in ("c", "k", "lambda_bias", "bootstraps")
+            if (value := getattr(options, name)) is not None
+        },
         "delta_max": options.delta_max,
         "seed": options.seed,
         "windows": options.windows,

@@ -27,14 +27,18 @@ def characteristics(fit: Fit, stage: int) -> Iterator[Characteristic]:
     cohort, wording = fit.cohort, fit.cohort.wording
     eligible = cohort.decisions[stage].eligible
     for column in cohort.analysis.stage[stage].predictors:
-        values, name = cohort.frame[column].array[eligible], wording.name(column)
-        blank = np.asarray(pd.isna(values))
-        if values.dtype.kind == "f" and not np.isin(np.asarray(values)[~blank], (0, 1)).all():
-            yield Characteristic(column, wording.label(column), np.asarray(values), False)
+        values, name = cohort.frame[column].array, wording.name(column)
+        if isinstance(values, pd.Categorical):
+            numbers, levels = np.where(values.codes < 0, np.nan, values.codes)[eligible], list(values.categories)
         else:
-            codes, levels = pd.factorize(pd.Series(values), sort=True)
-            for code, level in list(enumerate(levels))[len(levels) == 2 :]:
-                yield Characteristic(column, f"{name}: {wording.level(column, level)}", 1.0 * (codes == code), True)
+            numbers, levels = np.asarray(values)[eligible], [0.0, 1.0]
+        blank = np.isnan(numbers)
+        if isinstance(values, pd.Categorical) or ((numbers == 0) | (numbers == 1) | blank).all():
+            present = [(level, 1.0 * flags) for code, level in enumerate(levels) if (flags := numbers == code).any()]
+            for level, ones in present[len(present) == 2 :]:
+                yield Characteristic(column, f"{name}: {wording.level(column, level)}", ones, True)
+        else:
+            yield Characteristic(column, wording.label(column), numbers, False)
         if blank.any():
             yield Characteristic(column, f"{name}: blank", 1.0 * blank, True)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from dtr_core.analysis import Condition
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
+from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Bools
 
 _MOST_MARKS, _FEW_VALUES = 4, 2
@@ -52,19 +53,21 @@ def _candidates(name: str, values: pd.Series, group: Bools, among: Bools) -> Ite
     blank = values.isna().to_numpy() & among
     if blank.any() and group[blank].mean() >= _PURITY:
         yield Condition(column=name, op="missing"), blank
-    if values.dtype.kind != "f" or values[among].nunique() <= _FEW_VALUES:
-        shares = pd.Series(group, values.index)[among].groupby(values[among], observed=True).mean()
-        if levels := shares.index[shares >= _PURITY].tolist():
-            yield Condition(column=name, op="in", value=levels), values.isin(levels).to_numpy() & among
+    codes, distinct = pd.factorize(values)
+    sizes, members = (np.bincount(codes[rows] + 1, minlength=len(distinct) + 1)[1:] for rows in (among, among & group))
+    if values.dtype.kind != "f" or np.count_nonzero(sizes) <= _FEW_VALUES:
+        if (marking := (members > 0) & (members >= _PURITY * sizes)).any():
+            yield (
+                Condition(column=name, op="in", value=distinct[marking].tolist()),
+                np.append(marking, False)[codes] & among,
+            )
     elif not blank.any():  # A condition on a number would leave out its blanks too.
-        for op, sign in ((">=", -1), ("<=", 1)):
-            numbers = sign * values.to_numpy()
-            order = np.flatnonzero(among)[np.argsort(numbers[among])]
-            ends = np.flatnonzero(np.diff(numbers[order]))
-            lead = np.cumsum(group[order] - _PURITY)[ends]
-            if lead.size and lead.max() > 0:
-                cut = numbers[order[ends[lead.argmax()]]]
-                yield Condition(column=name, op=op, value=float(sign * cut)), (numbers <= cut) & among  # type: ignore[arg-type]
+        rising = np.flatnonzero(sizes)[np.argsort(distinct.to_numpy()[sizes > 0])]
+        for op, order in (("<=", rising), (">=", rising[::-1])):
+            lead = np.cumsum((members - _PURITY * sizes)[order])[:-1]
+            if lead.max() > 0:
+                cut = float(distinct[order[lead.argmax()]])
+                yield Condition(column=name, op=op, value=cut), COMPARE[op](values.to_numpy(), cut) & among
 
 
 def _leaning(cohort: Cohort, columns: Sequence[str], group: Bools, among: Bools) -> str:

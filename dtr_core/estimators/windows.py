@@ -121,7 +121,14 @@ def window_tables(
     """The tables of some estimators of one windowed kind, which share their sums."""
     check_window_work(analysis, fit.n)
     tuning, candidates = analysis.tuning, candidate_windows(analysis)
-    windows = [stage_windows(fit, window) for window in candidates]
+    # A window that takes in no further patient, as half a year does among whole ages, needs no work of its own.
+    axes = [(rule, axis) for rule in fit.rules for axis in range(len(rule.shape))]
+    alike = [
+        rule.first_alike(axis, widths.max() + 1)[widths]
+        for (rule, axis), widths in zip(axes, candidates.T, strict=True)
+    ]
+    distinct, which = np.unique(np.column_stack(alike), axis=0, return_inverse=True)
+    windows = [stage_windows(fit, window) for window in distinct]
     weighting = Weighting(fit, ESTIMATORS[names[0]].kind, tuning)
     shape = len(windows), analysis.n_regimes
     value, se = ({name: np.empty(shape) for name in names} for _ in range(2))
@@ -132,27 +139,30 @@ def window_tables(
             value[name][row] = formulas.value(name, window)[:, 0]
             se[name][row] = formulas.standard_error(name, window)[:, 0]
 
-    moments = _resampled_moments(weighting, names, windows, shape, progress)
+    moments = _resampled_moments(weighting, names, windows, shape, tuning.bootstraps * (len(candidates) > 1), progress)
     tables = {}
     for name in names:
         bias = moments[name].mean - (value[name][0] - fit.centre)
-        tables[name] = WindowTable(
-            name,
-            candidates,
-            value[name],
-            se[name],
-            ess,
-            mean_weight,
-            moments[name].variance,
-            bias,
-            fit.scale,
-            fit.units.critical,
-        )
+        figures = {
+            "value": value[name],
+            "se": se[name],
+            "ess": ess,
+            "mean_weight": mean_weight,
+            "variance": moments[name].variance,
+            "bias": bias,
+        }
+        every = {figure: table[which.ravel()] for figure, table in figures.items()}
+        tables[name] = WindowTable(name, candidates, **every, scale=fit.scale, critical=fit.units.critical)
     return tables
 
 
 def _resampled_moments(
-    weighting: Weighting, names: Sequence[str], windows: Sequence[Window], shape: tuple[int, int], progress: Progress
+    weighting: Weighting,
+    names: Sequence[str],
+    windows: Sequence[Window],
+    shape: tuple[int, int],
+    resamples: int,
+    progress: Progress,
 ) -> dict[str, Moments]:
     fit, tuning, n_regimes = weighting.fit, weighting.tuning, shape[1]
     moments = {name: Moments(shape) for name in names}
@@ -160,7 +170,7 @@ def _resampled_moments(
     strips = fit.rules[0].strips(max(n_regimes // max(_REGIMES_PER_STRIP, fit.n), 1))
     later = n_regimes // fit.rules[0].size
     ends = np.cumsum([0, *(strip.size * later for strip in strips)])
-    resamples, done = tuning.bootstraps if len(windows) > 1 else 0, 0
+    done = 0
     for counts in fit.units.resamples(resamples, tuning.seed, ends[1]):
         for strip, (start, stop) in zip(strips, itertools.pairwise(ends), strict=True):
             formulas = Formulas(weighting, counts, strip)

@@ -1,6 +1,7 @@
 """One stage's family of rules, and where on its grid each patient changes sides."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -114,6 +115,12 @@ class Rule:
     @cached_property
     def _offsets(self) -> dict[tuple[int, int], Ints]:
         return {}
+
+    def first_alike(self, axis: int, count: int) -> Ints:
+        """Per candidate window of an axis, the smallest one that holds the same patients under every regime."""
+        offsets = [self._offset(axis, width) for width in range(count)]
+        differs = [True, *(not np.array_equal(*pair) for pair in itertools.pairwise(offsets))]
+        return np.maximum.accumulate(np.arange(len(offsets)) * differs)
 
     def _corner(self, window: Sequence[int]) -> Ints:
         for key in enumerate(window):

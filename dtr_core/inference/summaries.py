@@ -1,7 +1,7 @@
 """Summaries over a grid that may have gaps."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from dtr_core.common import Floats
 
@@ -16,4 +16,4 @@ def rank_correlation(first: Floats, second: Floats) -> float:
     both = ~np.isnan(first + second)
     if both.sum() < 2 or np.ptp(first[both]) == 0 or np.ptp(second[both]) == 0:
         return np.nan
-    return float(np.corrcoef(rankdata(first[both]), rankdata(second[both]))[0, 1])
+    return float(np.corrcoef(pd.Series(first[both]).rank(), pd.Series(second[both]).rank())[0, 1])

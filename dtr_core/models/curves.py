@@ -10,34 +10,36 @@ from dtr_core.cohort import Cohort
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats
 from dtr_core.models import logistic
-from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, OutcomeDesign, bends, independent_columns
+from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, OutcomeDesign, bends, independent_part
 
 
 class _Model:
     """A regression of `target`, and the fall in its deviance that more columns would bring."""
 
     def __init__(self, design: Design, target: Any, rows: Bools, units: Units, terms: Sequence[Sequence[str]]) -> None:
-        matrix = design.with_intercept().matrix[rows]
-        self.matrix, self.target = matrix[:, independent_columns(matrix)], target[rows]
+        self.matrix, self.target = independent_part(design, rows)[0], target[rows]
         self.rows, self.units = rows, units
         roomy = len(self.matrix) > PATIENTS_PER_COLUMN * self.matrix.shape[1]
         self.columns = {term[0] for term in terms if len(term) == 1 and roomy}
 
     def add(self, columns: Floats) -> None:
-        self.matrix = np.hstack([self.matrix, columns[self.rows]])
+        self.matrix = np.vstack([self.matrix.T, columns[self.rows].T]).T
 
     def gains(self, candidates: dict[str, Floats]) -> dict[str, float]:
         """Each candidate's fall in deviance over what the BIC charges for it."""
-        own = {name: columns[self.rows] for name, columns in candidates.items() if name in self.columns}
+        own = {
+            name: columns if self.rows.all() else columns[self.rows]
+            for name, columns in candidates.items()
+            if name in self.columns
+        }
         if not own:
             return {}
         residuals, weights = self._refit()
-        every = np.hstack(list(own.values()))
+        every = np.vstack([columns.T for columns in own.values()]).T
         falls, charge = dict.fromkeys(own, 0.0), math.log(len(self.matrix)) * len(residuals)
         for residual, weight in zip(residuals, weights, strict=True):
-            weighted = self.matrix * weight[:, None]
-            gram = weighted.T @ self.matrix
-            apart = every - self.matrix @ np.linalg.solve(gram + 1e-8 * np.eye(len(gram)), weighted.T @ every)
+            gram = logistic.weighted_gram(self.matrix, weight) + 1e-8 * np.eye(self.matrix.shape[1])
+            apart = (every.T - np.linalg.solve(gram, self.matrix.T @ (every * weight[:, None])).T @ self.matrix.T).T
             ends = np.cumsum([columns.shape[1] for columns in own.values()])
             for name, part in zip(own, np.split(apart, ends[:-1], axis=1), strict=True):
                 information = (part.T * weight) @ part + 1e-9 * weight.sum() * np.eye(part.shape[1])
@@ -69,7 +71,7 @@ class _TreatmentModel(_Model):
 
     def _fit(self, matrix: Floats) -> logistic.Logistic:
         start = self.fitted.coefficients if self.fitted else None
-        return logistic.fit_logistic(matrix, self.target, int(self.target.max()) + 1, start)
+        return logistic.fit_logistic(matrix, self.target, int(self.target.max()) + 1, start, settled=0.1)
 
     def _refit(self) -> tuple[Floats, Floats]:
         self.fitted = self._fit(self.matrix)
@@ -79,7 +81,7 @@ class _TreatmentModel(_Model):
     def _exact(self, score: float, columns: Floats, charge: float) -> float:
         """Only a close call is worth a fit."""
         assert self.fitted is not None
-        if not 0.5 < score / (charge * columns.shape[1]) < 2:
+        if not 0.85 < score / (charge * columns.shape[1]) < 1.2:
             return score
         fall = self.fitted.deviance - self._fit(np.hstack([self.matrix, columns])).deviance
         return fall / self.fitted.coefficients.shape[1]
@@ -111,7 +113,7 @@ def _bend_while_it_helps(cohort: Cohort, rows: Bools, models: list[_Model]) -> t
     candidates: dict[str, Floats] = {}
     for name in cohort.frame:
         if any(name in model.columns for model in models) and (parts := bends(cohort, name, rows)):
-            candidates[name] = np.zeros((cohort.n, len(parts)))
+            candidates[name] = np.zeros((cohort.n, len(parts)), order="F")
             candidates[name][rows] = np.transpose([(part - part.mean()) / (part.std() or 1) for _, part in parts])
     bent = []
     while gains := [(gain, name) for model in models for name, gain in model.gains(candidates).items() if gain > 1]:

@@ -127,6 +127,14 @@ class OutcomeDesign:
         return joined(parts)
 
 
+def independent_part(design: Design, rows: Bools) -> tuple[Floats, Ints]:
+    """These rows of the design with its intercept, and the columns that remain. Copies are made only where needed."""
+    matrix = design.with_intercept().matrix
+    matrix = matrix if rows.all() else matrix.T.compress(rows, axis=1).T
+    kept = independent_columns(matrix)
+    return matrix if len(kept) == matrix.shape[1] else matrix[:, kept], kept
+
+
 def independent_columns(matrix: Floats) -> Ints:
     """The columns that are not combinations of earlier ones. The others add nothing to a fit."""
     gram = matrix.T @ matrix

@@ -15,6 +15,7 @@ _PENALTY = 1e-8
 # The step that promises less than this gain in deviance is the last.
 _SETTLED = 1e-6
 _MOST_STEPS = 60
+_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +38,29 @@ def log_chances(matrix: Floats, coefficients: Floats) -> Floats:
     return scores - np.log(np.exp(scores).sum(axis=0))
 
 
+def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
+    """In blocks of rows that stay in the CPU's cache. A matrix times its own transpose takes half the usual work."""
+    total, roots = np.zeros((matrix.shape[1],) * 2), np.sqrt(weights)[:, None]
+    for start in range(0, len(matrix), _ROWS_AT_ONCE):
+        rooted = matrix[start : start + _ROWS_AT_ONCE] * roots[start : start + _ROWS_AT_ONCE]
+        total += rooted.T @ rooted
+    return total
+
+
 def score_and_information(matrix: Floats, received: Ints, chances: Floats) -> tuple[Floats, Floats]:
     """The log likelihood's gradient and curvature. `chances` is arms × patients."""
     arms, width = range(1, len(chances)), matrix.shape[1]
     information = np.empty((len(arms), width, len(arms), width))
     for a, b in itertools.combinations_with_replacement(arms, 2):
-        # A matrix times its own transpose takes half the work of a general product.
-        rooted = matrix * np.sqrt(chances[a] * (1 - chances[a] if a == b else chances[b]))[:, None]
-        information[a - 1, :, b - 1] = information[b - 1, :, a - 1] = (1 if a == b else -1) * (rooted.T @ rooted)
+        block = weighted_gram(matrix, chances[a] * (1 - chances[a] if a == b else chances[b]))
+        information[a - 1, :, b - 1] = information[b - 1, :, a - 1] = block if a == b else -block
     score = np.concatenate([((received == arm) - chances[arm]) @ matrix for arm in arms])
     return score, information.reshape(len(score), -1) + _PENALTY * np.eye(len(score))
 
 
-def fit_logistic(matrix: Floats, received: Ints, n_arms: int, start: Floats | None = None) -> Logistic:
+def fit_logistic(
+    matrix: Floats, received: Ints, n_arms: int, start: Floats | None = None, settled: float = _SETTLED
+) -> Logistic:
     """`matrix` holds an intercept and standardised columns. `start` may leave out the last columns."""
     coefficients, everyone = np.zeros((matrix.shape[1], n_arms - 1)), np.arange(len(matrix))
     if start is not None:
@@ -71,6 +82,6 @@ def fit_logistic(matrix: Floats, received: Ints, n_arms: int, start: Floats | No
             if deviance <= before + _SETTLED:
                 break
         coefficients = tried
-        if promised < _SETTLED:
+        if promised < settled:
             break
     return Logistic(coefficients, deviance, information)

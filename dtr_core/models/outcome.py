@@ -11,7 +11,7 @@ import numpy as np
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.grid import GridSums, Piece, Rule, stage_positions
-from dtr_core.models.design import Design, independent_columns
+from dtr_core.models.design import Design, independent_part
 from dtr_core.models.learners import trained
 from dtr_core.models.sample import Sample
 
@@ -33,10 +33,18 @@ class Step:
 
 def chain_steps(sample: Sample) -> list[Step]:
     """One step per stage, each followed by those that fill in for the patients who were lost after it."""
+
+    def built(stage: int, arm: int | None) -> Design:
+        if (stage, arm) not in sample.solved:
+            sample.solved[stage, arm] = sample.outcome_designs[stage].under(
+                sample.rules[stage].received if arm is None else arm
+            )
+        return sample.solved[stage, arm]
+
     steps = []
-    for stage, (rule, design) in enumerate(zip(sample.rules, sample.outcome_designs, strict=True)):
-        rows, under = rule.received >= 0, tuple(design.under(arm) for arm in rule.arms)
-        steps.append(Step(f"stage {stage + 1}", rows, rows, design.under(rule.received), under, stage))
+    for stage, rule in enumerate(sample.rules):
+        rows, under = rule.received >= 0, tuple(built(stage, arm) for arm in rule.arms)
+        steps.append(Step(f"stage {stage + 1}", rows, rows, built(stage, None), under, stage))
         for point in (point for point in sample.exits if point.staying.after == stage + 1):
             stayed = point.staying.stayed
             steps.append(Step("missing outcomes", stayed == 1, stayed >= 0, point.history, (point.history,), stage))
@@ -68,21 +76,26 @@ def _chain_of(own: Sequence[Piece], steps: Sequence[Step], outcome: Piece) -> Ou
 
 def least_squares(step: Step) -> tuple[Floats, Ints]:
     """Patients × columns, what each one's target adds to each coefficient; and the design's columns that are used."""
-    matrix, patients = step.observed.with_intercept().matrix * step.fitted[:, None], int(step.fitted.sum())
-    if patients <= matrix.shape[1]:
+    patients, width = int(step.fitted.sum()), len(step.observed.names) + 1
+    if patients <= width:
         raise ModelError(
-            f"The outcome model of {step.what} has {matrix.shape[1]} columns and only {patients} patients. "
+            f"The outcome model of {step.what} has {width} columns and only {patients} patients. "
             "Adjust for fewer columns, or use an estimator without augmentation."
         )
-    kept = independent_columns(matrix)
-    matrix = matrix[:, kept]
-    # The second round restores the digits that columns which nearly repeat each other cost the first.
-    solver = matrix @ np.linalg.inv(matrix.T @ matrix)
-    return solver @ np.linalg.inv(matrix.T @ solver), kept
+    matrix, kept = independent_part(step.observed, step.fitted)
+    gram = matrix.T @ matrix
+    part = matrix @ np.linalg.inv(gram)
+    if np.linalg.cond(gram) > 1e5:  # Columns that nearly repeat each other cost digits, which a second round restores.
+        part = part @ np.linalg.inv(matrix.T @ part)
+    if step.fitted.all():
+        return part, kept
+    solver = np.zeros((len(step.fitted), len(kept)))
+    solver[step.fitted] = part
+    return solver, kept
 
 
 def fit_linear_chain(
-    steps: Sequence[Step], rules: Sequence[Rule], centred: Floats, solved: dict[int, Any]
+    steps: Sequence[Step], rules: Sequence[Rule], centred: Floats, solved: dict[object, Any]
 ) -> OutcomeChain:
     outcome = Piece.constant(centred, len(rules))
     own: list[Piece] = []

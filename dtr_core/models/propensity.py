@@ -9,7 +9,7 @@ import pandas as pd
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.models import logistic
-from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, independent_columns
+from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, independent_part
 from dtr_core.models.learners import trained
 
 # A chance below this is the limit of a fit that has no maximum: the patient could not have had that arm.
@@ -64,12 +64,12 @@ class Propensity:
 
 
 def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float) -> Propensity:
-    rows, full = received >= 0, design.with_intercept()
-    inside = full.matrix if rows.all() else full.matrix[rows]
-    kept = independent_columns(inside)
-    result = logistic.fit_logistic(inside[:, kept], received[rows], n_arms)
-    chances, scales = np.exp(logistic.log_chances(full.matrix[:, kept], result.coefficients)).T, full.scales[kept, None]
-    names = tuple(full.names[i] for i in kept)
+    rows = received >= 0
+    matrix, kept = independent_part(design, rows)
+    result = logistic.fit_logistic(matrix, received[rows], n_arms)
+    chances = np.full((len(rows), n_arms), 1 / n_arms)
+    chances[rows] = np.exp(logistic.log_chances(matrix, result.coefficients)).T
+    names, scales = tuple(("Intercept", *design.names)[i] for i in kept), np.append(1, design.scales)[kept, None]
     return Propensity(chances, received, floor, names, result.coefficients / scales, result.errors / scales, scales)
 
 

@@ -32,7 +32,7 @@ class Exit:
 class Sample:
     """`known` holds each stage's declared chances, and `bent` its columns that enter as splines.
 
-    `solved` keeps the least-squares solutions, which hold whatever the rules and the outcome are.
+    `solved` keeps the outcome models' designs and solutions, which hold whatever the rules and the outcome are.
     """
 
     measure: Measure
@@ -44,7 +44,7 @@ class Sample:
     exits: tuple[Exit, ...]
     folds: Ints
     bent: tuple[tuple[str, ...], ...]
-    solved: dict[int, Any] = field(default_factory=dict)
+    solved: dict[object, Any] = field(default_factory=dict)
 
     @property
     def y(self) -> Floats:

@@ -4,6 +4,7 @@ import streamlit as st
 
 from dtr_core.analysis import Data
 from dtr_core.cohort import Table
+from dtr_core.cohort.readers.code_pages import PAGES
 from dtr_core.cohort.readers.delimited import DELIMITERS
 from dtr_core.figures.tables import to_html
 from pages.form import rule_form as form
@@ -11,8 +12,7 @@ from pages.form.own_study import form_key
 from pages.site.links import KEPT
 from pages.widgets.messages import plain
 
-_ENCODINGS = ("utf-8", "utf-16", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030")
-
+_ENCODINGS = ("utf-8", "utf-16", *PAGES)
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 4, 40
 
 
@@ -50,6 +50,17 @@ def reading_input(start: Data) -> Data:
 def show_preview(table: Table) -> None:
     rows, columns = table.frame.shape
     st.markdown(f"**{plain(table.name)}** has {rows:,} rows and {columns:,} columns. {plain(' '.join(table.notes))}")
+    if len(table.readings) > 1:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.markdown("Or should they read:", width="content")
+            for page, words in list(table.readings.items())[1:]:
+                st.button(
+                    plain(words),
+                    f"reading_{page}",
+                    f"Code page {page}",
+                    st.session_state.update,
+                    ({form_key("encoding"): page},),
+                )
     if len(table.sheets) > 1:
         form.choose("Sheet", table.sheets, table.sheet, form_key("sheet"))
     preview = table.frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].rename(columns=form.column_names(table))

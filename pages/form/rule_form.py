@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Condition, limits
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import level_key
 from dtr_core.analysis.wording import COMPARISON_WORDS
 from dtr_core.cohort import Table
 from dtr_core.cohort.columns import COMPARE
@@ -68,7 +68,7 @@ def column_names(table: Table) -> dict[str, str]:
 
 def spelled(table: Table, column: str | None) -> str | None:
     """The table's spelling of a column that an analysis names, if it has it."""
-    return next((name for name in table.frame if column and fold(name) == fold(column)), None)
+    return table.spelled(column) if column else None
 
 
 def level_choices(table: Table, column: str) -> dict[Any, str]:

@@ -137,7 +137,9 @@ def _threshold_input(context: Context, key: str, start: dict[str, Any]) -> dict[
         form.show_columns(table, [column])
     with inputs:
         st.markdown(f"**{plain(column)}**")
-        if told is None and (table.is_numeric(column) or column in table.doubtful_numbers):
+        if told is None and (
+            table.is_numeric(column) or column in table.doubtful_numbers or column in table.as_numbers
+        ):
             grid = suggestions.round_grid(table.numbers(column, "a threshold"))
         else:
             levels = form.level_choices(table, column)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dtr_core
 from dtr_core.estimators import ESTIMATORS, NORMALISED, best_regimes, compute_surfaces, window_tables
+from tests.reference.loops import Reference
 from tests.support import generated, simulated
 
 studies = st.builds(generated, st.integers(0, 10_000), st.integers(1, 2), smart=st.booleans(), n=st.just(200))
@@ -114,3 +115,9 @@ def test_borrowing_everything_is_refused_with_settings_that_work():
 def test_an_unknown_estimator_gets_a_suggestion():
     with pytest.raises(dtr_core.AnalysisError, match="Did you mean “nGCW”"):
         dtr_core.estimate(simulated(), ["nGCWW"])
+
+
+def test_windows_that_hold_the_same_patients_share_their_work_and_tie_to_the_smallest():
+    analysis, data = generated(1, 1)
+    fine = analysis.with_thresholds([t.replace(window_max=0.1, window_step=0.025) for t in analysis.thresholds])
+    assert_allclose(figures(fine, data, ["nBCW"])["nBCW"], Reference(fine, data).surface("nBCW"), rtol=1e-6)

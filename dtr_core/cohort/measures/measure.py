@@ -69,7 +69,7 @@ class Measure:
 def _read_values(table: Table, analysis: Analysis, included: Bools) -> Floats:
     """The outcome as numbers, with a yes/no outcome as 1 and 0."""
     name, event = table.find(analysis.outcome.column), analysis.outcome.event
-    if event is None and (table.is_numeric(name) or name in table.doubtful_numbers):
+    if event is None and (table.is_numeric(name) or name in table.doubtful_numbers or name in table.as_numbers):
         return table.numbers(name, "the outcome")
     values = table.categories(name)
     present = values[included].remove_unused_categories()

@@ -30,13 +30,13 @@ def read_table(
     """`expected` holds words that the file should contain. They settle which code page or sheet is meant."""
     options = options or Data()
     _require_size(len(content))
-    if not content.strip():
+    if not content or content.isspace():
         raise DataError(f"{name} is empty. Save it again, with a row of column names and one row per patient.")
     if is_workbook(content):
         return read_workbook(content, name, options, expected)
     if package := package_of(content):
         return read_package(content, name, package, options)
-    return read_delimited(content, name, options, expected)
+    return read_delimited(content, name, options, expected, progress)
 
 
 def read_file(path: str | Path, options: Data | None = None, expected: Sequence[str] = ()) -> Table:

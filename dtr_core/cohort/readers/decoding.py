@@ -3,9 +3,7 @@
 import codecs
 from collections.abc import Sequence
 
-import charset_normalizer
-
-from dtr_core.analysis.text import fold
+from dtr_core.cohort.readers.code_pages import likeliest_page
 from dtr_core.errors import DataError
 
 _MARKS = (
@@ -15,14 +13,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LATIN_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257", "mac-roman")
-_OTHER_PAGES = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950")
-_SAMPLE_BYTES = 200_000
 
 
-def decode(content: bytes, name: str, encoding: str | None, expected: Sequence[str]) -> tuple[str, str]:
-    """The text, and the name of its encoding."""
-    encoding = encoding or _detect(content, expected)
+def decode(content: bytes, name: str, encoding: str | None, expected: Sequence[str]) -> tuple[str, str, dict[str, str]]:
+    """The text, its encoding and, where that is a guess, a few words as each likely code page reads them."""
+    readings: dict[str, str] = {}
+    if not (encoding := encoding or _unicode_form(content)):
+        encoding, readings = likeliest_page(content, expected)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -39,10 +36,10 @@ def decode(content: bytes, name: str, encoding: str | None, expected: Sequence[s
             f"Line {line} of {name} holds a NUL character, so the file is damaged or is not a table. "
             "Save it again as CSV, Excel, SPSS, Stata or SAS."
         )
-    return text, encoding
+    return text, encoding, readings
 
 
-def _detect(content: bytes, expected: Sequence[str]) -> str:
+def _unicode_form(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -55,23 +52,4 @@ def _detect(content: bytes, expected: Sequence[str]) -> str:
     broken = lenient.count("\ufffd")
     accented = len(lenient) - len(lenient.encode("ascii", "ignore"))
     # Mostly sound UTF-8 with a stray byte is damaged UTF-8, not a code page.
-    if broken <= accented / 4:
-        return "utf-8"
-    return _code_page(content, expected)
-
-
-def _code_page(content: bytes, expected: Sequence[str]) -> str:
-    sample = b"\n".join(line for line in content.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
-    guess = charset_normalizer.from_bytes(sample, cp_isolation=[*_LATIN_PAGES, *_OTHER_PAGES]).best()
-    pages = [*_LATIN_PAGES, *_OTHER_PAGES]
-    # The detector cannot tell Latin pages apart in a few words, but whole words of high bytes mean another script.
-    high = bytes(byte > 127 for byte in sample)
-    if guess and high.count(b"\x01\x01") > high.count(1) / 3:
-        pages.insert(0, guess.encoding)
-    words = [fold(word) for word in expected if not word.isascii()]
-
-    def fit(page: str) -> tuple[int, bool]:
-        text = fold(sample.decode(page, "replace"))
-        return sum(word in text for word in words), "\ufffd" not in text[:-1]
-
-    return max(pages, key=fit)
+    return "utf-8" if broken <= accented / 4 else None

@@ -1,11 +1,12 @@
 """CSV and other delimited text."""
 
 import csv
+import dataclasses
 import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,24 +15,45 @@ from dtr_core.analysis import Data, limits
 from dtr_core.cohort.readers.decoding import decode
 from dtr_core.cohort.readers.frames import require_shape
 from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
+from dtr_core.cohort.readers.regular import read_regular
 from dtr_core.cohort.table import Table
+from dtr_core.common import Progress
 from dtr_core.errors import DataError
 
 # In order of preference: a comma or a space may be part of a number or a name.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _ROWS_AT_ONCE = 20_000
+_HEAD, _ROWS_SNIFFED = 1_000_000, 200
 
 
-def read_delimited(content: bytes, name: str, options: Data, expected: Sequence[str]) -> Table:
-    text, encoding = decode(content, name, options.encoding, expected)
+def read_delimited(content: bytes, name: str, options: Data, expected: Sequence[str], progress: Progress) -> Table:
+    text, encoding, readings = decode(content, name, options.encoding, expected)
     delimiter: str | None = options.delimiter
     if declared := re.match(r'"?sep=([\t;|, ])"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = delimiter or _sniff(text)
+    head = "".join(line[0] for line in itertools.islice(re.finditer(r"[^\r\n]*[\r\n]*", text[:_HEAD]), _ROWS_SNIFFED))
+    delimiter = delimiter or _sniff(head)
     _refuse_long_file_early(text, delimiter)
-    cells = _cells(_rows(text, delimiter, strict=True), name, delimiter)
-    note = f"Read as text in {encoding.upper()}, with {DELIMITERS[delimiter]} between the columns."
-    return table_from_cells(cells, name, options, [note])
+    progress(0.1)
+    notes = [f"Read as text in {encoding.upper()}, with {DELIMITERS[delimiter]} between the columns."]
+    if readings:
+        notes.append(
+            f"That code page is a guess, and gives {readings[encoding]}. If these words are wrong, set the encoding."
+        )
+    names = next(_rows(head, delimiter), [])
+    require_shape(1, len(names))
+    utf8 = content if len(text) == len(content) and text.isascii() else text.encode()
+    table = read_regular(utf8, names, delimiter, name, options, notes, progress) if names else None
+    if table is None:
+        lines = text.count("\n") + 1
+        cells = _cells(
+            _rows(text, delimiter, strict=True),
+            name,
+            delimiter,
+            lambda done: progress(0.1 + 0.7 * min(done / lines, 1)),
+        )
+        table = table_from_cells(cells, name, options, notes)
+    return dataclasses.replace(table, readings=readings)
 
 
 def _rows(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
@@ -62,11 +84,11 @@ def _holds_whole_rows(row: list[str], delimiter: str) -> bool:
 
 def _sniff(text: str) -> str:
     def evenness(delimiter: str) -> float:
-        widths = [len(row) for row in itertools.islice(_rows(text[:1_000_000], delimiter), 200) if row]
+        widths = [len(row) for row in _rows(text, delimiter) if row]
         commonest = Counter(width for width in widths if width > 1).most_common(1)
         return commonest[0][1] / len(widths) if commonest else 0.0
 
-    scores = {delimiter: evenness(delimiter) for delimiter in DELIMITERS}
+    scores = {delimiter: evenness(delimiter) if delimiter in text else 0.0 for delimiter in DELIMITERS}
     if max(score for delimiter, score in scores.items() if delimiter != " ") >= 0.3:
         del scores[" "]
     return max(scores, key=scores.__getitem__)
@@ -74,18 +96,19 @@ def _sniff(text: str) -> str:
 
 def _refuse_long_file_early(text: str, delimiter: str) -> None:
     """Counts the rows of the commonest width, less the header, without keeping any."""
-    if max(text.count("\n"), text.count("\r")) > limits.ROWS:
-        widths = Counter(len(row) for row in _rows(text, delimiter) if any(row))
+    if len(text) > limits.ROWS and (text.count("\n") or text.count("\r")) > limits.ROWS + SPARE_ROWS:
+        widths = Counter(len(row) for row in itertools.islice(filter(any, _rows(text, delimiter)), 2 * limits.ROWS))
         require_shape(max(widths.values(), default=0) - 1, 1)
 
 
-def _cells(rows: Iterator[list[str]], name: str, delimiter: str) -> Cells:
+def _cells(rows: Iterator[list[str]], name: str, delimiter: str, rows_done: Callable[[int], None]) -> Cells:
     blocks, widths, numbers = [], [], []
     numbered = ((number, row) for number, row in enumerate(rows, start=1) if row)
     while block := list(itertools.islice(numbered, _ROWS_AT_ONCE)):
         numbers += [number for number, _ in block]
         widths += [len(row) for _, row in block]
         require_shape(len(widths), max(widths), SPARE_ROWS)
+        rows_done(len(widths))
         columns = itertools.zip_longest(*(row for _, row in block), fillvalue="")
         blocks.append(pd.DataFrame({position: pd.array(column, "str") for position, column in enumerate(columns)}))
     if not blocks:

@@ -9,12 +9,10 @@ import pandas as pd
 
 from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import fold, level_key
-from dtr_core.cohort.readers.numbers import TextColumn
-from dtr_core.cohort.table import Table, merge_spellings
-from dtr_core.common import Floats
+from dtr_core.cohort.readers.numbers import Column, Convention, TextColumn
+from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError
 
-Column = tuple[Floats | pd.Categorical, str | None]
 _LARGEST_NUMBER = 1e100
 
 
@@ -45,12 +43,18 @@ def _typed(values: pd.Series, title: str, options: Data) -> Column:
     if values.dtype.kind in "iuf":
         if values.dtype == np.float32:
             # Stata's 4-byte 70.1 must equal the threshold 70.1, as it does in the CSV.
-            return values.to_numpy().astype(str).astype(float), None
-        return values.to_numpy(float, na_value=np.nan), None
-    cells = values.astype(object)
-    stored = cells.map(lambda cell: float(cell) if is_number(cell) else np.nan)
-    text = cells.mask(values.isna(), "").map(str).astype("str")
-    return TextColumn.scan(text, stored).read(title, options.decimal, None, None, options.missing_codes)
+            return Column(values.to_numpy().astype(str).astype(float))
+        return Column(values.to_numpy(float, na_value=np.nan))
+    if values.dtype.kind == "m":
+        note = f"Column “{title}” holds durations, and is read as days."
+        return Column((values / pd.Timedelta(1, "D")).to_numpy(), note=note, unit="days")
+    stored = None
+    if values.dtype != "str":
+        cells = values.astype(object)
+        stored = np.array([float(cell) if is_number(cell) else np.nan for cell in cells])
+        values = cells.mask(values.isna(), "").map(str).astype("str")
+    convention = Convention(options.decimal, missing_codes=options.missing_codes)
+    return TextColumn.scan(values, values.index.to_numpy(), stored).read(title, convention)
 
 
 def is_number(cell: Any) -> bool:
@@ -67,11 +71,12 @@ def assemble(
     header_row: int | None = None,
 ) -> Table:
     require_shape(len(rows), len(titles))
-    codes = pd.to_numeric(pd.Series([level_key(code) for code in options.missing_codes]), errors="coerce")
+    codes = pd.to_numeric(np.array([level_key(code) for code in options.missing_codes], object), errors="coerce")
     data: dict[str, Any] = {}
     first_use: dict[str, int] = {}
-    doubtful, repeated = {}, {}
-    for position, (raw_title, (values, doubt)) in enumerate(zip(titles, columns, strict=True), start=1):
+    doubtful, repeated, labels, others, notes = {}, {}, {}, {}, list(notes)
+    for position, (raw_title, column) in enumerate(zip(titles, columns, strict=True), start=1):
+        values, doubt = column.values, column.doubt
         title = " ".join(raw_title.split()) or f"column {position}"
         if first_use.setdefault(fold(title), position) != position:
             place = f" in row {header_row}" if header_row else ""
@@ -81,12 +86,19 @@ def assemble(
             )
             continue
         if isinstance(values, np.ndarray):
-            values = np.where(np.isin(values, codes), np.nan, values)
+            values = np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
             if (huge := np.abs(values) >= _LARGEST_NUMBER).any():
                 doubt = f"Column “{title}” has {values[huge][0]:g} in row {rows[huge][0]}. Correct it, or blank it."
-                values = merge_spellings(pd.Series(values).astype("str"))
+                values = pd.Categorical(pd.Series(values).astype("str"))
         data[title] = values
+        notes += filter(None, [column.note])
+        if column.other is not None:
+            others[title] = column.other
+        if column.unit:
+            labels[title] = f"{title} ({column.unit})"
         if doubt:
             doubtful[title] = doubt
-    frame = pd.DataFrame(data, index=rows)
-    return Table(frame, name, tuple(notes), doubtful_numbers=doubtful, repeated_names=repeated)
+    frame = pd.DataFrame(data, index=rows, copy=False)
+    numbers = {title: other for title, other in others.items() if isinstance(other, np.ndarray)}
+    written = {title: other for title, other in others.items() if title not in numbers}
+    return Table(frame, name, tuple(notes), labels, {}, doubtful, repeated, as_numbers=numbers, as_written=written)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dtr_core.analysis import Data, limits
 from dtr_core.cohort.readers.frames import assemble
-from dtr_core.cohort.readers.numbers import TextColumn
+from dtr_core.cohort.readers.numbers import TextColumn, convention_of
 from dtr_core.cohort.table import Table
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
@@ -16,7 +16,7 @@ from dtr_core.errors import DataError
 # Room for titles and notes when a file's length is judged before its table is found.
 SPARE_ROWS = limits.ROWS // 1000
 _HEADER_SEARCH = 100
-_TOTALS = r"(?:grand |sub-?)?(?:totals?|sum|mean|average|median|summe|gesamt)(?: ?\(.*\))?:?"
+TOTALS = r"(?:grand |sub-?)?(?:totals?|sum|mean|average|median|summe|gesamt)(?: ?\(.*\))?:?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,16 @@ class Cells:
 
 
 def table_from_cells(cells: Cells, name: str, options: Data, notes: list[str]) -> Table:
-    columns = [TextColumn.scan(cells.text[c], None if cells.stored is None else cells.stored[c]) for c in cells.text]
     rows = cells.text.index.to_numpy()
-    filled = np.column_stack([(column.text != "").to_numpy() for column in columns])
+    columns = [
+        TextColumn.scan(cells.text[c], rows, None if cells.stored is None else cells.stored[c].to_numpy(float))
+        for c in cells.text
+    ]
+    filled = np.column_stack([column.filled for column in columns])
     numeric = np.column_stack([column.is_number for column in columns])
     words = ~numeric & ~np.column_stack([column.missing for column in columns])
     header = _header_position(words, rows, name, options.header_row)
-    names = [column.text.iloc[header] for column in columns]
+    header, names, doubled = _names(columns, header, filled, numeric, may_move=options.header_row is None)
     below = filled.any(axis=1) & (np.arange(len(rows)) > header)
     aside = below & _not_patients(columns, names, filled, numeric, words, below, rows)
     patients = below & ~aside
@@ -44,8 +47,8 @@ def table_from_cells(cells: Cells, name: str, options: Data, notes: list[str]) -
         raise DataError(f"{name} has no rows below its column names in row {rows[header]}. Add one row per patient.")
     names = _aligned_names(names, cells, header, patients, filled)
 
-    notes = [*notes, f"Column names are in row {rows[header]}."]
-    if above := int(filled[:header].any(axis=1).sum()):
+    notes = [*notes, f"Column names are in {_listed(rows[header - doubled : header + 1])}."]
+    if above := int(filled[: header - doubled].any(axis=1).sum()):
         notes.append(f"Rows of titles above the table, left out: {above}.")
     if aside.any():
         notes.append(f"Rows of notes, units or totals, left out: {aside.sum():,} ({_listed(rows[aside])}).")
@@ -55,14 +58,9 @@ def table_from_cells(cells: Cells, name: str, options: Data, notes: list[str]) -
     used = [i for i, title in enumerate(names) if title or filled[patients, i].any()]
     kept = [columns[i].take(patients) for i in used]
     titles = [names[i] or f"column {i + 1}" for i in used]
-    marks = {column.proven_mark for column in kept} - {None}
-    evidence = next(iter(marks)) if len(marks) == 1 else None
-    if (options.decimal or evidence) == ",":
-        notes.append("The decimal mark is a comma.")
-    read = [
-        column.read(title, options.decimal, evidence, cells.delimiter, options.missing_codes)
-        for column, title in zip(kept, titles, strict=True)
-    ]
+    convention = convention_of(kept, options.decimal, cells.delimiter, options.missing_codes)
+    notes += convention.notes
+    read = [column.read(title, convention) for column, title in zip(kept, titles, strict=True)]
     return assemble(name, titles, read, rows[patients], options, notes, header_row=int(rows[header]))
 
 
@@ -75,6 +73,19 @@ def _header_position(words: Bools, rows: np.ndarray, name: str, told: int | None
     if not counts.any():
         raise DataError(f"{name} has no row of column names. Add one above the first patient.")
     return int(counts.argmax())
+
+
+def _names(
+    columns: list[TextColumn], header: int, filled: Bools, numeric: Bools, may_move: bool
+) -> tuple[int, list[str], bool]:
+    """The last row of the names, the names, and whether they take two rows, as they do under titles of groups."""
+    unnamed = ~filled[header] & filled[header + 1 :].any(axis=0)
+    for upper in (header, header - 1) if may_move and unnamed.any() else ():
+        pair = slice(upper, upper + 2)
+        is_names = upper >= 0 and numeric[upper + 2 :].any() and not numeric[pair].any() and filled[upper].sum() > 1
+        if is_names and (filled[upper] | filled[upper + 1])[unnamed].all():
+            return upper + 1, [column.cell(upper + 1) or column.cell(upper) for column in columns], True
+    return header, [column.cell(header) for column in columns], False
 
 
 def _not_patients(
@@ -94,7 +105,7 @@ def _not_patients(
     sparse = filled.sum(axis=1) <= max(sum(map(bool, names)) // 3, 1)
     # Units, a rule of dashes or the header again: words in every filled column of numbers, and no number at all.
     worded = (words | ~filled)[:, of_numbers].all(axis=1) & words[:, of_numbers].any(axis=1)
-    has_digit = np.column_stack([c.plain.str.match(r"[<>≤≥= ]*[0-9]").to_numpy() for c in columns])
+    has_digit = np.column_stack([c.matches(r"[<>≤≥= ]*[0-9].*") for c in columns])
     worded &= ~has_digit[:, of_numbers].any(axis=1)
     after_last = np.arange(len(rows)) > np.flatnonzero(has_number)[-1]
     return (
@@ -111,7 +122,7 @@ def _after_gap(below: Bools, rows: np.ndarray) -> Bools:
 
 
 def _comment_lines(first: TextColumn, of_numbers: bool) -> Bools:
-    return first.text.str.startswith("# ").to_numpy() & of_numbers
+    return first.matches("# .*") & of_numbers
 
 
 def _totals(columns: list[TextColumn], filled: Bools, below: Bools) -> Bools:
@@ -120,10 +131,10 @@ def _totals(columns: list[TextColumn], filled: Bools, below: Bools) -> Bools:
     opening = filled.argmax(axis=1)
     for position in np.unique(opening[below]):
         column = columns[position]
-        found = column.plain.str.lower().str.fullmatch(_TOTALS).to_numpy() & below
+        found = column.matches(TOTALS) & below
         at_foot = found & (np.cumsum((below & ~found & (filled.sum(axis=1) > 1))[::-1])[::-1] == 0)
         among_numbers = column.is_number[below].sum() > found.sum()
-        if among_numbers or ((found == at_foot).all() and found.sum() == column.plain[found].nunique()):
+        if among_numbers or ((found == at_foot).all() and found.sum() == len(np.unique(column.codes[found]))):
             totals |= found & (opening == position)
     return totals
 

@@ -1,114 +1,270 @@
-"""From a column of text to numbers, in either convention for the decimal mark."""
+"""From a column of text to numbers, in either convention for the decimal mark.
 
+Each distinct cell is judged once, so a column of a few categories costs next to nothing.
+"""
+
+import dataclasses
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.table import merge_spellings
-from dtr_core.common import Bools, Floats
+from dtr_core.common import Bools, Floats, Ints
 
 MISSING_WORDS = ("", "na", "n/a", "n.a.", "nan", ".", "null", "#n/a", "#null!", "<na>", "\\n")
 # These can be categories ("+" and "-"), so they mean "missing" only among numbers.
 _MISSING_AMONG_NUMBERS = ("-", "--", "—", "?", "..", "missing", "unknown")
+# A spreadsheet's errors in any of its languages, such as #DIV/0!, #WERT! and Err:502.
+_ERROR = r"#[^\s#]{2,14}[!?]|#n[/.]?[advb]|#{3,}|err:[0-9]{3}|#getting_data"
+_WITH_UNIT = (
+    r"^(?P<before>[$€£¥]?) ?(?P<number>[+-]?[0-9](?:[0-9.,' ]*[0-9])?) ?(?P<after>(?:[^0-9\s.,:/_+-].{0,15})?)$"
+)
+# With no more values than this, "5 mg" and "10 mg" may as well be arms as amounts.
+_FEW_VALUES = 10
+_MANY_CELLS = 100
 
 
 def _pattern(decimal: str, thousands: str) -> str:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+)"
     mark = re.escape(decimal)
-    return rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]{{1,2}}|[eE]-[0-9]{{3}})?"
+    return rf"[+-]?(?:{whole}(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 @dataclass(frozen=True, eq=False)
-class TextColumn:
-    """A column's cells, each marked as missing or as a number under each decimal mark."""
+class Column:
+    """`doubt` says why what looks like numbers is text. `other` is the same column as numbers, or as its text."""
 
-    text: pd.Series
-    plain: pd.Series
-    missing: Bools
-    fits: dict[str, Bools]
-    stored: Floats
+    values: Floats | pd.Categorical
+    doubt: str | None = None
+    note: str | None = None
+    other: Floats | pd.Categorical | None = None
+    unit: str = ""
 
-    @classmethod
-    def scan(cls, text: pd.Series, stored: pd.Series | None = None) -> "TextColumn":
-        """`stored` holds the cells that a workbook keeps as numbers, which need no convention."""
-        plain = text = text.str.strip()
-        if not text.str.isascii().all():
-            plain = text.str.normalize("NFKC").str.replace("[−–\u200b]", _minus_or_nothing, regex=True).str.strip()
-        if (plain.str.endswith(")") | plain.str.endswith("-")).any():
-            plain = plain.str.replace(r"^\(([0-9.,' ]+)\)$", r"-\1", regex=True)
-            plain = plain.str.replace(r"^([0-9.,' ]+)-$", r"-\1", regex=True)
-        numbers = np.full(len(text), np.nan) if stored is None else stored.to_numpy(float)
-        fits = {mark: plain.str.fullmatch(form).to_numpy() | np.isfinite(numbers) for mark, form in _PATTERNS.items()}
-        return cls(text, plain, plain.str.lower().isin(MISSING_WORDS).to_numpy(), fits, numbers)
 
-    def take(self, rows: Bools) -> "TextColumn":
-        fits = {mark: fit[rows] for mark, fit in self.fits.items()}
-        return TextColumn(self.text[rows], self.plain[rows], self.missing[rows], fits, self.stored[rows])
+@dataclass(frozen=True)
+class Convention:
+    """The decimal mark that the user `told` or that other columns give `evidence` of, and the codes for missing."""
+
+    told: str | None = None
+    evidence: str | None = None
+    delimiter: str | None = None
+    missing_codes: Sequence[object] = ()
 
     @property
+    def notes(self) -> list[str]:
+        return ["The decimal mark is a comma."] * ((self.told or self.evidence) == ",")
+
+
+def _flags(array: Any) -> Bools:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def _plain(text: Any) -> Any:
+    """In lower case, without typographic forms, and with an accountant's (5) or 5- as -5."""
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), "[−–]", "-")
+        text = pc.utf8_trim_whitespace(pc.replace_substring(text, "\u200b", ""))
+    if _flags(pc.or_(pc.ends_with(text, ")"), pc.ends_with(text, "-"))).any():
+        text = pc.replace_substring_regex(text, r"^(?:\(([0-9.,' ]+)\)|([0-9.,' ]+)-)$", r"-\1\2")
+    return pc.utf8_lower(text)
+
+
+@dataclass(frozen=True, eq=False)
+class TextColumn:
+    """`codes` places each row among the distinct cells, which `text` holds as written and `plain` as compared.
+
+    `stored` holds the cells that a workbook keeps as numbers, which need no convention.
+    """
+
+    rows: Ints
+    codes: Ints
+    text: Any
+    plain: Any
+    stored: Floats | None
+    _matched: dict[str, Bools] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def scan(cls, cells: Any, rows: Ints, stored: Floats | None = None) -> "TextColumn":
+        """`cells` is text, as pandas or Arrow holds it."""
+        cells = pa.array(cells, pa.large_string()) if isinstance(cells, pd.Series) else cells
+        cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+        encoded = cells if pa.types.is_dictionary(cells.type) else pc.dictionary_encode(cells, "encode")
+        text = pc.utf8_trim_whitespace(encoded.dictionary.fill_null(""))
+        return cls(
+            rows,
+            encoded.indices.to_numpy(),
+            text,
+            _plain(text),
+            stored,
+        )
+
+    def take(self, rows: Bools) -> "TextColumn":
+        return dataclasses.replace(
+            self,
+            rows=self.rows[rows],
+            codes=self.codes[rows],
+            stored=None if self.stored is None else self.stored[rows],
+        )
+
+    def cell(self, position: int) -> str:
+        return self.text[int(self.codes[position])].as_py()
+
+    def matches(self, pattern: str) -> Bools:
+        """The rows whose whole cell, in lower case, has this form."""
+        return self._spread(self._matching(pattern))
+
+    def holds(self, pattern: str) -> bool:
+        """Whether any cell that was scanned has this form."""
+        return bool(self._matching(pattern).any())
+
+    def _matching(self, pattern: str) -> Bools:
+        if pattern not in self._matched:
+            form = f"(?s)^(?:{pattern})$"
+            # Arrow compiles its pattern at each call, which only pays for many cells.
+            if len(self.plain) < _MANY_CELLS:
+                self._matched[pattern] = np.array(
+                    [bool(re.fullmatch(form, cell)) for cell in self.plain.to_pylist()], bool
+                )
+            else:
+                self._matched[pattern] = _flags(pc.match_substring_regex(self.plain, form))
+        return self._matched[pattern]
+
+    def _spread(self, distinct: Bools) -> Bools:
+        return distinct.take(self.codes) if distinct.any() else np.zeros(len(self.codes), bool)
+
+    def _is_in(self, words: Sequence[str]) -> Bools:
+        return self._spread(_flags(pc.is_in(self.plain, pa.array(words, self.plain.type))))
+
+    @cached_property
+    def filled(self) -> Bools:
+        return _flags(pc.not_equal(pc.binary_length(self.text), 0))[self.codes]
+
+    @cached_property
+    def errors(self) -> Bools:
+        return self.matches(_ERROR)
+
+    @cached_property
+    def missing(self) -> Bools:
+        return self._is_in(MISSING_WORDS) | self.errors
+
+    @cached_property
+    def has_digits(self) -> bool:
+        return self.holds("[^a-z]*[0-9].*")
+
+    @cached_property
+    def fits(self) -> dict[str, Bools]:
+        if self.stored is None:
+            return {mark: self.matches(form) for mark, form in _PATTERNS.items()}
+        return {mark: self.matches(form) | np.isfinite(self.stored) for mark, form in _PATTERNS.items()}
+
+    @cached_property
     def is_number(self) -> Bools:
         return self.fits["."] | self.fits[","]
 
-    @property
+    @cached_property
     def proven_mark(self) -> str | None:
         """The decimal mark, if this column is numbers under one mark alone."""
+        if not self.has_digits:
+            return None
         point, comma = ((self.fits[mark] | ~self.is_number).all() for mark in ".,")
         return None if point == comma or self.is_number.sum() < (~self.missing).sum() / 2 else "." if point else ","
 
-    def read(
-        self, name: str, told: str | None, evidence: str | None, delimiter: str | None, missing_codes: Sequence[object]
-    ) -> tuple[Floats | pd.Categorical, str | None]:
-        """The column's values, and a message if it looks like numbers but cannot be read as such."""
-        missing = self.missing | self._holds_code(missing_codes)
-        as_text = self.text.mask(missing)
+    def read(self, name: str, convention: Convention) -> Column:
+        column = self._read(name, convention)
+        if not self.errors.any():
+            return column
+        note = f"Error cells in “{name}”, read as blank: {self.errors.sum():,}, such as {self._example(self.errors)}."
+        return dataclasses.replace(column, note=" ".join(filter(None, [column.note, note])))
+
+    def _read(self, name: str, convention: Convention) -> Column:
+        codes = [level_key(code) for code in convention.missing_codes]
+        missing = self.missing | self._is_in(codes) if codes else self.missing
+        if missing.all():
+            return Column(np.full(len(missing), np.nan))
         if not (self.is_number & ~missing).any():
-            if missing.all():
-                return np.full(len(missing), np.nan), None
-            return merge_spellings(as_text), self._units_message(name, missing)
-        missing = missing | self.plain.str.lower().isin(_MISSING_AMONG_NUMBERS).to_numpy()
-        mark = told or self.proven_mark or evidence or max(".,", key=lambda mark: self.fits[mark].sum())
-        if (wrong := ~missing & ~self.fits[mark]).any():
-            return merge_spellings(as_text), (
+            return self._read_units(name, convention, missing) if self.has_digits else Column(self._categories(missing))
+        gaps, known = (
+            missing | self._is_in(_MISSING_AMONG_NUMBERS),
+            convention.told or self.proven_mark or convention.evidence,
+        )
+        mark = known or max(".,", key=lambda mark: self.fits[mark].sum())
+        if (wrong := ~gaps & ~self.fits[mark]).any():
+            return Column(
+                self._categories(missing),
                 f"Column “{name}” has {self._example(wrong)} among its numbers ({wrong.sum():,} such in all). Correct "
-                "it, or name it as a code for a missing value, or mark the column as categories."
+                "it, or name it as a code for a missing value, or mark the column as categories.",
             )
-        typed = ~missing & np.isnan(self.stored)
-        if not (told or self.proven_mark or evidence):
-            marks = "[.,]" if delimiter == ";" else ","
-            if (unclear := typed & self.plain.str.contains(marks).to_numpy()).any():
-                return merge_spellings(as_text), (
-                    f"Column “{name}” has {self._example(unclear)}, where the mark may be a decimal mark or may "
-                    'separate thousands. Set the decimal mark (decimal = "." or "," under [data]).'
-                )
-        digits = self.plain[typed].str.replace("[, '’]" if mark == "." else "[. '’]", "", regex=True)
-        values = np.where(missing, np.nan, self.stored)
-        values[typed] = digits.str.replace(",", ".").to_numpy(object).astype(float)
-        return values, None
-
-    def _holds_code(self, codes: Sequence[object]) -> Bools:
-        words = [level_key(code) for code in codes]
-        return self.plain.str.lower().isin(words).to_numpy() if words else np.zeros(len(self.text), bool)
-
-    def _units_message(self, name: str, missing: Bools) -> str | None:
-        with_unit = self.plain.str.fullmatch(r"[<>≤≥$€£]? ?[+-]?[0-9][0-9.,]* ?[^0-9]{0,12}").to_numpy()
-        if (with_unit | missing).all() and self.plain.nunique() > 10:
-            return (
-                f"Column “{name}” has a unit or sign in its cells, such as {self._example(with_unit)}. "
-                "Leave only the number in each cell, or mark the column as categories."
+        stored = np.nan if self.stored is None else self.stored
+        typed = ~gaps & np.isnan(stored)
+        if (
+            not known
+            and (unclear := typed & self.matches(".*[.,].*" if convention.delimiter == ";" else ".*,.*")).any()
+        ):
+            return Column(
+                self._categories(missing),
+                f"Column “{name}” has {self._example(unclear)}, where the mark may be a decimal mark or may "
+                'separate thousands. Set the decimal mark (decimal = "." or "," under [data]).',
             )
-        return None
+        used = np.bincount(self.codes[typed], minlength=len(self.plain)) > 0
+        digits = pc.replace_substring_regex(self.plain.filter(used), "[, '’]" if mark == "." else "[. '’]", "")
+        numbers = np.full(len(used), np.nan)
+        numbers[used] = pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy()
+        return Column(np.where(typed, numbers[self.codes], np.where(gaps, np.nan, stored)))
+
+    def _categories(self, missing: Bools) -> pd.Categorical:
+        return merge_spellings(self.codes, self.text.to_pylist(), self.codes[missing])
+
+    def _read_units(self, name: str, convention: Convention, missing: Bools) -> Column:
+        """One unit in every cell, as in "63 years", leaves the numbers plain."""
+        texts, gaps = self._categories(missing), missing | self._is_in(_MISSING_AMONG_NUMBERS)
+        many, parts = (
+            len(texts.categories) > _FEW_VALUES,
+            pc.extract_regex(self.plain, _WITH_UNIT).take(self.codes[~gaps]),
+        )
+        if len(parts) and not parts.null_count:
+            units = pc.binary_join_element_wise(
+                parts.field("before"), parts.field("after"), pa.scalar("", self.plain.type)
+            )
+            names = pc.unique(units).to_pylist()
+            if all(names) and len({unit.removesuffix("s") for unit in names}) == 1:
+                bare = TextColumn.scan(parts.field("number"), self.rows[~gaps]).read(name, convention)
+                if isinstance(bare.values, np.ndarray):
+                    numbers, unit = (
+                        np.full(len(gaps), np.nan),
+                        re.sub(r"[+-]?[0-9](?:[0-9.,' ]*[0-9])?", "", self.cell(int(gaps.argmin())), count=1).strip(),
+                    )
+                    numbers[~gaps] = bare.values
+                    note = f"Column “{name}” has “{unit}” in every cell, and is read as numbers."
+                    return Column(numbers, None, note, texts, unit) if many else Column(texts, other=numbers)
+                if many:
+                    return Column(texts, bare.doubt)
+        with_unit = self.matches(r"[<>≤≥$€£]? ?[+-]?[0-9][0-9.,]* ?[^0-9]{0,12}")
+        if many and (with_unit | missing).all():
+            return Column(
+                texts,
+                f"Column “{name}” has more than one unit or sign in its cells, such as {self._example(with_unit)}. "
+                "Leave only the number in each cell, or mark the column as categories.",
+            )
+        return Column(texts)
 
     def _example(self, rows: Bools) -> str:
         first = int(rows.argmax())
-        return f"“{self.text.iloc[first][:60]}” in row {self.text.index[first]}"
+        return f"“{self.cell(first)[:60]}” in row {self.rows[first]}"
 
 
-def _minus_or_nothing(match: re.Match[str]) -> str:
-    return "" if match[0] == "\u200b" else "-"
+def convention_of(
+    columns: Sequence[TextColumn], told: str | None, delimiter: str | None, missing_codes: Sequence[object]
+) -> Convention:
+    marks = {column.proven_mark for column in columns} - {None}
+    return Convention(told, next(iter(marks)) if len(marks) == 1 else None, delimiter, missing_codes)

@@ -2,28 +2,45 @@
 
 import dataclasses
 import io
+import re
 from typing import Any
 
 import numpy as np
-import pyreadstat
+import pandas as pd
 
-from dtr_core.analysis import Data
+from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.readers.frames import require_shape, table_from_frame
 from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError, DtrError
 
-_READERS: dict[str, Any] = {
-    "SPSS": pyreadstat.read_sav,
-    "Stata": pyreadstat.read_dta,
-    "SAS": pyreadstat.read_sas7bdat,
-    "SAS transport": pyreadstat.read_xport,
+_READERS = {
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "Stata": "read_dta",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
 }
+_DAY, _HOUR = 86_400, 3600
+# By program: the display formats of a kind of column, the seconds in its unit, and where its dates start.
+_SPSS = (
+    (r"[DM]?TIME[\d.]*", 1, None),
+    (r"(?:[AEJS]?DATE|DATETIME|YMDHMS|QYR|MOYR|WKYR)[\d.]*", 1, "1582-10-14"),
+)
+_STATA = ((r"%-?tcHH:MM(?::SS)?", 1e-3, None), (r"%-?t[cC].*", 1e-3, "1960-01-01"), (r"%-?t?d.*", _DAY, "1960-01-01"))
+_SAS = (
+    (r"(?:TIME|TIMEAMPM|HHMM|TOD|(?:E|B|IS)8601TM)[\d.]*", 1, None),
+    (r"(?:DATETIME|DATEAMPM|MDYAMPM|DTDATE|(?:E|B|IS)8601D[TN])[\d.]*", 1, "1960-01-01"),
+    (r"(?:DATE|WEEKDAT[EX]|(?:DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(?:E|B|IS)8601DA)[\d.]*", _DAY, "1960-01-01"),
+)
+_CLOCKS: dict[str, Any] = {"SPSS": _SPSS, "Stata": _STATA, "SAS": _SAS}
 
 
 def package_of(content: bytes) -> str | None:
     if content.startswith((b"$FL2", b"$FL3")):
         return "SPSS"
+    if b"SPSSPORT" in content[400:600].replace(b"\r", b"").replace(b"\n", b""):
+        return "SPSS portable"
     old_stata = len(content) > 4 and 102 <= content[0] <= 115 and content[1] in (1, 2) and content[2] == 1
     if old_stata or content.startswith(b"<stata_dta>"):
         return "Stata"
@@ -33,11 +50,17 @@ def package_of(content: bytes) -> str | None:
 
 
 def read_package(content: bytes, name: str, package: str, options: Data) -> Table:
-    read = _READERS[package]
+    import pyreadstat  # Few files need it, and it slows every start.
+
+    read = getattr(pyreadstat, _READERS[package])
+    encoding = {} if package == "SPSS portable" else {"encoding": options.encoding}
     try:
-        _, outline = read(io.BytesIO(content), metadataonly=True, encoding=options.encoding)
+        _, outline = read(io.BytesIO(content), metadataonly=True, **encoding)
         require_shape(outline.number_rows or 0, outline.number_columns)
-        frame, meta = read(io.BytesIO(content), encoding=options.encoding)
+        # Some formats state no count of rows, so reading stops at the first row too many.
+        most = min(limits.ROWS, limits.CELLS // max(outline.number_columns, 1))
+        frame, meta = read(io.BytesIO(content), row_limit=most + 1, disable_datetime_conversion=True, **encoding)
+        require_shape(*frame.shape)
     except DtrError:
         raise
     except Exception as error:
@@ -52,4 +75,29 @@ def read_package(content: bytes, name: str, package: str, options: Data) -> Tabl
         column: {level_key(code): str(label) for code, label in named.items()}
         for column, named in meta.variable_value_labels.items()
     }
-    return dataclasses.replace(table_from_frame(frame, name, options, [note]), labels=labels, levels=levels)
+    notes = [note]
+    for column, form in meta.original_variable_types.items():
+        clock = next((c for c in _CLOCKS[package.split()[0]] if re.fullmatch(c[0], form or "")), None)
+        if clock is None or frame[column].dtype.kind not in "iuf":
+            continue
+        seconds = frame[column].astype(float) * clock[1]
+        if clock[2] is None:
+            frame[column], labels[column] = seconds / _HOUR, f"{labels.get(column, column)} (hours)"
+            notes.append(f"Column “{column}” holds times, and is read as hours.")
+            continue
+        frame[column] = _as_dates(seconds, clock[2])
+        if impossible := int(frame[column].isna().sum() - seconds.isna().sum()):
+            notes.append(f"Impossible dates in “{column}”, read as blank: {impossible:,}.")
+    table = table_from_frame(frame, name, options, notes)
+    return dataclasses.replace(table, labels=table.labels | labels, levels=levels)
+
+
+def _as_dates(seconds: pd.Series, origin: str) -> pd.Series:
+    stamps = np.datetime64(origin, "s") + seconds.where(seconds.abs() < 1e15).round().to_numpy().astype(
+        "timedelta64[s]"
+    )
+    possible = (stamps >= np.datetime64("1000-01-01")) & (stamps < np.datetime64("9999-12-31"))
+    text = pd.Series(
+        np.datetime_as_string(stamps, "s" if (seconds[possible] % _DAY).any() else "D"), seconds.index, "str"
+    )
+    return text.str.replace("T", " ").where(possible)

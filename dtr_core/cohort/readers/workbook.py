@@ -1,7 +1,9 @@
 """Excel and OpenDocument workbooks."""
 
 import dataclasses
+import datetime
 import io
+import itertools
 import re
 import zipfile
 from collections.abc import Sequence
@@ -35,6 +37,7 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
         sheet = book.get_sheet_by_name(chosen)
         require_shape(sheet.total_height, sheet.total_width, SPARE_ROWS)
         rows = sheet.to_python(skip_empty_area=False)
+        filled = _unmerge(rows, sheet.merged_cell_ranges or [])
     except (DtrError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # The Rust reader reports some damage as a panic, which is no Exception.
@@ -47,8 +50,33 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
     cells = pd.DataFrame(rows, index=np.arange(1, len(rows) + 1), dtype=object)
     stored = cells.map(lambda cell: float(cell) if is_number(cell) else np.nan)
     note = f"Read sheet “{chosen}” of the workbook" + (f", one of {len(sheets)}." if len(sheets) > 1 else ".")
+    note += f" Merged cells, each read with the value that they show: {filled:,}." * bool(filled)
     table = table_from_cells(Cells(cells.map(_as_text).astype("str"), stored), name, options, [note])
     return dataclasses.replace(table, sheet=chosen, sheets=tuple(sheets))
+
+
+def _unmerge(rows: list[list[Any]], ranges: Sequence[Any]) -> int:
+    """Gives each cell of a merged range its value, and counts them. Titles are not spread across."""
+    filled = 0
+    headings: dict[tuple[int, int], Any] = {}
+    for (top, left), (bottom, right) in ranges:
+        if top >= len(rows) or left >= len(rows[top]):
+            continue
+        value, across = rows[top][left], range(left, min(right + 1, len(rows[top])))
+        if not any(map(is_number, rows[top])) and len(across) > 1:
+            headings |= {(bottom + 1, column): value for column in across}
+            across = across[:1]
+        for row, column in itertools.product(rows[top : bottom + 1], across):
+            filled, row[column] = filled + (row[column] == "" and value != ""), value
+    # "Weight" under both "Baseline" and "Week 12" needs those titles to tell it apart.
+    repeated = [
+        (r, c)
+        for r, c in headings
+        if r < len(rows) and rows[r][c] and rows[r].count(rows[r][c]) > 1 and not any(map(is_number, rows[r]))
+    ]
+    for r, c in repeated:
+        rows[r][c] = f"{headings[r, c]} {rows[r][c]}"
+    return filled
 
 
 def _check_unpacked_size(content: bytes) -> None:
@@ -92,4 +120,6 @@ def _likeliest_sheet(book: Any, sheets: list[str], expected: Sequence[str]) -> s
 
 
 def _as_text(cell: Any) -> str:
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell / datetime.timedelta(hours=1):.15g} hours"
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)

@@ -40,13 +40,13 @@ def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float,
     """Per characteristic, the weighted gap between the rule's arms: in standard errors, in SDs, and its column."""
     model, eligible = fit.propensities[stage], fit.cohort.decisions[stage].eligible
     weights = model.inverse(model.of_received) * ((model.least_chance >= NO_CHANCE) | (not with_choice_only))
-    by_arm = np.array([weights * (model.received == arm) for arm in (0, 1)])[:, eligible]
+    by_arm = np.array([(weights * (model.received == arm))[eligible] for arm in (0, 1)])
     for column, _, values, _ in characteristics(fit, stage):
-        shares = by_arm * ~np.isnan(values)
-        if shares.sum(axis=1).all() and (spread := np.nanstd(values)) > 0:
-            shares /= shares.sum(axis=1, keepdims=True)
-            values = np.nan_to_num(values)
-            terms = (shares[1] - shares[0]) * (values - (shares @ values).mean())
+        blank = np.isnan(values)
+        shares = by_arm * ~blank if blank.any() else by_arm
+        totals, values = shares.sum(axis=1), np.where(blank, 0, values)
+        if totals.all() and (spread := values[~blank].std()) > 0:
+            terms = (shares[1] / totals[1] - shares[0] / totals[0]) * (values - (shares @ values / totals).mean())
             yield _z(fit, terms, eligible, terms @ terms), abs(terms.sum()) / spread, column
 
 

@@ -1,0 +1,90 @@
+"""The quick way through a regular text file: names in the first row, and a patient in each of the others.
+
+Arrow's compiled parser splits it and converts the columns that are plain numbers. Any other column is read with the
+usual care, and any doubt about the layout leaves the whole file to `layout`, so both ways give one table.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from dtr_core.analysis import Data
+from dtr_core.cohort.readers.frames import assemble, require_shape
+from dtr_core.cohort.readers.layout import TOTALS
+from dtr_core.cohort.readers.numbers import Column, TextColumn, convention_of
+from dtr_core.cohort.table import Table
+from dtr_core.common import Progress
+
+# A total, a comment, a line break, or a quotation mark that the two parsers take differently.
+_IRREGULAR = rf'{TOTALS}|# .*|.*[\r\n].*|".*'
+_COMMA_IN_A_NUMBER = r".*[0-9],[0-9].*|[^a-z]*,[^a-z]*"
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+_SAMPLE_BYTES = 2**15
+
+
+def read_regular(
+    content: bytes, names: list[str], delimiter: str, name: str, options: Data, notes: list[str], progress: Progress
+) -> Table | None:
+    """`content` is UTF-8, and `names` its first row. None means that the file is not regular."""
+    header = TextColumn.scan(pa.array(names, pa.string()), np.arange(len(names)))
+    unnamed = header.is_number | header.missing
+    if options.header_row not in (None, 1) or unnamed[1:].any() or unnamed.all() or header.matches(_IRREGULAR).any():
+        return None
+    plain = delimiter != ";" and options.decimal != ","
+    if (cells := _split(content, len(names), delimiter, convert=plain)) is None:
+        return None
+    require_shape(len(cells), len(names))
+    rows, titles = np.arange(2, len(cells) + 2), [header.cell(i) or f"column {i + 1}" for i in range(len(names))]
+    progress(0.6)
+    numbers = {i: column.to_numpy() for i, column in enumerate(cells.columns) if column.type == pa.float64()}
+    scanned = {i: TextColumn.scan(column, rows) for i, column in enumerate(cells.columns) if i not in numbers}
+    # Arrow also takes "inf" and "nan" for numbers. And what a comma means is for all the columns to say.
+    odd = any(
+        np.count_nonzero(np.isfinite(found)) + cells.column(i).null_count < len(rows) for i, found in numbers.items()
+    )
+    if numbers and (odd or any(column.has_digits and column.holds(_COMMA_IN_A_NUMBER) for column in scanned.values())):
+        cells, numbers = _split(content, len(names), delimiter, convert=False), {}
+        scanned = {i: TextColumn.scan(column, rows) for i, column in enumerate(cells.columns)}
+    flags = itertools.chain((~np.isnan(found) for found in numbers.values()), (c.is_number for c in scanned.values()))
+    each_has_a_number = any(so_far.all() for so_far in itertools.accumulate(flags, np.logical_or))
+    if not each_has_a_number or any(column.holds(_IRREGULAR) for column in scanned.values()):
+        return None
+    if unnamed[0] and (not scanned[0].filled.any() if 0 in scanned else cells.column(0).null_count):
+        return None
+    convention = convention_of(list(scanned.values()), options.decimal, delimiter, options.missing_codes)
+    columns = [
+        Column(numbers[i]) if i in numbers else scanned[i].read(title, convention) for i, title in enumerate(titles)
+    ]
+    return assemble(name, titles, columns, rows, options, [*notes, "Column names are in row 1.", *convention.notes], 1)
+
+
+def _split(content: bytes, width: int, delimiter: str, convert: bool) -> Any:
+    """Arrow's table. With `convert`, columns that start as numbers are numbers, unless a later cell of one is not."""
+    if delimiter == " " and (
+        content[:1] == b" " or any(gap in content for gap in (b"  ", b" \r", b" \n", b"\n ", b"\r ", b"\t"))
+    ):
+        return None
+    keys, quoted = [str(position) for position in range(width)], b'"' in content
+
+    def parsed(end: int, types: dict[str, Any]) -> Any:
+        end -= len(tail := content[max(end - 100, 0) : end]) - len(tail.rstrip(b"\r\n"))
+        try:
+            cells = csv.read_csv(
+                pa.BufferReader(pa.py_buffer(content)[:end]),
+                csv.ReadOptions(use_threads=False, column_names=keys, skip_rows=1),
+                csv.ParseOptions(delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False),
+                csv.ConvertOptions(check_utf8=False, column_types=types, null_values=["", "NA"]),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return cells if len(cells) else None
+
+    texts = dict.fromkeys(keys, _TEXT)
+    if convert and (sample := parsed(content.find(b"\n", _SAMPLE_BYTES) % (len(content) + 1), {})) is not None:
+        numeric = {field.name: pa.float64() for field in sample.schema if field.type in (pa.int64(), pa.float64())}
+        if (cells := parsed(len(content), texts | numeric)) is not None:
+            return cells
+    return parsed(len(content), texts)
