@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 import time
 import zipfile
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 import joblib
 import numpy as np
 
+from dtr_core.analysis.validation import validated
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import AnalysisError, DtrError
 from dtr_core.estimators.kinds.gcw import borrowed_share
@@ -18,9 +20,10 @@ from dtr_core.estimators.windows import Moments, candidate_windows, check_window
 from dtr_core.study.metrics import StudyResult
 from dtr_core.study.plan import POOLED, StudyPlan, Task
 from dtr_core.study.replicate import run_task
-from dtr_core.version import __version__
 
 CHECKPOINT = "checkpoint.npz"
+# It changes only when the saved arrays or the replicates behind them do, and then with a migration.
+FOLDER_VERSION = 1
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -96,13 +99,9 @@ def _pooled_windows(plan: StudyPlan, n: int, totals: dict[str, Floats]) -> dict[
     return windows
 
 
-def _stamp(plan: StudyPlan) -> str:
-    return f"{__version__} {plan.model_dump_json()}"
-
-
 def _save(plan: StudyPlan, folder: Path, done: int, totals: dict[str, Floats]) -> None:
     draft = folder / f"draft-{CHECKPOINT}"
-    arrays: dict[str, Any] = {"plan": _stamp(plan), "done": done, **totals}
+    arrays: dict[str, Any] = {"format": FOLDER_VERSION, "plan": plan.model_dump_json(), "done": done, **totals}
     np.savez(draft, **arrays)
     draft.replace(folder / CHECKPOINT)
 
@@ -117,8 +116,13 @@ def _resume(plan: StudyPlan, folder: Path | None) -> tuple[int, dict[str, Floats
     try:
         with np.load(folder / CHECKPOINT) as archive:
             saved = dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        # The first release wrote no format, and put its own version before the plan.
+        version, text = int(saved.pop("format", 1)), str(saved.pop("plan"))
+        settings = json.loads(text[text.index("{") :])
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise AnalysisError(f"The saved state in {folder} is damaged. {remedy}") from None
-    if str(saved.pop("plan", "")) != _stamp(plan):
-        raise AnalysisError(f"{folder} holds a study with other settings, or from another version. {remedy}")
+    if version > FOLDER_VERSION:
+        raise AnalysisError(f"{folder} was saved by a later DTR Explorer. Upgrade to resume it. {remedy}")
+    if validated(StudyPlan, settings) != plan:
+        raise AnalysisError(f"{folder} holds a study with other settings. {remedy}")
     return int(saved.pop("done")), saved

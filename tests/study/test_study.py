@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -17,6 +18,7 @@ from dtr_core.study.printed import optimum_beside_printed, surface_beside_printe
 from dtr_core.study.runner import CHECKPOINT, run_study, study_steps
 from dtr_core.study.truth import truth_of
 from tests.browser.harness import free_port, running, wait_until
+from tests.support import DATA
 
 SMALL = StudyPlan(
     simulation="sim2",
@@ -160,3 +162,21 @@ def test_the_lessons_show_what_they_say():
         assert [name for name, e in errors.items() if abs(e.mean()) > 3 * e.std() / np.sqrt(len(e))] == biased
     peak, honest = lessons.peak_and_honest(200, False).values()
     assert peak.mean() > 3 * abs(honest.mean())
+
+
+def test_a_folder_of_the_first_release_resumes_with_the_same_numbers(tmp_path):
+    """8e2f0c7 saved it after one of four tasks, and gave the expected tables for the whole study."""
+    plan, stored = (
+        SMALL.replace(replicates=4, estimators=("nGCW",), windows="per-data-set"),
+        DATA / "study_folder_version_1",
+    )
+    shutil.copy(stored / CHECKPOINT, tmp_path)
+    assert next(study_steps(plan, tmp_path, 1)).share_done == 0.25
+    result = run_study(plan, tmp_path, 1)
+    for name, table in (("surface", result.surface_metrics), ("optimum", result.optimum_metrics)):
+        expected = pd.read_csv(stored / f"expected_{name}.csv").select_dtypes("number").dropna(axis=1, how="all")
+        np.testing.assert_allclose(table[list(expected)].astype(float), expected, rtol=1e-7, atol=1e-9)
+    saved = dict(np.load(tmp_path / CHECKPOINT))
+    np.savez(tmp_path / CHECKPOINT, **saved | {"format": saved["format"] + 1})
+    with pytest.raises(AnalysisError, match="saved by a later DTR Explorer"):
+        run_study(plan, tmp_path, 1)
