@@ -17,9 +17,11 @@ services:
     mem_limit: 8g
     memswap_limit: 8g
     environment:
-      DTR_JOBS: "2"
-      STREAMLIT_SERVER_BASE_URL_PATH: ""
-      # For sign-in, set this to "1" and uncomment the volume.
-      DTR_REQUIRE_SIGN_IN: "0"
+      # Each comes from the shell, or from a .env file beside this one.
+      DTR_JOBS: "${DTR_JOBS:-2}"
+      STREAMLIT_SERVER_BASE_URL_PATH: "${STREAMLIT_SERVER_BASE_URL_PATH:-}"
+      STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL: "${STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL:-30}"
+      # For sign-in, set this to 1 and uncomment the volume.
+      DTR_REQUIRE_SIGN_IN: "${DTR_REQUIRE_SIGN_IN:-0}"
     # volumes:
     #   - ./secrets.toml:/home/dtr/.streamlit/secrets.toml:ro

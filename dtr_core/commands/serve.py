@@ -1,5 +1,6 @@
 """`dtr-explorer` by itself, and `dtr-explorer fetch-data`."""
 
+import importlib
 import os
 import runpy
 import socket
@@ -24,6 +25,8 @@ def serve(options: Namespace) -> None:
         "server.showEmailPrompt": "false",
         **({"server.baseUrlPath": options.prefix} if options.prefix else {}),
     }
+    importlib.import_module("dtr_core.figures.report")
+    runpy.run_path(str(APP_FOLDER / "pages" / "site" / "hardening.py"))["apply"]()
     print(f"DTR Explorer: http://{options.address}:{options.port}/{options.prefix.strip('/')}", flush=True)
     sys.argv = [
         "streamlit",

@@ -89,7 +89,7 @@ def receive(name: str, content: bytes) -> None:
     """An analysis that was waiting for its data is kept. One that described another file is not."""
     waiting, begun = (None, None) if current_visit().upload else (applied(), st.session_state.get("beginning"))
     clear()
-    current_visit().upload = Upload(secrets.token_hex(16), name, content)
+    current_visit().upload, current_visit().had_upload = Upload(secrets.token_hex(16), name, content), True
     if waiting and waiting.data.source == "file":
         apply(waiting, rebuild_form=True)
     elif begun:

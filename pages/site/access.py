@@ -4,6 +4,8 @@ import logging
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,17 @@ class BrokenSignIn(Exception):
     """The message is for the log, and names no secret."""
 
 
-def allow_list(files: Sequence[str], required: bool) -> list[str] | None:
-    """The addresses and domains that may enter, or None if sign-in is off."""
+@dataclass(frozen=True)
+class Policy:
+    """`allowed` is matched against the token's `claim`. With a `tenant`, the token must come from it too."""
+
+    allowed: list[str]
+    claim: str = "email"
+    tenant: str | None = None
+
+
+def read_policy(files: Sequence[str], required: bool) -> Policy | None:
+    """None if sign-in is off."""
     secrets: dict[str, Any] = {}
     for file in files:
         try:
@@ -43,28 +54,55 @@ def allow_list(files: Sequence[str], required: bool) -> list[str] | None:
         isinstance(allowed, list) and allowed and all(isinstance(entry, str) and entry.strip("@ ") for entry in allowed)
     ):
         raise BrokenSignIn("[access] allow in secrets.toml must list addresses or domains")
-    return [entry.strip().lower() for entry in allowed]
+    further = {key: value for key, value in access.items() if key != "allow"}
+    if not further.keys() <= {"claim", "tenant"} or not all(isinstance(v, str) and v.strip() for v in further.values()):
+        raise BrokenSignIn("[access] in secrets.toml takes allow, and claim and tenant as text")
+    return Policy([entry.strip().lower() for entry in allowed], **further)
 
 
-def is_allowed(user: Mapping[str, Any], allowed: Sequence[str]) -> bool:
+def is_allowed(
+    user: Mapping[str, Any], allowed: Sequence[str], claim: str = "email", tenant: str | None = None
+) -> bool:
+    if tenant and str(user.get("tid", "")).lower() != tenant.strip().lower():
+        return False
+    if claim != "email":
+        values = held if isinstance(held := user.get(claim), list | tuple) else [held]
+        return any(
+            text in allowed or _domain_is_listed(text, allowed) for text in (str(v).lower() for v in values if v)
+        )
     address = str(user.get("email") or "").lower()
     if address.count("@") != 1 or str(user.get("email_verified", True)).lower() != "true":
         return False
+    listed = address in allowed or _domain_is_listed(address, allowed)
+    if listed and "email_verified" not in user and not tenant:
+        _warn_of_unverified_addresses()
+    return listed
+
+
+def _domain_is_listed(address: str, allowed: Sequence[str]) -> bool:
     domain = address.partition("@")[2]
-    return bool({address, domain, f"@{domain}"} & set(allowed))
+    return address.count("@") == 1 and (domain in allowed or f"@{domain}" in allowed)
+
+
+@cache
+def _warn_of_unverified_addresses() -> None:
+    _LOG.warning(
+        "A visitor was let in by an address that the provider did not mark as verified. If its users can set their "
+        "own address, as in Microsoft Entra, set claim or tenant under [access] in secrets.toml."
+    )
 
 
 def admit() -> bool:
     """Whether this visitor may see the pages. If not, it shows the door."""
     required = os.environ.get("DTR_REQUIRE_SIGN_IN", "").lower() not in ("", "0", "false", "no")
     try:
-        allowed = allow_list(st.get_option("secrets.files"), required)
+        policy = read_policy(st.get_option("secrets.files"), required)
     except BrokenSignIn as fault:
         _LOG.error("Sign-in is broken, so nobody is let in: %s.", fault)
         st.error("Sign-in is not set up correctly, so the site is closed. Please tell its administrator.")
         return False
     signed_in = bool(st.user.get("is_logged_in"))
-    if allowed is None or (signed_in and is_allowed(st.user.to_dict(), allowed)):
+    if policy is None or (signed_in and is_allowed(st.user.to_dict(), policy.allowed, policy.claim, policy.tenant)):
         return True
     st.title("DTR Explorer", anchor=False)
     if signed_in:

@@ -35,11 +35,12 @@ def run_app() -> None:
     pages = [st.Page(SCRIPTS[name], title=title, default=name == "surface") for name, title in TITLES.items()]
     page = st.navigation(pages, position="top")
     st.html(_STYLE)
+    visit = None
     try:
         with errors_as_messages():
             if not access.admit():
                 return
-            current_visit()
+            visit = current_visit()
             name = next(name for name, title in TITLES.items() if title == page.title)
             controls = sidebar.draw(name)
             _run.settings, _run.view = controls.settings, controls.view
@@ -51,6 +52,8 @@ def run_app() -> None:
             controls.explain()
     finally:
         _run.settings = _run.view = None
+        if visit:
+            visit.run_finished()
 
 
 def page_settings() -> Settings:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import streamlit as st
 from streamlit import runtime
+from streamlit.runtime.caching import clear_session_data_cache, clear_session_resource_cache
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from dtr_core.cohort import Table
@@ -29,6 +30,7 @@ class Visit:
     upload: Upload | None = None
     actg175: Table | None = None
     jobs: dict[str, tuple[object, Job]] = field(default_factory=dict)
+    had_upload: bool = False
     _countdown: threading.Timer | None = None
 
     def drop_jobs(self) -> None:
@@ -45,34 +47,47 @@ class Visit:
             server.media_file_mgr.clear_session_refs(self.session_id)
             server.media_file_mgr.remove_orphaned_files()
 
+    @property
+    def is_connected(self) -> bool:
+        return not runtime.exists() or runtime.get_instance().is_active_session(self.session_id)
+
     def connected(self) -> "Visit":
-        if self._countdown:
+        """A run that outlasts its connection comes here too, and must not call off the end."""
+        if self._countdown and self.is_connected:
             self._countdown.cancel()
+            self._countdown = None
         return self
 
     def disconnected(self) -> None:
         """A short loss of connection must not cost the user their upload, so the end comes after a pause."""
-        self._countdown = threading.Timer(st.get_option("server.disconnectedSessionTTL"), self._end)
-        self._countdown.daemon = True
-        self._countdown.start()
+        if self._countdown is None:
+            self._countdown = threading.Timer(st.get_option("server.disconnectedSessionTTL"), self._end)
+            self._countdown.daemon = True
+            self._countdown.start()
+
+    def run_finished(self) -> None:
+        """A run that outlasted the pause has filled the caches again."""
+        if self._countdown and self._countdown.finished.is_set() and not self.is_connected:
+            self._end()
 
     def _end(self) -> None:
-        had_upload = self.upload is not None
         self.drop_jobs()
         self.upload = self.actg175 = None
+        clear_session_data_cache(self.session_id)
+        clear_session_resource_cache(self.session_id)
         self.release_server_copies()
-        if had_upload:
+        if self.had_upload:
             gc.collect()
 
 
 # Streamlit empties a session's caches when its connection closes, and offers no other notice of that.
 @st.cache_resource(scope="session", show_spinner=False, on_release=Visit.disconnected)
 def _while_connected(_visit: Visit) -> Visit:
-    return _visit.connected()
+    return _visit
 
 
 def current_visit() -> Visit:
     if "visit" not in st.session_state:
         context = get_script_run_ctx()
         st.session_state["visit"] = Visit(context.session_id if context else "")
-    return _while_connected(st.session_state["visit"])
+    return _while_connected(st.session_state["visit"]).connected()

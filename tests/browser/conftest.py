@@ -10,7 +10,9 @@ expect.set_options(timeout=60_000)
 
 @pytest.fixture(scope="session")
 def server():
-    with Server(env={"DTR_DATA_DIR": str(shared("data"))}) as running:
+    # With ASCII as the default encoding, any text that is read without naming one fails, as it can on Windows.
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    with Server(env={"DTR_DATA_DIR": str(shared("data"))} | ascii_only) as running:
         yield running
         assert "Traceback" not in running.log and "Unexpected" not in running.log, running.log
 

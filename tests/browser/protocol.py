@@ -27,7 +27,8 @@ class Visit:
             f"ws{url[4:]}/_stcore/stream", subprotocols=["streamlit"], max_size=None, proxy=None, max_queue=None
         ).__enter__()
         self._states, self._elements, self._session, self._fragment = {}, {}, "", ""
-        self._folds, self._page_hash = {}, ""
+        # `within` narrows the widgets to those whose key holds it.
+        self._folds, self._page_hash, self.within = {}, "", ""
         self.run()
 
     def __enter__(self):
@@ -36,15 +37,18 @@ class Visit:
     def __exit__(self, *error):
         self._socket.close()
 
-    def run(self, *once, fragment=""):
-        """Seconds from the request until the script has finished."""
+    def request(self, *once, fragment=""):
         message = BackMsg()
         state = message.rerun_script
         state.query_string, state.page_name, state.fragment_id = self.query, self.page, fragment
         state.page_script_hash = self._page_hash
         state.widget_states.widgets.extend([*self._states.values(), *once])
-        start = time.perf_counter()
         self._socket.send(message.SerializeToString())
+
+    def run(self, *once, fragment=""):
+        """Seconds from the request until the script has finished."""
+        start = time.perf_counter()
+        self.request(*once, fragment=fragment)
         while True:
             reply = self._receive()
             if reply.HasField("script_finished") and reply.script_finished != ForwardMsg.FINISHED_EARLY_FOR_RERUN:
@@ -83,6 +87,7 @@ class Visit:
 
     def widget(self, kind, label):
         found = [widget for widget in self.elements(kind) if label in widget.label.replace("\\", "")]
+        found = [widget for widget in found if self.within in widget.id]
         assert found, f"No {kind} “{label}” on a page that says: {self.text}"
         return min(found, key=lambda widget: widget.label != label)
 
@@ -137,6 +142,33 @@ class Visit:
     def type_number(self, label, value):
         return self._set(WidgetState(id=self.widget("number_input", label).id, double_value=value))
 
+    def press(self, option):
+        """A segment of a segmented control, or a toggle."""
+        for group in self.elements("button_group"):
+            if option in [each.content for each in group.options]:
+                state = WidgetState(id=group.id)
+                state.string_array_value.data.append(option)
+                return self._set(state)
+        return self._set(WidgetState(id=self.widget("checkbox", option).id, bool_value=True))
+
+    def download(self, label):
+        message = BackMsg()
+        request = message.backend_operation_request
+        request.request_id, request.session_id = uuid.uuid4().hex, self._session
+        request.deferred_file.file_id = self.widget("download_button", label).deferred_file_id
+        self._socket.send(message.SerializeToString())
+        while not (reply := self._receive()).HasField("backend_operation_response"):
+            pass
+        return self._http.get(self.url + reply.backend_operation_response.deferred_file.url, timeout=60).content
+
+    def alt(self, name):
+        charts = (json.loads(component.json) for component in self.elements("bidi_component"))
+        return next(chart["alt"] for chart in charts if chart.get("name") == name)
+
+    def heights(self, panel, chart="surface"):
+        trace = self.charts[chart][panel]["data"][0]
+        return decoded(trace.get("z", trace["y"]))
+
     def unfold(self, label):
         return self._set(
             WidgetState(id=next(id for title, id in self._folds.items() if label in title), bool_value=True)
@@ -148,6 +180,12 @@ class Visit:
     def _set(self, state):
         self._states[state.id] = state
         return self.run()
+
+    def type_text(self, label, text):
+        return self._set(WidgetState(id=self.widget("text_input", label).id, string_value=text))
+
+    def tick(self, label, on):
+        return self._set(WidgetState(id=self.widget("checkbox", label).id, bool_value=on))
 
     def click(self, label):
         return self.run(WidgetState(id=self.widget("button", label).id, trigger_value=True))
@@ -162,7 +200,7 @@ class Visit:
         self.page, self._states = page, {id: state for id, state in self._states.items() if id in self._in_sidebar}
         return self.run()
 
-    def upload(self, label, name, content):
+    def send_file(self, name, content):
         request = BackMsg()
         request.file_urls_request.request_id, request.file_urls_request.session_id = uuid.uuid4().hex, self._session
         request.file_urls_request.file_names.append(name)
@@ -174,6 +212,10 @@ class Visit:
         self._http.put(
             self.url + urls.upload_url, files={"file": (name, content)}, headers=headers, timeout=60
         ).raise_for_status()
+        return urls
+
+    def upload(self, label, name, content):
+        urls = self.send_file(name, content)
         state = WidgetState(id=self.widget("file_uploader", label).id)
         state.file_uploader_state_value.uploaded_file_info.add(
             name=name, size=len(content), file_id=urls.file_id, file_urls=urls

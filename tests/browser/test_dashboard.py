@@ -1,15 +1,14 @@
-import io
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import dtr_core
 from pages.site.links import TITLES
-from tests.support import actg175, shared
+from tests.browser.protocol import Visit
+from tests.support import actg175
 
 EYE = "panel => panel._fullLayout.scene._scene.getCamera().eye"
 
@@ -82,92 +81,10 @@ def test_a_click_selects_a_regime_for_every_page(server, visit, view):
     tab.says("The selected regime").idle()
     cd4, weight = (re.search(rf"psi{number}=(\d+)", tab.page.url)[1] for number in (1, 2))
     assert (cd4, weight) != ("280", "97")
+    assert tab.download("Download plot").startswith(b"\x89PNG")
     tab.go("Weights").says(f"at least {cd4} cells/mm³ and Weight is at least {weight} kg")
     tab.go("Effective sample size").says(f"{cd4} cells/mm³, {weight} kg")
     tab.click("Back to the peak").says("280 cells/mm³, 97 kg")
-
-
-def test_the_other_views_and_the_downloads(server, visit):
-    tab = visit(f"{server.url}/?view=Contour")
-    surface = pd.read_csv(io.BytesIO(tab.download("All the surfaces")))
-    expected = pd.read_csv(shared("expected/actg175.csv")).sort_values(["psi_1", "psi_2"])
-    np.testing.assert_allclose(surface.query("estimator == 'nIPW'")["value"], expected["nIPW"], rtol=1e-6)
-    assert tab.download("Download plot").startswith(b"\x89PNG")
-    assert tab.choose("Colour by", "Effective sample size").heights("nIPW").max() == pytest.approx(
-        surface["ess"][:4131].max()
-    )
-    assert np.abs(tab.press("Difference").heights("nGCW less nIPW")).max() < 2
-    tab.choose("Study", "Simulation 2").press("Contour").choose("Colour by", "Value").press("True surface")
-    assert tab.heights("True surface").max() == pytest.approx(560.87, abs=0.01)
-
-
-@pytest.mark.parametrize(
-    ("data", "verdict", "patient", "advice"),
-    [
-        (
-            "ACTG175",
-            "No clear gain over treating everyone alike",
-            {},
-            "Whatever a patient's values, the recommendation is ZDV+ddI.",
-        ),
-        (
-            "Simulation+1",
-            "The rule does better than treating everyone alike",
-            {"Baseline CD4 (cells/mm³)": 100},
-            "rule gives treatment. 100% of resampled best rules agree",
-        ),
-    ],
-)
-def test_the_best_rule_page_from_the_top(server, visit, data, verdict, patient, advice):
-    tab = visit(f"{server.url}/best_rule?data={data}&bootstraps=60").says(verdict).says("doubly robust")
-    tab.says("cannot be told apart from the best").says("not treatment advice")
-    for label, value in patient.items():
-        tab.fill(label, value, tab.main.get_by_test_id("stColumn").last)
-    tab.says(advice)
-    tab.press("Change the estimator, or compare with another rule").fill("Baseline CD4 (cells/mm³)", 333)
-    assert "Rule at 333 cells/mm³" in tab.click("Add to the comparison").alt("forest")
-
-    tab.click("Run the bootstrap").says("60 of 60 resamples drawn, of which 0 failed").says("Bootstrap variance")
-    assert "before weighting" in tab.idle().press("Checks on the data").alt("balance_1")
-    at_reference = tab.press("Sensitivity to tuning").choose("Vary", "Fading with sample size, k").alt("sensitivity")
-    assert tab.click("Bold").alt("sensitivity") != at_reference
-    assert "c=2" in tab.page.url and "lambda_bias=0" in tab.page.url
-
-
-def test_the_lab_runs_a_small_study_and_a_long_one_can_be_stopped(server, visit):
-    tab = visit(f"{server.url}/lab").says("Data sets analysed: 40 of n = 200").says("[504.14]").says("nBCW (pooled)")
-    expect(tab.page.get_by_role("button", name="Stop")).to_have_count(0)
-    pictures = {
-        tab.idle().press(name).alt("study") for name in ("Bias", "Variance ratio", "Optima", "ESS gain", "Surfaces")
-    }
-    assert len(pictures) == 5
-    tab.fill("Data sets (replicates)", 5000).says("minutes")
-    tab.page.get_by_role("button", name="Run the study").click()
-    tab.main.get_by_role("button", name="Stop").click()
-    tab.says("Stopped at")
-
-
-def test_every_lesson_has_a_link_and_controls_that_change_its_picture(server, visit):
-    tab = visit(f"{server.url}/learn")
-    lessons = {
-        "Who counts?": [lambda: tab.press("GCW"), lambda: tab.press("BCW"), lambda: tab.slide("Treat if CD4")],
-        "The price of borrowing": [lambda: tab.slide("Amount borrowed"), lambda: tab.press("200")],
-        "Choosing a window": [
-            lambda: tab.slide("Fear of bias, λ", "Home"),
-            lambda: tab.slide("Fear of bias, λ", "End"),
-        ],
-        "Two chances to be right": [
-            lambda: tab.press("Break the propensity model"),
-            lambda: tab.press("Break the outcome model"),
-        ],
-        "Why the peak flatters": [lambda: tab.press("500"), lambda: tab.press("The treatment has an effect")],
-    }
-    for title, controls in lessons.items():
-        seen = [tab.idle().alt("lesson") if title == "Who counts?" else tab.press(title).alt("lesson")]
-        seen += [control().alt("lesson") for control in controls]
-        assert len(set(seen)) == len(seen), seen
-    assert visit(tab.page.url).alt("lesson") == seen[-1]
-    tab.open(f"{server.url}/learn?lesson=Glossary").says("Effective sample size (ESS)")
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1366), ("dark", 820)])
@@ -186,3 +103,9 @@ def test_every_page_opens_fits_and_has_no_serious_finding_of_axe(server, visit, 
             if f["impact"] in ("serious", "critical")
         ]
         assert not serious, name
+
+
+def test_a_lessons_link_carries_its_controls(server, visit):
+    tab = visit(f"{server.url}/learn?lesson=Glossary").press("Who counts?").press("GCW").slide("Treat if CD4")
+    with Visit(server.url, "learn", tab.page.url.partition("?")[2]) as other:
+        assert other.alt("lesson") == tab.alt("lesson") and "nGCW" in tab.alt("lesson")

@@ -9,7 +9,7 @@ import pytest
 
 import dtr_core
 from dtr_core.analysis import analysis_to_toml
-from dtr_core.cohort.suggestions import example_study
+from dtr_core.cohort.suggestions import example_analysis, example_study
 from pages.widgets.messages import APOLOGY
 from tests import scenarios
 from tests.browser.harness import Server, wait_until
@@ -200,8 +200,8 @@ def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology():
 
 def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left():
     header, rows = example_study().replace(b"new drug", b"secretamab").split(b"\n", 1)
-    large = header + b"\n" + rows * 100
-    assert len(large) > 2**20
+    large = header + b"\n" + rows * 200
+    assert len(large) > 2 * 2**20  # So a worker reads it.
     with watched() as server:
         with Visit(server.url, "your_study", "bootstraps=20") as visit:
             with_upload(visit, large).go("best_rule")
@@ -215,6 +215,22 @@ def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left():
         wait_until(lambda: census(server, "census=1&all=1")["alive"] == {}, 15, "the upload to be freed")
         assert census(server)["written"] == []
         assert "secretamab" not in server.log and "patients.csv" not in server.log
+
+
+@pytest.mark.parametrize("outlasts_the_pause", [False, True])
+def test_an_upload_goes_though_its_browser_left_during_a_fit(outlasts_the_pause):
+    with watched() as server:
+        with Visit(server.url, "your_study") as visit:
+            visit.click("Try an example file")
+            visit.query = "slow=1"
+            visit.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode())
+            visit.page, visit._page_hash = "", ""
+            visit.request()
+            wait_until(lambda: census(server)["calls"], what="the fit to start")
+        if outlasts_the_pause:
+            wait_until(lambda: "Upload" not in census(server)["alive"], 15, "the pause to end")
+        (server.folder / "go on").touch()
+        wait_until(lambda: census(server)["alive"] == {}, 15, "the upload to be freed")
 
 
 def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
@@ -309,3 +325,11 @@ def test_new_columns_orders_and_names_survive_the_form(server):
         visit.click("Show the answer")
         shown = decoded(visit.charts["surface"]["nAIPW"]["data"][0]["y"])
         assert shown == pytest.approx(dtr_core.estimate(analysis, ["nAIPW"], data=data)["nAIPW"].value)
+
+
+def test_a_guessed_code_page_shows_its_words_and_the_other_readings(server):
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("Data", "f.csv", "sex,x\nNő,1\nFérfi,2\n".encode("cp1250"))
+        assert "“Nõ”, “Férfi”" in visit.text
+        visit.click("“Nő”")
+        assert "CP1250" in visit.text and "<td>Nő</td>" in visit.text

@@ -5,12 +5,14 @@ import gc
 import json
 import os
 import sys
+from pathlib import Path
 
 import streamlit as st
 from streamlit.runtime import get_instance
 
 from pages.results import view
 from pages.site.frame import run_app
+from tests.browser.harness import wait_until
 
 
 @st.cache_resource
@@ -20,6 +22,8 @@ def instruments():
     def counted(function):
         def wrapper(*arguments, **options):
             calls[function.__name__] += 1
+            if "slow" in st.query_params:  # The fit lasts until the test lets it go on.
+                wait_until(Path("go on").exists)
             return function(*arguments, **options)
 
         return wrapper

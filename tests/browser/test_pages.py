@@ -1,0 +1,174 @@
+"""What each page says and does, through the server's own protocol."""
+
+import html
+import io
+import re
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dtr_core.analysis import load_analysis, parse_analysis
+from dtr_core.cohort.suggestions import example_study
+from tests.browser.harness import wait_until
+from tests.browser.protocol import Visit
+from tests.support import EXAMPLE_ANSWERS, shared
+
+
+def assert_surfaces_match(visit, expected, names):
+    surface = pd.read_csv(io.BytesIO(visit.download("All the surfaces")))
+    expected = pd.read_csv(shared(f"expected/{expected}.csv")).sort_values(["psi_1", "psi_2"])
+    for name in names:
+        np.testing.assert_allclose(surface[surface["estimator"] == name]["value"], expected[name], rtol=1e-6)
+    return surface
+
+
+def test_the_other_views_and_the_downloads(server):
+    with Visit(server.url, query="view=Contour") as visit:
+        surface = assert_surfaces_match(visit, "actg175", ["nIPW"])
+        visit.choose("Colour by", "Effective sample size")
+        assert visit.heights("nIPW").max() == pytest.approx(surface["ess"][:4131].max())
+        visit.press("Difference")
+        assert np.abs(visit.heights("nGCW less nIPW")).max() < 2
+        visit.choose("Study", "Simulation 2")
+        visit.press("Contour")
+        visit.choose("Colour by", "Value")
+        visit.press("True surface")
+        assert visit.heights("True surface").max() == pytest.approx(560.87, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("data", "verdict", "advice"),
+    [
+        ("ACTG175", "No clear gain over treating everyone alike", "values, the recommendation is **ZDV+ddI**."),
+        ("Simulation+1", "The rule does better than treating everyone alike", "gives **treatment**. 100% of resampled"),
+    ],
+)
+def test_the_best_rule_page_from_the_top(server, data, verdict, advice):
+    with Visit(server.url, "best_rule", f"data={data}&bootstraps=20") as visit:
+        for words in (verdict, "doubly robust", "cannot be told apart from the best", "not treatment advice"):
+            assert words in visit.text
+        if data != "ACTG175":
+            visit.within = "patient"
+            visit.type_number("Baseline CD4", 100)
+        assert advice in visit.text
+        visit.within = "guideline"
+        visit.type_number("Baseline CD4", 333)
+        visit.within = ""
+        visit.click("Add to the comparison")
+        assert "Rule at 333 cells/mm³" in visit.alt("forest")
+
+        visit.click("Run the bootstrap")
+        wait_until(lambda: visit.poll() and "20 of 20 resamples drawn, of which 0 failed" in visit.text)
+        assert "Bootstrap variance" in visit.text
+        visit.open_tab("Checks on the data")
+        assert "before weighting" in visit.alt("balance_1")
+        visit.open_tab("Sensitivity to tuning")
+        visit.choose("Vary", "Fading with sample size, k")
+        at_reference = visit.alt("sensitivity")
+        visit.click("Bold")
+        assert visit.alt("sensitivity") != at_reference and "c=2" in visit.query and "lambda_bias=0" in visit.query
+
+
+def test_the_lab_runs_a_small_study_and_a_long_one_can_be_stopped(server):
+    with Visit(server.url, "lab") as visit:
+        wait_until(lambda: visit.poll() and not visit.elements("progress"))
+        assert all(words in visit.text for words in ("Data sets analysed: 40 of n = 200", "[504.14]", "nBCW (pooled)"))
+        assert "Stop" not in [button.label for button in visit.elements("button")]
+        names = ("Bias", "Variance ratio", "Optima", "ESS gain", "Surfaces")
+        assert len({visit.press(name) and visit.alt("study") for name in names}) == 5
+        visit.type_number("Data sets (replicates)", 5000)
+        assert "minutes" in visit.text
+        visit.click("Run the study")
+        visit.click("Stop")
+        assert "Stopped at" in visit.text
+
+
+LESSONS = {
+    "Who counts?": ["GCW", "BCW", ("Treat if CD4", 475)],
+    "The price of borrowing": [("Amount borrowed", 1.1), "200"],
+    "Choosing a window": [("Fear of bias, λ", 0), ("Fear of bias, λ", 3)],
+    "Two chances to be right": ["Break the propensity model", "Break the outcome model"],
+    "Why the peak flatters": ["500", "The treatment has an effect"],
+}
+
+
+@pytest.mark.parametrize("title", LESSONS)
+def test_every_lesson_has_a_link_and_controls_that_change_its_picture(server, title):
+    with Visit(server.url, "learn", "lesson=Glossary") as visit:
+        assert "Effective sample size (ESS)" in visit.text
+        seen = []
+        for control in (title, *LESSONS[title]):
+            visit.press(control) if isinstance(control, str) else visit.slide(*control)
+            seen.append(visit.alt("lesson"))
+    assert len(set(seen)) == len(seen), seen
+
+
+def test_from_a_spreadsheet_of_two_stages_to_a_report_that_reproduces_itself(server, tmp_path, monkeypatch, capsys):
+    data, names = shared("data/bmiData.csv").read_bytes(), ("nIPW", "IPW", "nAIPW", "AIPW")
+    query = "&".join(f"estimators={name}" for name in names)
+    with Visit(server.url, "your_study", query) as visit:
+        visit.upload("Data", "bmiData.csv", data)
+        assert "has 210 rows" in visit.text
+        visit.describe("month12BMI", "A1", ["parentBMI"])
+        visit.click("Add a later decision")
+        for index, stage in enumerate(load_analysis(shared("analyses/bmi.toml")).stage):
+            visit.within, (threshold,) = f"stage_{index}", stage.threshold
+            visit.choose("Treatment column", stage.treatment)
+            visit.choose_many("Decide by", [threshold.column])
+            visit.choose("If the rule holds, give", stage.then)
+            visit.choose("The rule holds if it", ("is above", "is below")[index])
+            for label, value in (("Thresholds from", threshold.start), ("to", threshold.stop), ("in steps of", 1)):
+                visit.type_number(label, value)
+            visit.choose_many("Adjust for", [name for (name,) in stage.outcome_terms])
+            visit.tick("Model the treatment with the same columns", False)
+            visit.choose_many("predict the treatment", [name for (name,) in stage.propensity_terms])
+        assert "At stage 2, MR if month4BMI is below a threshold from 32 to 40, and otherwise CD." in visit.text
+        visit.within = ""
+        visit.click("Show the answer")
+        assert_surfaces_match(visit, "bmi", names)
+        visit.slide("(c)", 1.1)
+        visit.go("data")
+        saved = visit.download("Save the analysis")
+    assert (parse_analysis(saved).data.path, parse_analysis(saved).tuning.c) == ("bmiData.csv", 1.1)
+    assert parse_analysis(saved).data.blanks == "keep" and parse_analysis(saved).models.curves
+
+    with Visit(server.url, "your_study", query) as again:
+        again.upload("A saved analysis", "analysis.toml", saved)
+        assert "Now upload its data file, bmiData.csv" in again.text
+        again.upload("Data", "renamed.csv", data)
+        again.go("")
+        assert_surfaces_match(again, "bmi", names)
+        assert "c=1.1" in again.query
+        again.go("best_rule")
+        again.click("Prepare the report")
+        report = again.download("Download the report").decode()
+    parts = {name: html.unescape(text) for name, text in re.findall(r'id="(\w+)">([^<]*)<', report[:500_000])}
+    (tmp_path / "analysis.toml").write_text(parts["settings"], encoding="utf-8")
+    (tmp_path / "again.py").write_text(parts["python"], encoding="utf-8")
+    (tmp_path / "renamed.csv").write_bytes(data)
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path("again.py")
+    printed = capsys.readouterr().out
+    assert parts["recommendation"] in printed and html.unescape(re.search("<p><strong>(.*?)<", report)[1]) in printed
+
+
+def test_a_same_named_file_never_appears_in_another_visit(server):
+    content = example_study().decode()
+    texts = (
+        content.replace("new drug", "alphamab"),
+        "\n".join(content.replace("new drug", "betamab").splitlines()[:200]),
+    )
+    with Visit(server.url, "your_study") as first, Visit(server.url, "your_study") as second:
+        for visit, text in zip((first, second), texts, strict=True):
+            visit.upload("Data", "patients.csv", text.encode())
+            visit.describe(*EXAMPLE_ANSWERS)
+            visit.click("Show the answer")
+        assert not np.array_equal(first.heights("nIPW"), second.heights("nIPW"))
+        first.type_number("Systolic pressure (mmHg)", 150)
+        for visit, own, other, rows in ((first, "alphamab", "betamab", 400), (second, "betamab", "alphamab", 199)):
+            visit.go("data")
+            assert own in visit.text and f"{rows} of {rows} rows" in visit.text and other not in visit.text
+    with Visit(server.url, "data", "data=Your+study") as stranger:
+        assert "no study of its own" in stranger.text
