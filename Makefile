@@ -7,7 +7,7 @@ run: .venv/run-ready
 	$(BIN)/dtr-explorer $(ARGS)
 
 test: .venv/dev-ready
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

@@ -127,9 +127,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"Error: {error}", file=sys.stderr)
         return 2
     except OSError as error:
-        remedy = "If Excel or another program has it open, close it there. " * isinstance(error, PermissionError)
         print(
-            f"Error: cannot write {error.filename or 'the output'}: {error.strerror}. {remedy}Choose another --out.",
+            f"Error: cannot write {error.filename or 'the output'}: {error.strerror}. Choose another --out.",
             file=sys.stderr,
         )
         return 2

@@ -2,6 +2,9 @@ import io
 import json
 import re
 import socket
+import subprocess
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -11,7 +14,7 @@ from dtr_core.analysis import analysis_to_toml
 from dtr_core.cli import main
 from dtr_core.cohort import actg175
 from dtr_core.cohort.suggestions import example_study
-from tests.support import ROOT, serving, shared, simulated
+from tests.support import DATA, ROOT, serving, shared, simulated
 
 
 @pytest.fixture
@@ -96,3 +99,37 @@ def test_the_references_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(program, {})
     assert "The rule does better than treating everyone alike" in capsys.readouterr().out
+
+
+def test_a_result_that_excel_holds_open_costs_no_work(analysis_file, tmp_path, monkeypatch, capsys):
+    (tmp_path / "surface.csv").write_text("old")
+    write = Path.write_text
+
+    def as_on_windows(file, *arguments, **options):
+        if file.name == "surface.csv":
+            raise PermissionError(13, "Permission denied", str(file))
+        return write(file, *arguments, **options)
+
+    monkeypatch.setattr(Path, "write_text", as_on_windows)
+    assert main(["run", str(analysis_file), "--out", str(tmp_path), "--estimators", "nIPW"]) == 2
+    assert "Excel has it open" in capsys.readouterr().err and (tmp_path / "summary.json").exists()
+    assert pd.read_csv(tmp_path / "surface (new).csv").equals(dtr_core.estimate(simulated(), ["nIPW"]).to_frame())
+
+
+def test_a_cp1252_pipe_keeps_every_sign(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), "cp1252", write_through=True))
+    assert (
+        main(
+            ["run", str(DATA / "cases" / "dropout.toml"), "--out", str(tmp_path), "--best-rule", "--estimators", "nIPW"]
+        )
+        == 0
+    )
+    with pytest.raises(SystemExit):
+        main(["run", "--help"])
+    said = pipe.getvalue().decode("cp1252")
+    assert "?" not in said and all(words in said for words in ("a1 = 0 -> a2 = 0", "interval -0.", "lambda_bias"))
+
+
+def test_help_loads_no_numerical_library():
+    script = "import sys, dtr_core.cli; print({'numpy', 'pydantic'} & set(sys.modules), dtr_core.analysis.Data().seed)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["set()", "1"]

@@ -15,7 +15,10 @@ def queue():
     return JobQueue(slots=1)
 
 
-def test_jobs_wait_their_turn_and_a_stopped_one_keeps_its_part_and_leaves_no_process(queue):
+@pytest.mark.parametrize("as_on_windows", [False, True])
+def test_jobs_wait_their_turn_and_a_stopped_one_keeps_its_part_and_leaves_no_process(queue, monkeypatch, as_on_windows):
+    if as_on_windows:
+        monkeypatch.setattr("dtr_core.jobs.family.HAS_GROUPS", False)
     first, second, third = (
         queue.submit(study_task, LONG, 2),
         queue.submit(study_task, LONG, 1),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -41,6 +42,7 @@ def source(tmp_path):
     return folder
 
 
+@pytest.mark.skipif(os.name == "nt", reason="It needs chmod, and a POSIX layout of the environment")
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_installed_command_runs_and_serves_from_a_read_only_folder(source, tmp_path, origin):
     venv.create(home := tmp_path / "venv", symlinks=True)
@@ -89,3 +91,10 @@ def test_hadolint_accepts_the_dockerfile():
     hadolint = shutil.which("hadolint", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     require(hadolint, "hadolint is not installed")
     assert run(hadolint, ROOT / "Dockerfile") == ""
+
+
+def test_compose_passes_on_every_setting_that_the_docs_offer_for_it():
+    compose, docs = ((ROOT / name).read_text(encoding="utf-8") for name in ("compose.yaml", "docs/deployment.md"))
+    settings = dict(re.findall(r'^      ([A-Z_]+): "(.*)"$', compose, re.MULTILINE))
+    assert "DTR_REQUIRE_SIGN_IN" in settings
+    assert all(name in docs and value.startswith(f"${{{name}:-") for name, value in settings.items())

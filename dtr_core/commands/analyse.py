@@ -8,7 +8,7 @@ import pandas as pd
 
 from dtr_core import api
 from dtr_core.analysis import load_analysis
-from dtr_core.commands.output import show_progress, write_json, write_tables
+from dtr_core.commands.output import show_progress, write_files, write_tables
 from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.diagnostics.checks import Check, run_checks, state_of, worst_first
 from dtr_core.estimators import (
@@ -64,8 +64,7 @@ def run(options: Namespace) -> None:
             show_progress(step.drawn / step.planned)
         summary["bootstrap"] = {"resamples": step.drawn, "failures": step.failures}
         files |= {"bootstrap_optimum": step.optimum_table(), "bootstrap_surface": step.surface_table()}
-    write_tables(options.out, files)
-    write_json(options.out / "summary.json", summary)
+    write_tables(options.out, files, summary)
     _tell_verdict(checks, answer)
     _tell_figures(estimates, fit.cohort.notes, answer)
 
@@ -98,6 +97,6 @@ def report(options: Namespace) -> None:
     assert answer is not None
     page = report_html(fit, compute_surfaces(fit, with_baselines(names), tables=tables), answer)
     options.out.parent.mkdir(parents=True, exist_ok=True)
-    options.out.write_text(page, encoding="utf-8")
+    write_files(options.out.parent, {options.out.name: page})
     _tell_verdict(answer.checks, answer)
     print(f"Wrote {options.out}.")

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from dtr_core.errors import DtrError
 from dtr_core.figures.tables import to_csv
 
 
@@ -17,13 +18,29 @@ def show_progress(share: float) -> None:
         print(f"\r{share:4.0%}", end="\r" * (share >= 1), file=sys.stderr, flush=True)
 
 
-def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    for name, table in tables.items():
-        (folder / f"{name}.csv").write_text(to_csv(table), encoding="utf-8", newline="")
+def write_files(folder: Path, texts: Mapping[str, str]) -> None:
+    """Excel locks a file that it has open. Its new content then goes beside it, so that no work is lost."""
+    moved = []
+    for name, text in texts.items():
+        file = folder / name
+        try:
+            file.write_text(text, encoding="utf-8", newline="")
+        except PermissionError:
+            if not file.is_file():
+                raise
+            (beside := file.with_stem(f"{file.stem} (new)")).write_text(text, encoding="utf-8", newline="")
+            moved.append(
+                f"{file} cannot be replaced, perhaps because Excel has it open, so the results are in {beside.name}."
+            )
+    if moved:
+        raise DtrError(f"{' '.join(moved)} Close it before the next run.")
 
 
-def write_json(file: Path, content: Any) -> None:
-    file.write_text(json.dumps(_without_gaps(content), indent=2, allow_nan=False) + "\n", encoding="utf-8")
+def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], summary: Any = None) -> None:
+    texts = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+    if summary is not None:
+        texts["summary.json"] = json.dumps(_without_gaps(summary), indent=2, allow_nan=False) + "\n"
+    write_files(folder, texts)
 
 
 def _without_gaps(content: Any) -> Any:

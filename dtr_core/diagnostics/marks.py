@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Condition
+from dtr_core.analysis.validation import validated
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.columns import COMPARE
@@ -67,7 +68,10 @@ def _candidates(name: str, values: pd.Series, group: Bools, among: Bools) -> Ite
             lead = np.cumsum((members - _PURITY * sizes)[order])[:-1]
             if lead.max() > 0:
                 cut = float(distinct[order[lead.argmax()]])
-                yield Condition(column=name, op=op, value=cut), COMPARE[op](values.to_numpy(), cut) & among
+                yield (
+                    validated(Condition, {"column": name, "op": op, "value": cut}),
+                    COMPARE[op](values.to_numpy(), cut) & among,
+                )
 
 
 def _leaning(cohort: Cohort, columns: Sequence[str], group: Bools, among: Bools) -> str:

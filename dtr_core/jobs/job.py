@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
@@ -13,6 +12,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 import joblib
+
+from dtr_core.jobs.family import end_family
 
 _LOG = logging.getLogger("dtr_explorer")
 _DIED = "The computation stopped unexpectedly, perhaps for lack of memory. Try again, or make the task smaller."
@@ -116,11 +117,7 @@ class Job:
                 return
             self.message, self.state = message, state
             if self.process:
-                with contextlib.suppress(OSError):
-                    if sys.platform == "win32":
-                        self.process.kill()
-                    else:
-                        os.killpg(self.process.pid, signal.SIGKILL)  # Its group holds a study's own workers too.
+                end_family(self.process.pid)
         self._queue.wake()
 
 

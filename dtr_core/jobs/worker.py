@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import signal
 import sys
 import threading
 import time
@@ -10,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, BinaryIO
 
 from dtr_core.errors import DtrError, trace_without_data
+from dtr_core.jobs.family import end_family
 
 _SECONDS_BETWEEN_REPORTS = 0.7
 
@@ -35,8 +35,7 @@ class Report:
 
 def _end_with_the_server() -> None:
     os.read(0, 1)
-    if sys.platform != "win32":
-        os.killpg(os.getpid(), signal.SIGKILL)
+    end_family(os.getpid())
     os._exit(1)
 
 
