@@ -1,7 +1,5 @@
 """The grid sums against the plain loops, and how the core scales."""
 
-import multiprocessing
-import resource
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -11,7 +9,7 @@ import pandas as pd
 
 import dtr_core
 from benchmarks.common import seconds, show
-from benchmarks.from_file import on_file, peak_megabytes
+from benchmarks.from_file import on_file, peak_gigabytes, peak_megabytes
 from dtr_core.analysis import Analysis, bundled_analysis
 from dtr_core.cohort import load_table
 from dtr_core.cohort.actg175 import find_actg175
@@ -102,21 +100,15 @@ def scaling(name: str) -> None:
             )
 
 
-def _process_peak(name: str, n: int) -> tuple[float, float]:
-    analysis = bundled_analysis(name)
-    time = seconds(lambda: dtr_core.estimate(analysis.replace(data=analysis.data.replace(n=n))), 1)
-    return time, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
 def memory() -> None:
     for name, n, what, goal in (
         ("actg175", 1000, "", 1),
         ("sim1", 1000, "", 1),
         ("sim1", 100_000, ", 100,000 patients", 2),
     ):
-        with multiprocessing.get_context("forkserver").Pool(1) as fresh:
-            time, gigabytes = fresh.apply(_process_peak, (name, n))
-        show(f"{name}{what}: peak GB of a process that runs all six", gigabytes, f"≤ {goal}", f"{time:.1f} s")
+        analysis = bundled_analysis(name)
+        gigabytes = peak_gigabytes(partial(dtr_core.estimate, analysis.replace(data=analysis.data.replace(n=n))))
+        show(f"{name}{what}: peak GB of a process that runs all six", gigabytes, f"≤ {goal}")
 
 
 def study_rate() -> None:

@@ -1,5 +1,7 @@
 """What a user waits for: each figure starts from a file on disk, with nothing cached."""
 
+import multiprocessing
+import resource
 import subprocess
 import sys
 import tempfile
@@ -17,6 +19,7 @@ import dtr_core
 from benchmarks.common import SHARED, seconds, show
 from dtr_core.analysis import Analysis
 from dtr_core.cohort import read_file
+from tests import scenarios
 
 
 def reading() -> None:
@@ -100,3 +103,38 @@ def real_studies() -> None:
             growth(
                 f"{name}, ten times the patients", *(partial(dtr_core.best_rule, each) for each in (straight, larger))
             )
+
+
+def peak_gigabytes(work: Callable[[], object]) -> float:
+    """Of a fresh process."""
+    with multiprocessing.get_context("forkserver").Pool(1) as fresh:
+        return fresh.apply(_own_peak, (work,))
+
+
+def _own_peak(work: Callable[[], object]) -> float:
+    work()
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def censored_times() -> None:
+    analysis = dtr_core.load_analysis(SHARED / "analyses" / "actg175.toml")
+    timed = analysis.replace(outcome={"column": "cens", "time": "days", "horizon": 1000})
+    ours, plain = (seconds(partial(dtr_core.best_rule, each), 5) for each in (timed, analysis))
+    show("ACTG175: a censored outcome over a plain one", ours / plain, "≤ 2", f"{ours:.2f} s, {plain:.2f} s")
+    scenario, rng = scenarios.by_time_1(censoring_terms=["age"]).replace(tuning={}), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (
+            on_file(scenario, scenarios.censored(rng, n, driven=True), Path(folder) / f"{n}.csv")
+            for n in (10_000, 100_000)
+        )
+        ours, plain = (
+            seconds(partial(dtr_core.best_rule, each)) for each in (large, large.replace(outcome={"column": "y"}))
+        )
+        show(
+            "100,000 patients and a Cox model: over a plain outcome",
+            ours / plain,
+            "≤ 2",
+            f"{ours:.2f} s, {plain:.2f} s",
+        )
+        show("100,000 distinct times: peak GB", peak_gigabytes(partial(dtr_core.best_rule, large)), "≤ 2")
+        growth("Censored, ten times the patients", *(partial(dtr_core.best_rule, each) for each in (small, large)))

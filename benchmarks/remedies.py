@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import dtr_core
 from benchmarks.common import show, show_header
+from dtr_core.estimators import compute_surfaces
+from dtr_core.inference.honest import honest_scores
 from tests import scenarios
 from tests.reference import twins
 from tests.scenarios import FLAWED, SOUND, Scenario
@@ -73,7 +75,19 @@ def recommendations(draws: int) -> None:
             show(f"With {name}: % that say `rule`", 100 * np.mean(kinds == "rule"), "≤ 5")
 
 
-PARTS = {"remedies": remedies, "checks": checks, "recommendations": recommendations}
+def _covers(scenario: Scenario, truth: float, rng: np.random.Generator) -> tuple[bool, float]:
+    fit = dtr_core.fit(scenario.analysis, data=(data := scenario.draw(rng)))
+    honest = honest_scores(fit, compute_surfaces(fit, ["nAIPW"])["nAIPW"]).value
+    return honest.low <= truth <= honest.high, ((data.y == 0) & (data.time < 1)).mean()
+
+
+def censoring(draws: int) -> None:
+    for name, (scenario, truth) in scenarios.CENSORED.items():
+        covered, lost = np.mean(over_draws(partial(_covers, scenario, truth), draws), axis=0)
+        show(f"Time to an event, {name}: % covered", 100 * covered, "≥ 92", f"{lost:.0%} censored")
+
+
+PARTS = {"censoring": censoring, "remedies": remedies, "checks": checks, "recommendations": recommendations}
 
 
 def main() -> None:

@@ -17,6 +17,7 @@ ONCE = {
     "reading": from_file.reading,
     "start": from_file.start_up,
     "real": from_file.real_studies,
+    "censored": from_file.censored_times,
     "memory": core.memory,
     "study": core.study_rate,
 }

@@ -12,6 +12,7 @@ from dtr_core.estimators import Estimates, Surface, checked_names, compute_surfa
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import Bootstrap, run_bootstrap
 from dtr_core.inference.honest import Interval, honest_scores
+from dtr_core.inference.over_time import over_time
 from dtr_core.models import Fit, Learners, fit_models
 
 
@@ -48,6 +49,18 @@ def best_rule(
     """All that the Best rule page shows. `compare` holds the thresholds of further regimes to compare with."""
     fitted, surface = _one_surface(analysis, estimator, inputs)
     return find_answer(fitted, surface).with_regimes(fitted, compare)
+
+
+def risk_over_time(
+    analysis: Analysis, estimator: str = DEFAULT_ESTIMATOR, psi: Sequence[float] | None = None, **inputs: Any
+) -> pd.DataFrame:
+    """Under the regime nearest `psi`, by default the best, and under each way of treating everyone alike."""
+    fitted, surface = _one_surface(analysis, estimator, inputs)
+    if psi is not None and len(psi) != len(analysis.shape):
+        raise AnalysisError(f"A regime needs {len(analysis.shape)} thresholds here, and {len(psi)} were given.")
+    if found := over_time(fitted, surface, surface.best if psi is None else analysis.nearest_regime(psi)):
+        return found.to_frame()
+    raise AnalysisError("This outcome does not unfold in time. Give time and horizon under [outcome].")
 
 
 def bootstrap(analysis: Analysis, estimators: Iterable[str] | None = None, **inputs: Any) -> Bootstrap:

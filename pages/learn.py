@@ -1,4 +1,4 @@
-"""Five short lessons on why borrowing works, and a glossary."""
+"""Short lessons on why borrowing works, and a glossary."""
 
 from typing import Any
 
@@ -82,12 +82,26 @@ def flattering_peak() -> tuple[Chart, str]:
     )
 
 
+def lost_to_follow_up() -> tuple[Chart, str]:
+    lost = st.slider("Lost to follow-up by the horizon (%)", 0, 70, 40, 10, key="lost", **IN_URL)
+    errors = lessons.censored_three_ways(lost / 100)
+    dropped, counted, weighted = (values.mean() for values in errors.values())
+    colours = [theme.NEUTRAL, theme.NEUTRAL, theme.colour_of("nIPW")]
+    return pictures.error_strips(errors, colours, "Estimated risk less the true 40% (percentage points)", (-22, 22)), (
+        "An early event is seen before its patient can be lost, so dropping the lost keeps too many events: "
+        f"**{dropped:+.0f}** points. Counting them as event-free misses their events: **{counted:+.0f}**. "
+        "Letting those "
+        f"still followed stand in for them is off by **{abs(weighted):.1f}**."
+    )
+
+
 LESSONS = {
     "Who counts?": who_counts,
     "The price of borrowing": price_of_borrowing,
     "Choosing a window": choosing_a_window,
     "Two chances to be right": two_chances,
     "Why the peak flatters": flattering_peak,
+    "Lost to follow-up": lost_to_follow_up,
 }
 
 page_settings()

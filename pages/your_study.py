@@ -67,10 +67,11 @@ with preview:
 draft = analysis_input(table, data, start)
 own_study.remember(draft.replace(tuning=settings.tuning))
 cohort = build_cohort(draft, table)
+warnings = cohort.warnings
 with st.container(border=True, key="read_back"):
     st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}")
     st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} rows.")
-    for warning in cohort.warnings:
+    for warning in warnings:
         st.warning(plain(warning))
     if cohort.exclusions:
         display.table("cohort", cohort.flow(), "Rows read and rows kept")

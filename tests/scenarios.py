@@ -153,3 +153,49 @@ SOUND = {
     "clusters, declared": Scenario(clustered, study(data={"cluster": "site"})),
     "repeats, declared": Scenario(repeated, study(data={"cluster": "patient_id"})),
 }
+
+
+def censored(rng, n=800, driven=False, competing=False):
+    """Whatever is done, the event comes at the rate exp(0.6·age)/2, and about a third are censored before time 1."""
+    data = sound(rng, n).drop(columns="y")
+    lost = rng.exponential(1 / (0.55 * (np.exp(0.7 * data.age) if driven else 1 + 0.3 * (2 * data.a - 1))))
+    ends = np.array([lost, rng.exponential(2 / np.exp(0.6 * data.age)), rng.exponential(3 if competing else 1e9, n)])
+    return data.assign(time=ends.min(axis=0), y=ends.argmin(axis=0))
+
+
+def censored_two_stages(rng, n=1000):
+    """The second decision falls at time 0.4, for those still followed and event-free."""
+    data = censored(rng, n).rename(columns={"a": "a1", "marker": "x1"})
+    data["x2"] = 0.5 * data.x1 + rng.normal(size=n)
+    data["a2"] = coin(rng, expit(0.3 * data.x2))
+    data.loc[data.time < 0.4, ["x2", "a2"]] = np.nan
+    return data
+
+
+def true_risk(competing=False):
+    ages, weights = np.polynomial.hermite_e.hermegauss(40)
+    rate, other = np.exp(0.6 * ages) / 2, competing / 3
+    return float(np.average(rate / (rate + other) * (1 - np.exp(-rate - other)), weights=weights))
+
+
+def by_time_1(stages=None, **more):
+    return study(stages, outcome={"column": "y", "event": 1, "time": "time", "horizon": 1, **more})
+
+
+CENSORED = {
+    "independent censoring": (Scenario(censored, by_time_1()), true_risk()),
+    "censoring driven by a column": (
+        Scenario(lambda rng: censored(rng, driven=True), by_time_1(censoring_terms=["age"])),
+        true_risk(),
+    ),
+    "a competing event": (
+        Scenario(lambda rng: censored(rng, competing=True), by_time_1(competing=[2])),
+        true_risk(True),
+    ),
+    "two stages": (
+        Scenario(
+            censored_two_stages, by_time_1([stage("a1", "x1", ["x1", "age"]), stage("a2", "x2", ["age", "a1", "x2"])])
+        ),
+        true_risk(),
+    ),
+}

@@ -16,13 +16,13 @@ def check_version(version: object) -> None:
 
 
 def check_order_in_time(measured: Outcome, stages: Sequence[Stage]) -> None:
-    outcome = fold(measured.column)
+    outcome = set(map(fold, measured.columns))
     treatments = [fold(stage.treatment) for stage in stages]
-    if outcome in treatments or len(set(treatments)) < len(treatments):
+    if outcome & set(treatments) or len(set(treatments)) < len(treatments):
         raise AnalysisError("One column is used for two treatments, or as treatment and outcome. Give each its own.")
     for number, stage in enumerate(stages, start=1):
         for column in (*stage.predictors, *stage.chance_columns, *(condition.column for condition in stage.eligible)):
-            if fold(column) == outcome:
+            if fold(column) in outcome:
                 reason = "it is the outcome, which is not known when the treatment is chosen"
             elif fold(column) in treatments[number:]:
                 reason = "it is a later treatment, which is not known when this one is chosen"
@@ -31,8 +31,9 @@ def check_order_in_time(measured: Outcome, stages: Sequence[Stage]) -> None:
             else:
                 continue
             raise AnalysisError(f"Stage {number} cannot use “{column}”: {reason}. Remove it from this stage.")
-    if any(fold(name) == outcome for term in measured.missing_terms or () for name in term):
-        raise AnalysisError("The outcome cannot predict whether it is itself observed. Remove it from missing_terms.")
+    for key in ("missing_terms", "censoring_terms"):
+        if any(fold(name) in outcome for term in getattr(measured, key) or () for name in term):
+            raise AnalysisError(f"The outcome cannot predict whether it is itself observed. Remove it from {key}.")
 
 
 def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]) -> None:
@@ -46,7 +47,7 @@ def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]
         made_from[fold(derived.name)] = set().union(*map(roots, derived.sources))
     for index, stage in enumerate(stages):
         known = set().union(*map(roots, stage.predictors))
-        for later in (measured.column, *(each.treatment for each in stages[index:])):
+        for later in (*measured.columns, *(each.treatment for each in stages[index:])):
             if roots(later) <= known:
                 culprits = " and ".join(f"“{name}”" for name in stage.predictors if roots(name) & roots(later))
                 raise AnalysisError(

@@ -77,6 +77,10 @@ class Scale:
     def change(self, value: float, uncertainty: float, sign: str = "") -> str:
         return f"{self.digits(value, uncertainty, sign)} {self.change_unit}".rstrip()
 
+    def contrast(self, names: tuple[str, str], values: tuple[float, float], clear: bool) -> str:
+        """Two values in everyday words, where the scale has any."""
+        return ""
+
 
 @dataclass(frozen=True)
 class Probability(Scale):
@@ -118,3 +122,62 @@ class Probability(Scale):
 
     def amount(self, value: float, uncertainty: float) -> str:
         return self.figure(value, uncertainty)
+
+    @property
+    def happening(self) -> str:
+        return f"have “{self.name}”"
+
+    def contrast(self, names: tuple[str, str], values: tuple[float, float], clear: bool) -> str:
+        gap = abs(values[0] - values[1])
+        base = 100 if gap >= 0.015 and min(values) >= 0.015 else 1000
+        first, second = (round(base * value) for value in values)
+        said = f"With {names[0]}, {first} of {base:,} {self.happening}, against {second} with {names[1]}."
+        return said + (
+            f" That is one patient's outcome changed for every {math.ceil(1 / gap):,} (the number needed to treat)."
+            if clear and gap
+            else ""
+        )
+
+
+@dataclass(frozen=True)
+class Risk(Probability):
+    """`by` is the horizon in words."""
+
+    by: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"Risk of {self.name} by {self.by}"
+
+    @property
+    def noun(self) -> str:
+        return f"the risk of “{self.name}” by {self.by}"
+
+    @property
+    def happening(self) -> str:
+        return f"have the event by {self.by}"
+
+
+@dataclass(frozen=True)
+class EventFreeTime(Scale):
+    by: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"Time free of {self.name}, out of {self.by}"
+
+    @property
+    def change_title(self) -> str:
+        return f"event-free {self.unit or 'time'}"
+
+    @property
+    def noun(self) -> str:
+        return f"the average time free of “{self.name}” out of {self.by}"
+
+    def contrast(self, names: tuple[str, str], values: tuple[float, float], clear: bool) -> str:
+        gap = values[0] - values[1]
+        more = (
+            f"{self.digits(abs(gap), abs(gap))} {'more' if gap > 0 else 'fewer'} event-free "
+            f"{self.unit or 'units of time'}"
+        )
+        return f"With {names[0]}, patients have {more} out of {self.by} than with {names[1]}."

@@ -48,6 +48,12 @@ def _chances(given: Any) -> Any:
     return FrozenMap(given)
 
 
+def _one_or_more(value: Any) -> Any:
+    if isinstance(value, list | tuple) and value:
+        return tuple(map(_one_value, value))
+    return None if value is None else _one_value(value)
+
+
 def _each_once(values: Any) -> Any:
     keys = [level_key(value) for value in values]
     if twice := [value for position, value in enumerate(values) if keys[position] in keys[:position]]:
@@ -148,11 +154,50 @@ class Data(Section):
 
 
 class Outcome(Section):
+    """With `time`, `column` holds how each patient's follow-up ended."""
+
     column: Name
     goal: Literal["max", "min"] = "max"
-    event: Level | None = None
+    event: Annotated[Any, AfterValidator(_one_or_more)] = None
     missing: Literal["drop", "weight"] = "drop"
     missing_terms: tuple[Term, ...] | None = None
+    time: Name | None = None
+    start: Name | None = None
+    unit: Name | None = None
+    horizon: Annotated[Number, Field(gt=0)] | None = None
+    measure: Literal["risk", "time"] = "risk"
+    competing: tuple[Level, ...] = ()
+    censored: tuple[Level, ...] | None = None
+    censoring_terms: tuple[Term, ...] = ()
+
+    @model_validator(mode="after")
+    def _follow_up_is_described(self) -> Self:
+        if self.time is None:
+            keys = ("start", "unit", "horizon", "measure", "competing", "censored", "censoring_terms")
+            if given := [key for key in keys if getattr(self, key) != Outcome.model_fields[key].default]:
+                raise ValueError(f"{given[0]} is for a time to an event, so add time, or remove {given[0]}")
+            if isinstance(self.event, tuple):
+                raise ValueError("event should be one value. To join several, derive a yes/no column")
+            return self
+        if self.horizon is None:
+            raise ValueError("a time to an event needs a horizon, such as horizon = 365")
+        _each_once([*self.events, *self.competing, *(self.censored or ())])
+        if "goal" not in self.model_fields_set:
+            self.__dict__["goal"] = "min" if self.measure == "risk" else "max"
+        return self
+
+    def replace(self, **changes: Any) -> Self:
+        """A goal that was never stated follows the measure."""
+        return validated(type(self), {name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+    @property
+    def events(self) -> tuple[Any, ...]:
+        return self.event if isinstance(self.event, tuple) else () if self.event is None else (self.event,)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those that are known only at the end."""
+        return (self.column, self.time) if self.time else (self.column,)
 
     @property
     def sign(self) -> float:

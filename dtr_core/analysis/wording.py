@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from dtr_core.analysis.scales import Probability, Scale
+from dtr_core.analysis.scales import EventFreeTime, Probability, Risk, Scale
 from dtr_core.analysis.sections import Condition, Derived
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.text import fold, level_key
@@ -78,10 +78,26 @@ class Wording:
     @cached_property
     def scale(self) -> Scale:
         outcome = self.analysis.outcome
+        if outcome.horizon is not None:
+            name, by = self.name(outcome.column), f"{outcome.horizon:,.10g} {self.time_unit}".rstrip()
+            if not {level_key(event) for event in outcome.events} <= {"1", "yes", "y", "true"}:
+                name += f" = {join_words([self.level(outcome.column, event) for event in outcome.events], 'or')}"
+            by = by if self.time_unit else f"{self.name(str(outcome.time))} {by}"
+            return (
+                Risk(name, by=by)
+                if outcome.measure == "risk"
+                else EventFreeTime(name, self.time_unit, (0, outcome.horizon), by)
+            )
         if not self.yes_no:
             return Scale(*self._name_and_unit(outcome.column))
         event = "" if outcome.event is None else f" = {self.level(outcome.column, outcome.event)}"
         return Probability(f"{self.name(outcome.column)}{event}")
+
+    @property
+    def time_unit(self) -> str:
+        outcome = self.analysis.outcome
+        named = re.search(r"(?<![a-z])(hour|day|week|month|year)s(?![a-z])", fold(self.label(outcome.time or "")))
+        return outcome.unit or (named[0] if named else "")
 
     @property
     def outcome(self) -> str:

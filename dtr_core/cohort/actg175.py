@@ -6,6 +6,7 @@ from pathlib import Path
 
 import platformdirs
 
+from dtr_core.analysis import Outcome
 from dtr_core.common import APP_FOLDER
 from dtr_core.errors import DataError
 
@@ -13,6 +14,11 @@ FILE_NAME = "ACTG175.txt"
 URL = "https://raw.githubusercontent.com/cran/speff2trial/9fa954e262daa0dd8d078d8a843537467f7603df/data/ACTG175.txt"
 SHA256 = "7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779"
 CREDIT = "The AIDS Clinical Trials Group study 175 (Hammer et al., 1996), from the R package speff2trial (GPL-2)."
+# The paper's outcome, and the trial's own primary endpoint.
+ENDPOINTS = {
+    "CD4 at 20 weeks": Outcome(column="cd420"),
+    "AIDS, death or CD4 halved": Outcome(column="cens", event=1, time="days", horizon=1000),
+}
 
 
 def _cache_folder() -> Path:

@@ -1,6 +1,6 @@
 """From a table to a cohort: who is included, who is eligible at each stage, and who lacks a value."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.chances import known_chances
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Staying
+from dtr_core.cohort.dates import holds_dates
 from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
@@ -50,7 +51,8 @@ class _Columns:
 
 
 def build_cohort(analysis: Analysis, table: Table) -> Cohort:
-    analysis, table = with_file_labels(analysis, table), prepared(table, analysis.data)
+    table = prepared(table, analysis.data)
+    analysis = with_file_labels(analysis, table)
     wording = Wording(analysis)
     sieve = Sieve(table, wording)
     for column in analysis.data.categories:
@@ -64,21 +66,29 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
     data, weighted = _Columns(table, analysis, sieve), analysis.outcome.missing == "weight"
     present, eligibility, exits = np.ones_like(sieve.kept), [], []
     for index, stage in enumerate(analysis.stage):
-        gone = _stages_are_blank(analysis.stage[index:], data, measure.seen) & (weighted and index > 0)
+        untreated = np.all([pd.isna(data.read[later.treatment]) for later in analysis.stage[index:]], axis=0) & (
+            index > 0
+        )
+        # With an outcome and the rule's columns there, a blank treatment is a gap in the record, not leaving.
+        unmeasured = ~measure.seen | np.any([data.blank(name) for name in stage.rule_columns], axis=0)
+        ended = untreated & measure.ended
+        gone = untreated & ~ended & (measure.cut_short | (unmeasured & weighted))
         # A patient who faced no earlier decision has blanks here too, which mean “not eligible”.
         excused = np.any([*data.untreated.values(), ~present], axis=0) & pd.isna(data.read[stage.treatment])
-        eligible, unknown = _eligible(table, stage, sieve, excused | gone)
+        eligible, unknown = _eligible(table, stage, sieve, excused | gone | ended)
         # Some leave before it is known whether they face the decision, and some after.
         for at_risk, left in ((present, unknown & gone & ~excused), (eligible, gone)):
             exits.append((index, at_risk & present, left & at_risk & present))
             present = present & ~exits[-1][2]
-        eligible &= present
+        eligible &= present & ~ended
         data.require((stage.treatment, *stage.rule_columns), eligible)
         for column in stage.chance_columns:
             sieve.drop_blank(np.isnan(table.numbers(column, "a probability")) & eligible, column)
         data.adjust_for(stage.predictors, eligible)
         data.untreated[fold(stage.treatment)] = ~eligible
         eligibility.append(eligible)
+    later = {name for stage in analysis.stage[1:] for name in stage.predictors} - set(analysis.stage[0].predictors)
+    data.adjust_for((name for term in measure.terms for name in term if name not in later), present)
     attendance = _attendance(wording, data, eligibility, present, measure.seen, sieve.kept)
     if weighted:
         data.adjust_for((name for term in analysis.outcome.missing_terms or () for name in term), present)
@@ -94,22 +104,18 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
         for number, (stage, eligible) in enumerate(zip(analysis.stage, eligibility, strict=True), start=1)
     )
     measure.require_spread()
+    names = [[wording.arm(index, arm) for arm in decision.arms] for index, decision in enumerate(decisions)]
+    measure = measure.among([decision.received for decision in decisions], names)
     stayings = tuple(
         _staying(analysis, data, after, at_risk & kept, left, kept)
         for after, at_risk, left in exits
         if left[kept].any()
     )
-    notes = (*table.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
+    notes = (*table.notes, *measure.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
     account = Account(
         table.name, notes, len(kept), tuple(sieve.exclusions), attendance, _repeats(analysis, table, kept, data)
     )
     return Cohort(analysis, frame, measure, _units(table, wording, kept), decisions, stayings, account)
-
-
-def _stages_are_blank(stages: Sequence[Stage], data: _Columns, seen: Bools) -> Bools:
-    """With an outcome and the rule's columns there, a blank treatment is a gap in the record and no sign of leaving."""
-    untreated = np.all([pd.isna(data.read[stage.treatment]) for stage in stages], axis=0)
-    return untreated & (~seen | np.any([data.blank(name) for name in stages[0].rule_columns], axis=0))
 
 
 def _staying(analysis: Analysis, data: _Columns, after: int, at_risk: Bools, left: Bools, kept: Bools) -> Staying:
@@ -153,7 +159,7 @@ def _respelled(table: Table, names: list[str]) -> list[str]:
 def _repeats(analysis: Analysis, table: Table, kept: Bools, data: _Columns) -> Repeats | None:
     if analysis.data.cluster:
         return None
-    last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.column)]
+    last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.columns[-1])]
     others = [name for name in dict.fromkeys(map(table.find, data.read)) if name not in last]
     return find_repeats(table, kept, others + last)
 
@@ -172,6 +178,14 @@ def _units(table: Table, wording: Wording, kept: Bools) -> Units:
 
 def with_file_labels(analysis: Analysis, table: Table) -> Analysis:
     """The labels that a file carries, under those that the analysis gives."""
+    outcome = analysis.outcome
+    if (
+        outcome.start
+        and not outcome.unit
+        and (start := table.spelled(outcome.start))
+        and holds_dates(table.frame[start])
+    ):
+        analysis = analysis.replace(outcome=outcome.replace(unit="days"))
     if not table.labels and not table.levels:
         return analysis
 

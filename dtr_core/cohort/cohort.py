@@ -119,7 +119,7 @@ class Cohort:
     @cached_property
     def warnings(self) -> list[str]:
         """An arm of a few patients is most often a typing error."""
-        found = self.units.cautions
+        found = self.units.cautions + self.measure.cautions
         for stage, decision in enumerate(self.decisions):
             for arm, name in enumerate(self.arm_names(stage)):
                 if len(rows := self.frame.index[decision.received == arm]) < _SMALL_ARM:

@@ -86,4 +86,4 @@ def _question(analysis: Analysis) -> object:
         (s.treatment, s.then, s.otherwise, s.when, s.eligible, [(t.column, t.op) for t in s.threshold])
         for s in analysis.stage
     ]
-    return analysis.data.keep, analysis.data.order, analysis.outcome.column, rules
+    return analysis.data.keep, analysis.data.order, analysis.outcome.columns, rules

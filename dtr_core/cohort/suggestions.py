@@ -11,8 +11,9 @@ from scipy.special import expit
 from dtr_core.analysis import Analysis, limits
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.analysis.validation import validated
+from dtr_core.cohort.measures.censoring import fit_censoring
 from dtr_core.cohort.table import Table
-from dtr_core.common import Floats
+from dtr_core.common import Bools, Floats
 
 EXAMPLE_NAME = "example_study.csv"
 _TREATMENT_NAME = r"treat|treatment|treated|(?:treatment |study )?arms?|trt|drug|therapy|intervention|rx|a"
@@ -119,3 +120,15 @@ def round_grid(values: Floats) -> tuple[float, float, float]:
         float(f"{v:.12g}") for v in (math.floor(low / step) * step, math.ceil(high / step) * step, step)
     )
     return start, stop, step
+
+
+def round_horizon(time: Floats, censored: Bools) -> float:
+    """A round time up to which about two thirds of the patients could be followed, and most events have happened."""
+    known = np.isfinite(time) & (time >= 0)
+    time, censored = time[known], censored[known]
+    if not (time > 0).any():
+        return 1.0
+    model = fit_censoring(time, censored, None)
+    limit = min([np.percentile(time[time > 0], 90), *model.times[model.hazard[1:] > -np.log(2 / 3)][:1]]) or time.max()
+    power = 10.0 ** math.floor(math.log10(limit))
+    return float(f"{max(size for size in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if size * power <= limit) * power:.3g}")

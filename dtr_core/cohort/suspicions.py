@@ -20,6 +20,10 @@ _LATER_NAME = (
     r"los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime)\b|"
     r"\b(?:at|week|month|wk) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$"
 )
+_TIME_NAME = (
+    r"(?:.* )?(?:\w*time|days|weeks|months|years|duration|follow ?up|fu|survival|os|pfs|dfs|rfs|td|tte)(?: .*)?"
+)
+_STATUS_NAME = r"(?:.* )?(?:cens\w*|status|event|died|dead|death|recur\w*|relapse\w*|progress\w*|fail\w*|alive)(?: .*)?"
 _ROWS_JUDGED = 20_000
 
 
@@ -90,3 +94,20 @@ def likely_clusters(table: Table) -> list[str]:
     """Columns named for a site or a patient, whose values repeat."""
     named = [name for name in table.frame if re.fullmatch(_CODE_NAME + r"|practice|ward|participant", _words(name))]
     return [name for name in named if 3 <= table.frame[name].nunique() < 0.98 * table.frame[name].count()]
+
+
+def statuses_of(table: Table, column: str) -> list[str]:
+    """If a column looks like a follow-up time, those that may say how it ended, the likeliest first."""
+    words, frame = _words(re.sub(r"[()]", " ", column)), table.frame.head(_ROWS_JUDGED)
+    is_time = re.fullmatch(_TIME_NAME, words) and not re.search(r"\bage\b|\d (?:days|weeks|months|years)", words)
+    if not is_time or frame[column].dtype.kind != "f" or frame[column].nunique() <= limits.ARMS:
+        return []
+    named = [name for name in frame if re.fullmatch(_STATUS_NAME, _words(name)) and 2 <= frame[name].nunique() <= 5]
+    return sorted(named, key=lambda name: -_explained(frame[column], frame[name]))
+
+
+def may_hold_follow_up(table: Table) -> bool:
+    return (
+        any(statuses_of(table, name) for name in table.frame)
+        or sum(holds_dates(table.frame[name]) for name in table.frame) > 1
+    )

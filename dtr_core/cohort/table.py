@@ -11,6 +11,8 @@ from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import DataError
 
+_DECORATION = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+ ?/?>|&nbsp;|\*\*|(?<=[a-z])\.$")
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -93,6 +95,11 @@ def merge_spellings(codes: Ints, spellings: list[str], blank: Ints) -> pd.Catego
         tidy = " ".join(spellings[position].split())
         keys[position] = level_key(tidy)
         shown.setdefault(keys[position], tidy)
+    # "usual." or "<b>usual</b>" beside "usual" is the same value, pasted from somewhere.
+    for key in list(shown):
+        if (bare := _DECORATION.sub("", key).strip()) != key and bare in shown:
+            keys = {position: bare if each == key else each for position, each in keys.items()}
+            del shown[key]
     order, merged = (
         {key: position for position, key in enumerate(sorted(shown))},
         np.full(len(spellings), -1, np.min_scalar_type(-2 * len(spellings))),

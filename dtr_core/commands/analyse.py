@@ -23,6 +23,7 @@ from dtr_core.estimators import (
 from dtr_core.figures.report import report_html
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import bootstrap_steps
+from dtr_core.inference.over_time import over_time
 from dtr_core.inference.sensitivity import sensitivity, settings_of
 from dtr_core.models import Fit
 
@@ -54,6 +55,8 @@ def run(options: Namespace) -> None:
         summary |= {"recommendation": answer.recommendation.summary(), "best_rule": answer.summary()}
         files["comparisons"] = answer.comparison_table()
         files["near_best"] = answer.surface.to_frame()[answer.near_best.region]
+        if courses := over_time(fit, answer.surface, answer.surface.best):
+            files["over_time"] = courses.to_frame()
     if options.checks or options.all:
         files |= {f"baseline_stage_{stage + 1}": baseline_table(fit, stage) for stage in range(len(fit.rules))}
     if options.sensitivity or options.all:
@@ -71,7 +74,7 @@ def run(options: Namespace) -> None:
 
 def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
     if answer:
-        print(answer.recommendation.text, answer.confounding, sep="\n" * bool(answer.confounding))
+        print(*filter(None, [answer.recommendation.text, answer.in_plain_words, answer.confounding]), sep="\n")
     print(f"{state_of(checks)}.")
     for check in worst_first(checks):
         if not check.passed:

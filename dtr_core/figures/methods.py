@@ -32,6 +32,7 @@ def _data_sentences(fit: Fit) -> list[str]:
         "Patients who left between stages were weighted for by models of staying." * between,
         "Missing outcomes were weighted for by a model of being observed." * (fit.observation is not None),
         f"{lost:,} records were excluded for a missing value." * bool(lost),
+        fit.cohort.measure.methods(wording),
         fit.units.methods,
     ]
 

@@ -12,13 +12,14 @@ from dtr_core.diagnostics.checks import state_of, worst_first
 from dtr_core.diagnostics.gain import gain_table, gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import Estimates
-from dtr_core.figures import diagnostics, inference, tables
+from dtr_core.figures import courses, diagnostics, inference, tables
 from dtr_core.figures.glance import flow_html
 from dtr_core.figures.methods import methods_paragraph
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.protocol import target_trial
 from dtr_core.figures.surfaces import surface_chart
 from dtr_core.inference.answer import DISCLAIMER, Answer
+from dtr_core.inference.over_time import over_time
 from dtr_core.models import Fit
 from dtr_core.version import __version__
 
@@ -31,6 +32,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
     plane, gains = Plane.through(wording, answer.surface.best), gains_over_ipw(estimates, names)
     baselines = [baseline_table(fit, stage) for stage in range(len(fit.rules))]
     spreads = {name: weight_spread(fit, surface) for name, surface in estimates.surfaces.items()}
+    found = over_time(fit, answer.surface, answer.surface.best)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -41,6 +43,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
         notes=dict.fromkeys([*answer.notes, *estimates.warnings]),
         checks=worst_first(answer.checks),
         state=state_of(answer.checks),
+        courses=found and (found, courses.courses_chart(found), courses.at_risk_table(found), courses.NOTE),
         trial=target_trial(fit, answer),
         flow=Markup(flow_html(fit.cohort)),
         comparisons=tables.worded_comparisons(answer),

@@ -55,6 +55,12 @@ class Answer:
         return (*self.notes, *(c.text for c in self.checks if c.serious or (c.name == "overlap" and not c.passed)))
 
     @property
+    def in_plain_words(self) -> str:
+        """The leading comparison, as counts of patients or of days."""
+        found = self.recommendation
+        return self.scores.scale.contrast(found.names, found.lead, found.kind != "undecided") if found.lead else ""
+
+    @property
     def e_value(self) -> float | None:
         """Of the leading comparison, for a probability in routine data."""
         lead = self.recommendation.lead
@@ -165,6 +171,7 @@ class Answer:
         return {
             "recommendation": self.recommendation.summary(),
             "checks": [check.summary() for check in self.checks],
+            "in_plain_words": self.in_plain_words,
             "e_value": self.e_value,
             "estimator": self.surface.estimator,
             "psi": self.psi,

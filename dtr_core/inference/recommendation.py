@@ -30,6 +30,7 @@ class Recommendation:
     reason: str
     arms: tuple[str, ...] = ()
     lead: tuple[float, float] | None = None
+    names: tuple[str, str] = ("", "")
 
     @property
     def text(self) -> str:
@@ -92,7 +93,8 @@ def _rule(fit: Fit, surface: Surface, rival: Comparison) -> Recommendation:
         fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
         f"Against {rival.treatment} for everyone, that changes the treatment of {changed:,} of these {fit.n:,} "
         f"patients and {_effect(rival.gain)}.",
-        lead=(rival.value.value + rival.gain.value, rival.value.value),
+        lead=(float(fit.scale.clip(rival.value.value + rival.gain.value)), rival.value.value),
+        names=("the rule", rival.treatment),
     )
 
 
@@ -103,6 +105,7 @@ def _everyone(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) -
         f"Against {rival.treatment} it {_effect(lead)}, and {_tailoring(fit, leader)}.",
         tuple(fit.cohort.arm_names(i)[rule.arms[0]] for i, rule in enumerate(fit.alike[leader.treatment].rules)),
         (leader.value.value, rival.value.value),
+        (leader.treatment, rival.treatment),
     )
 
 
@@ -122,6 +125,7 @@ def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) 
         f"{f'{better} {scale.change_unit}'.rstrip()} "
         f"or worse by more than {worse}; {remedy}.",
         lead=(leader.value.value, rival.value.value),
+        names=(leader.treatment, rival.treatment),
     )
 
 

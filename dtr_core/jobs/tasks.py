@@ -32,7 +32,10 @@ def call_task(report: Report, work: Callable[..., Any]) -> None:
 
 def fit_with_outcome_models(cohort: Cohort, progress: Progress) -> Fit:
     """With learners the outcome models are the long part, so they must not be left for the server to fit."""
-    fit = fit_models(cohort)
+    return with_outcome_models(fit_models(cohort), progress)
+
+
+def with_outcome_models(fit: Fit, progress: Progress) -> Fit:
     progress(0.3)
     if fit.learners.outcome is not None:
         _ = fit.chain

@@ -91,7 +91,8 @@ def bent_columns(
     cohort: Cohort, treatment_designs: Sequence[Design], outcome_designs: Sequence[OutcomeDesign]
 ) -> tuple[tuple[str, ...], ...]:
     """Per stage. An earlier stage is judged on the outcome less the fitted effects of the later treatments."""
-    target, found = cohort.outcome - np.nanmean(cohort.outcome), []
+    target, found = cohort.measure.y_for_curves, []
+    target = target - np.nanmean(target)
     for index in reversed(range(len(cohort.decisions))):
         stage, decision, design = cohort.analysis.stage[index], cohort.decisions[index], outcome_designs[index]
         rows, observed = decision.eligible & ~np.isnan(target), design.under(decision.received)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Analysis, limits
+from dtr_core.analysis import Analysis, Outcome, limits
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.units import Units
@@ -19,7 +19,7 @@ from dtr_core.errors import ModelError
 from dtr_core.grid import Rule
 from dtr_core.models import outcome, propensity
 from dtr_core.models.curves import bent_columns
-from dtr_core.models.design import Design
+from dtr_core.models.design import Design, design_of
 from dtr_core.models.learners import Learners
 from dtr_core.models.propensity import Propensity
 from dtr_core.models.sample import Sample, sample_of
@@ -98,6 +98,14 @@ class Fit:
     def refit(self, rows: Ints) -> "Fit":
         return _fit(self.cohort, self.learners, self.sample.take(rows))
 
+    def measuring(self, spec: Outcome) -> "Fit":
+        """The same patients and treatment models at another horizon."""
+        if spec == self.analysis.outcome:
+            return self
+        measure, analysis = self.sample.measure.as_in(spec), self.analysis.model_copy(update={"outcome": spec})
+        cohort = dataclasses.replace(self.cohort, analysis=analysis, measure=measure)
+        return dataclasses.replace(self, cohort=cohort, sample=dataclasses.replace(self.sample, measure=measure))
+
     def for_rules(self, rules: Sequence[Rule]) -> "Fit":
         """The same patients and propensities under other rules."""
         return dataclasses.replace(self, sample=dataclasses.replace(self.sample, rules=tuple(rules)))
@@ -144,6 +152,9 @@ class Fit:
 def fit_models(cohort: Cohort, learners: Learners | None = None) -> Fit:
     states = cohort.n * 3 ** len(cohort.analysis.stage)
     limits.require_at_most(states, limits.PATIENT_STATES, "patients × 3 to the power of stages", "Use a sample.")
+    if terms := cohort.measure.terms:
+        adjusted = cohort.measure.adjusted(design_of(cohort, terms, cohort.measure.seen).matrix)
+        cohort = dataclasses.replace(cohort, measure=adjusted)
     learners = (learners or Learners()).or_those_of(cohort.analysis)
     return _fit(cohort, learners, sample_of(cohort, learners.in_use))
 
@@ -170,5 +181,16 @@ def _fit(cohort: Cohort, learners: Learners, sample: Sample) -> Fit:
         propensity.require_a_choice(models[-1], f"treatment{cohort.wording.at_stage(index)}")
     if not sample.measure.seen.any():
         raise ModelError("No outcome is observed in this resample.")
-    stayings = tuple(modelled(point.design, point.staying.stayed, 2) for point in sample.exits)
-    return Fit(cohort, learners, sample, tuple(models), stayings)
+    stayings = []
+    for point in sample.exits:
+        stayed = point.staying.stayed
+        between_stages = point.staying.after < len(sample.rules)
+        chance = sample.measure.chance_of_staying(stayed, point.design.matrix) if between_stages else None
+        stayings.append(
+            modelled(point.design, stayed, 2)
+            if chance is None
+            else Propensity(np.column_stack([1 - chance, chance]), stayed, floor)
+        )
+    fit = Fit(cohort, learners, sample, tuple(models), tuple(stayings))
+    _ = fit.centre  # So that an outcome that cannot be made is refused here.
+    return fit

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Tuning
 from dtr_core.cohort import SIMULATIONS, Simulation
+from dtr_core.cohort.measures.censoring import fit_censoring, unbiased_outcomes
 from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.common import Bools, Floats
 from dtr_core.diagnostics.weights import RegimeWeights, WindowLosses, regime_weights, window_losses
@@ -138,3 +139,18 @@ def peak_and_honest(n: int, with_effect: bool) -> dict[str, Floats]:
             np.array([surface.value[surface.best], honest_scores(fit, surface).value.value]) - truth[surface.best]
         )
     return dict(zip(("At the peak", "Honest value"), np.transpose(errors), strict=True))
+
+
+@cache
+def censored_three_ways(share: float) -> dict[str, Floats]:
+    """Errors in a risk of 40%, in percentage points, when this share would be lost by the horizon."""
+    rng, errors = np.random.default_rng(7), []
+    for _ in range(DATA_SETS["robustness"]):
+        event, lost = rng.exponential(-1 / np.log(0.6), 500), rng.exponential(-1 / np.log(1 - max(share, 1e-9)), 500)
+        time, had = np.minimum(np.minimum(event, lost), 1), event <= np.minimum(lost, 1)
+        known = had | (time >= 1)
+        weighted = unbiased_outcomes(time, known, 1.0 * had, fit_censoring(time, ~known, None))
+        errors.append([had[known].mean(), had.mean(), weighted.mean()])
+    return dict(
+        zip(("Dropped", "Counted as event-free", "Weighted for"), 100 * (np.transpose(errors) - 0.4), strict=True)
+    )

@@ -17,6 +17,7 @@ from pages.form.outcome import outcome_input
 from pages.form.own_study import form_key
 from pages.form.stage_form import Context, stage_input
 from pages.results.cache import digest
+from pages.site.links import KEPT
 from pages.site.visit import current_visit
 from pages.widgets.messages import PageEnded
 
@@ -51,11 +52,18 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         form.ask_briefly("Treatment was decided by chance", ways, known, form_key("randomised"))
     )
     st.subheader("3. The outcome", anchor=False)
-    outcome = outcome_input(table, start.outcome if start else None, answers)
+    outcome = outcome_input(table, start.outcome if start else None, answers, data)
 
     upload, saved = current_visit().upload, start.stage if start else ()
     table_key = digest(upload and (upload.token, upload.read_with), data.source, data.derive)
-    context = Context(table, table_key, randomised, outcome["column"], answers, dict(data.order))
+    context = Context(
+        table,
+        table_key,
+        randomised,
+        (outcome["column"], *filter(None, [outcome.get("time")])),
+        answers,
+        dict(data.order),
+    )
     stages: list[dict[str, Any]] = []
     count = st.session_state.get(form_key("stages"), len(saved) or 1)
     try:
@@ -76,6 +84,8 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     with st.expander("More: blanks, curves, learners, categories"):
         settings = more.columns_input(table, data if start else fresh[0])
         models = more.models_input(start.models if start else fresh[1])
+        if "timed" not in answers or st.session_state.get(form_key("offer_timed")):
+            st.checkbox("Offer a time to an event as the outcome", key=form_key("offer_timed"), **KEPT)
         with asked or st.container():
             settings["cluster"] = more.cluster_input(table, data.cluster, likely)
     settings["order"] = context.order

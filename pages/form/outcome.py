@@ -4,14 +4,36 @@ from typing import Any
 
 import streamlit as st
 
-from dtr_core.analysis import Outcome
+from dtr_core.analysis import Data, Outcome
 from dtr_core.cohort import Table, suggestions
+from dtr_core.cohort.suspicions import may_hold_follow_up, statuses_of
 from pages.form import rule_form as form
+from pages.form.follow_up import follow_up_input
 from pages.form.own_study import form_key
+from pages.widgets.messages import plain
 
 
-def outcome_input(table: Table, start: Outcome | None, answers: dict[str, Any]) -> dict[str, Any]:
+def _as_follow_up(time: str, status: str) -> None:
+    if st.session_state[form_key("is_time", time)]:
+        st.session_state.update(
+            {
+                form_key("timed"): True,
+                form_key("time"): time,
+                form_key("status"): status,
+                form_key("is_time", time): None,
+            }
+        )
+
+
+def outcome_input(table: Table, start: Outcome | None, answers: dict[str, Any], data: Data) -> dict[str, Any]:
     """`answers` holds the user's first answers, and takes the new ones."""
+    timed = bool(start.time) if start else answers.get("timed", False)
+    if timed or st.session_state.get(form_key("offer_timed")) or may_hold_follow_up(table):
+        kinds = {False: "A number, or yes/no", True: "A time to an event: how long, and what happened?"}
+        answers["timed"] = form.ask_briefly("The outcome is", kinds, timed, form_key("timed"))
+        if answers["timed"]:
+            return follow_up_input(table, start if start and start.time else None, answers, data)
+    start = None if start and start.time else start
     picker, picture = st.columns([3, 2], vertical_alignment="bottom")
     with picker:
         known = form.spelled(table, start.column if start else answers.get("outcome"))
@@ -21,6 +43,17 @@ def outcome_input(table: Table, start: Outcome | None, answers: dict[str, Any]) 
     answers["outcome"] = form.answered(column)
     with picture:
         form.show_columns(table, [column], titled=False)
+    for status in statuses_of(table, column)[: not start]:
+        question = f"“{column}” looks like a follow-up time, with “{status}” saying how it ended. Is it?"
+        answer = form.ask_briefly(
+            plain(question),
+            {True: "Yes", False: "No, it is complete for everyone"},
+            None,
+            form_key("is_time", column),
+            on_change=_as_follow_up,
+            args=(column, status),
+        )
+        form.answered(None if answer else answer)
     outcome = {"column": column, "missing_terms": start.missing_terms if start else None}
     start = start if known == column else None
     question, goals = "Which way is better?", {"max": "Higher is better", "min": "Lower is better"}

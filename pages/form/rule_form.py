@@ -38,10 +38,10 @@ def ask(label: str, names: dict[Any, str], known: Any, key: str, suggested: Any 
     return chosen
 
 
-def ask_briefly(label: str, names: dict[Any, str], known: Any, key: str) -> Any:
+def ask_briefly(label: str, names: dict[Any, str], known: Any, key: str, **more: Any) -> Any:
     """The same for two or three answers, all in view."""
     st.session_state.setdefault(key, known if known in names else None)
-    return st.radio(label, list(names), None, names.__getitem__, key, horizontal=True, **KEPT)
+    return st.radio(label, list(names), None, names.__getitem__, key, horizontal=True, **KEPT, **more)
 
 
 def answered(value: Any) -> Any:

@@ -24,7 +24,7 @@ class Context:
     table: Table
     table_key: str
     randomised: bool
-    outcome: str
+    outcome: tuple[str, ...]
     answers: dict[str, Any]
     order: dict[str, Any]
 
@@ -38,8 +38,8 @@ def stage_input(context: Context, key: str, start: Stage | None, earlier: Sequen
     step(4, "The treatment")
     treated = [stage["treatment"] for stage in earlier]
     stage = _treatment_input(context, key, start, treated)
-    taken = {context.outcome, stage["treatment"]}
-    judged = context.outcome, stage["treatment"], context.randomised
+    taken = {*context.outcome, stage["treatment"]}
+    judged = context.outcome[0], stage["treatment"], context.randomised
     suspects = cache.PRIVATE[0].get(
         cache.digest("suspects", context.table_key, judged), lambda: suspicions(table, *judged)
     )
@@ -96,13 +96,18 @@ def stage_input(context: Context, key: str, start: Stage | None, earlier: Sequen
         for index, threshold in enumerate(thresholds):
             st.markdown(plain(f"Windows for {threshold['column']}"))
             threshold |= form.window_inputs(f"{key}_{index}_{threshold['column']}", threshold)
-    if (blanks := int(table.frame[stage["treatment"]].isna().sum())) and earlier and not stage["eligible"]:
+    if (
+        (blanks := int(table.frame[stage["treatment"]].isna().sum()))
+        and earlier
+        and not stage["eligible"]
+        and len(context.outcome) == 1
+    ):
         st.info(f"{blanks:,} rows have no treatment here. If they never faced this decision, say who does under More.")
     return stage | {"threshold": thresholds}
 
 
 def _treatment_input(context: Context, key: str, start: Stage | None, treated: list[str]) -> dict[str, Any]:
-    table, taken, question = context.table, {context.outcome, *treated}, f"treatment {len(treated)}"
+    table, taken, question = context.table, {*context.outcome, *treated}, f"treatment {len(treated)}"
     names = form.column_names(table)
     offered = {name: names[name] for name in suggestions.possible_treatments(table) if name not in taken}
     picker, picture = st.columns([3, 2], vertical_alignment="bottom")

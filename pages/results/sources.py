@@ -6,7 +6,7 @@ import streamlit as st
 
 from dtr_core.analysis import Analysis, bundled_analysis
 from dtr_core.cohort import SIMULATIONS, load_table
-from dtr_core.cohort.actg175 import find_actg175
+from dtr_core.cohort.actg175 import ENDPOINTS, find_actg175
 from dtr_core.errors import DtrError
 from pages.form import own_study
 from pages.results.view import Study
@@ -24,7 +24,7 @@ def default_label() -> str:
     return "ACTG175" if find_actg175() else SIMULATIONS["sim1"].title
 
 
-def study_of(source: str, n: int, seed: int) -> Study | None:
+def study_of(source: str, n: int, seed: int, endpoint: str) -> Study | None:
     """None if the data are not there."""
     if source == OWN:
         return own_study.applied_study()
@@ -34,6 +34,7 @@ def study_of(source: str, n: int, seed: int) -> Study | None:
     if source in SIMULATIONS:
         base = base.model_copy(update={"data": base.data.replace(n=n, seed=seed)})
         return Study(base, partial(load_table, base), source, shared and n <= _LARGEST_SHARED)
+    base = base.model_copy(update={"outcome": ENDPOINTS[endpoint]})
     if find_actg175():
         return Study(base, partial(load_table, base), source, shared)
     table = current_visit().actg175

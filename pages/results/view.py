@@ -14,7 +14,8 @@ from dtr_core.estimators.names import by_kind
 from dtr_core.estimators.windows import candidate_windows, check_window_work
 from dtr_core.figures.surfaces import Level, best_level
 from dtr_core.inference.answer import Answer, find_answer
-from dtr_core.jobs.tasks import fit_with_outcome_models
+from dtr_core.inference.over_time import OverTime, over_time
+from dtr_core.jobs.tasks import fit_with_outcome_models, with_outcome_models
 from dtr_core.models import Fit, fit_models
 from pages.results import background, cache
 
@@ -41,6 +42,16 @@ class Study:
     table_key: str
     shared: bool
 
+    @property
+    def longest_horizon(self) -> float | None:
+        """None if the outcome has no horizon."""
+        if self.base.outcome.horizon is None:
+            return None
+        key = cache.digest("horizon", self.table_key, self.base.model_dump_json(exclude={"tuning"}))
+        return (cache.SHARED if self.shared else cache.PRIVATE)[0].get(
+            key, lambda: build_cohort(self.base, self.table()).measure.longest_horizon
+        )
+
 
 @dataclass(eq=False)
 class View:
@@ -62,15 +73,16 @@ class View:
             ModelChoice().outcome,
         )
         seed = self.analysis.tuning.seed if self._uses_learners else None
-        self._key = cache.digest(self.study.table_key, base.model_dump_json(exclude={"tuning"}), seed)
+        self._models_key = cache.digest(self.study.table_key, base.model_dump_json(exclude={"tuning"}), seed)
+        self._key = cache.digest(self._models_key, self.analysis.outcome.horizon)
         self._fit: Fit | None = None
 
     @property
     def cohort(self) -> Cohort:
         """Available even where a model fails."""
-        known = self._fit or self._objects.peek(self._key)
-        tuned = self.study.base.model_copy(update={"tuning": self.analysis.tuning})
-        return known.cohort if known else build_cohort(tuned, self.study.table())
+        known = self._fit or self._objects.peek(self._models_key)
+        tuned = self.study.base.model_copy(update={"tuning": self.analysis.tuning, "outcome": self.analysis.outcome})
+        return known.measuring(self.analysis.outcome).cohort if known else build_cohort(tuned, self.study.table())
 
     @property
     def fit(self) -> Fit:
@@ -78,10 +90,21 @@ class View:
             if not self._uses_learners:
                 return fit_models(self.cohort)
             work = partial(fit_with_outcome_models, self.cohort)
-            return background.compute("models", self._key, "Fitting the learners", work, heavy=True)
+            return background.compute("models", self._models_key, "Fitting the learners", work, heavy=True)
 
-        self._fit = self._fit or self._objects.get(self._key, fitted)
+        if self._fit is None:
+            models = self._objects.get(self._models_key, fitted)
+            # Another horizon keeps the treatment models, and is cached apart with its own outcome models.
+            self._fit = (
+                models
+                if models.analysis.outcome == self.analysis.outcome
+                else self._objects.get(self._key, partial(self._at_horizon, models))
+            )
         return self._fit
+
+    def _at_horizon(self, models: Fit) -> Fit:
+        work = partial(with_outcome_models, models.measuring(self.analysis.outcome))
+        return background.compute("models", self._key, "Fitting the learners", work, heavy=self._uses_learners)
 
     @cached_property
     def wording(self) -> Wording:
@@ -160,6 +183,9 @@ class View:
 
     def ready_answer(self, name: str) -> Answer | None:
         return self._results.peek(self._answer_key(name))
+
+    def over_time(self, name: str, regime: int) -> OverTime | None:
+        return self.cached(("over time", regime), [name], lambda: over_time(self.fit, self.surface(name), regime))
 
     def level(self, name: str) -> Level | None:
         """Learners would be fitted again for each arm, which is too slow for a picture."""

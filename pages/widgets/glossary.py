@@ -16,6 +16,8 @@ TERMS = {
     "Bias and variance": "Bias is being wrong on average. Variance is being different in each sample.",
     "Honest value": "The value of the best rule, judged on patients who had no part in choosing it.",
     "Standardised mean difference (SMD)": "The gap between two arms in standard deviations. Under 0.1 is small.",
+    "Censored": "Still event-free when follow-up ended, so what happened later is unknown.",
+    "Horizon": "The time by which a risk is counted. Choose it before looking at the results.",
     "Bootstrap": "Redoing an analysis on patients drawn again from the same data, to see how much it moves.",
 }
 

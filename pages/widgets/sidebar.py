@@ -1,18 +1,22 @@
 """The one sidebar. A control shows only where it acts, and is bound to the URL unless it comes from an upload."""
 
+import contextlib
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import streamlit as st
 
-from dtr_core.analysis import PRESETS, Tuning, limits
+from dtr_core.analysis import PRESETS, Analysis, Outcome, Tuning, Wording, limits
 from dtr_core.cohort import SIMULATIONS
-from dtr_core.errors import AnalysisError
+from dtr_core.cohort.actg175 import ENDPOINTS
+from dtr_core.errors import AnalysisError, DtrError
 from dtr_core.estimators import ESTIMATORS, NORMALISED
 from dtr_core.estimators.kinds.gcw import borrowed_share
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR
 from pages.form import own_study
 from pages.results import sources
+from pages.results.cache import digest
 from pages.results.view import Settings, View
 from pages.site.links import IN_URL, KEPT
 from pages.widgets.glossary import help_on
@@ -112,12 +116,18 @@ def draw(page: str) -> Controls:
 
     with st.sidebar:
         source, n, seed = _data_inputs("study" in acting)
-    study = None
+        endpoint = _choice(
+            "Outcome", list(ENDPOINTS), next(iter(ENDPOINTS)), "endpoint", "study" in acting and source == "actg175"
+        )
+    study, longest = None, None
     if "study" in acting:
         with st.container(), errors_as_messages():
-            study = sources.study_of(source, n, seed)
+            study = sources.study_of(source, n, seed, endpoint)
+        with contextlib.suppress(DtrError):  # The page says what is wrong.
+            longest = study.longest_horizon if study else None
         acting &= acting if study else {"study"}
     with st.sidebar:
+        outcome = study and _horizon_slider(study.base, longest, source, page != "data")
         loaded = study.base.tuning if study else own_study.tuning_in_use()
         values: dict[str, Any] = {
             name: _tuning_slider(name, loaded, captions, kind in acting, on_move(kind))
@@ -146,20 +156,46 @@ def draw(page: str) -> Controls:
         )
     if study is None or inputs is None:
         return Controls(settings, None, captions)
-    tuned = study.base.model_copy(update={"tuning": settings.tuning})
+    tuned = study.base.model_copy(update={"tuning": settings.tuning, "outcome": outcome})
     return Controls(
         settings, View(study, *with_windows(tuned, widths), settings.estimators, psi, inputs.select), captions
     )
 
 
-def _data_inputs(shown: bool) -> tuple[str, int, int]:
-    labels, default = list(sources.SOURCES), sources.default_label()
-    label = (
-        st.selectbox("Study", labels, labels.index(default), key="data", **_BOUND)
+def _choice(label: str, options: list[str], default: str, key: str, shown: bool) -> str:
+    return (
+        st.selectbox(label, options, options.index(default), key=key, **_BOUND)
         if shown
-        else held_option("data", labels, default)
+        else held_option(key, options, default)
     )
-    source = sources.SOURCES[label]
+
+
+def _horizon_slider(analysis: Analysis, longest: float | None, source: str, shown: bool) -> Outcome:
+    outcome, own = analysis.outcome, source == sources.OWN
+    if not longest or outcome.horizon is None:
+        return outcome
+    step = 10.0 ** math.floor(math.log10(min(longest, outcome.horizon) / 10))
+    key = f"own_horizon{digest(outcome)}" if own else f"{source}_horizon"
+    ends = step, max(float(f"{longest // step * step:.12g}"), outcome.horizon)
+    keep_within(key, *ends, outcome.horizon)
+    if not shown:
+        return outcome.replace(horizon=held_number(key, *ends, outcome.horizon))
+    unit = Wording(analysis).time_unit
+    horizon = st.slider(
+        plain(f"Horizon ({unit})" if unit else "Horizon"),
+        *ends,
+        outcome.horizon,
+        step,
+        "%.10g",
+        key,
+        **(KEPT if own else _BOUND),
+    )
+    st.caption("Choose it before you look at the result.")
+    return outcome.replace(horizon=horizon)
+
+
+def _data_inputs(shown: bool) -> tuple[str, int, int]:
+    source = sources.SOURCES[_choice("Study", list(sources.SOURCES), sources.default_label(), "data", shown)]
     numbers = {"n": ("Patients", 50, 200_000, 1000, 100), "sample": ("Seed", 0, 2**31, 1, 1)}
     if not shown or source not in SIMULATIONS:
         n, seed = (held_number(key, *arguments[1:4]) for key, arguments in numbers.items())

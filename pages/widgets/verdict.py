@@ -43,8 +43,8 @@ def show(answer: Answer) -> None:
     with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
         with st.container(key="advice", gap="xsmall"):
             st.container(key="recommendation").markdown(f"**{plain(found.order)}** {plain(found.reason)}")
-            if found.kind != "undecided" and answer.confounding:
-                st.caption(answer.confounding)
+            if said := f"{answer.in_plain_words} {answer.confounding * (found.kind != 'undecided')}".strip():
+                st.caption(plain(said))
         with st.container(width=250, gap="xsmall"):
             icon = "error" if serious else "check_circle" if all(check.passed for check in answer.checks) else "info"
             label = state_of(answer.checks).split(",")[0] + f", {notes} note{'s' * (notes > 1)}" * bool(notes)

@@ -91,6 +91,7 @@ LESSONS = {
     "Choosing a window": [("Fear of bias, λ", 0), ("Fear of bias, λ", 3)],
     "Two chances to be right": ["Break the propensity model", "Break the outcome model"],
     "Why the peak flatters": ["500", "The treatment has an effect"],
+    "Lost to follow-up": [("Lost to follow-up by", 10)],
 }
 
 

@@ -197,3 +197,9 @@ def test_real_files_take_the_quick_way_to_the_careful_table(name, monkeypatch):
         quick = outcome(content, Data())
     monkeypatch.setattr(delimited, "read_regular", lambda *arguments: None)
     assert quick == outcome(content, Data())
+
+
+def test_a_value_pasted_with_its_markup_or_a_full_stop_is_the_plain_one():
+    cells = ["usual", "usual.", "<b>usual</b>", "**usual**", "\x1b[31musual\x1b[0m", "A", "A+", "i.v."]
+    table = read_table("\n".join(["arm,x", *(f"{cell},1" for cell in cells)]).encode(), "f")
+    assert list(table.categories("arm")) == ["usual"] * 5 + cells[5:]

@@ -1,6 +1,7 @@
 """What is measured: it turns rows into one Y per patient. `analysis.scales` bounds and words its values."""
 
 from dtr_core.analysis import Analysis
+from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.cohort.measures.measure import Measure
 from dtr_core.cohort.table import Table
 from dtr_core.common import Bools
@@ -9,4 +10,4 @@ __all__ = ["Measure", "read_measure"]
 
 
 def read_measure(table: Table, analysis: Analysis, included: Bools) -> Measure:
-    return Measure.read(table, analysis, included)
+    return (FollowUp if analysis.outcome.time else Measure).read(table, analysis, included)

@@ -1,16 +1,18 @@
 """An outcome that is a number, or yes or no."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from dtr_core.analysis import Analysis
+from dtr_core.analysis import Analysis, Outcome, Wording
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.columns import level_names, level_position
+from dtr_core.cohort.suspicions import statuses_of
 from dtr_core.cohort.table import Table
-from dtr_core.common import Bools, Floats
+from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
 
 _YES_AND_NO = {"yes": "no", "true": "false", "y": "n"}
@@ -18,14 +20,24 @@ _YES_AND_NO = {"yes": "no", "true": "false", "y": "n"}
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """`values` has one entry per row, and a gap where the outcome was not seen."""
+    """`values` has one entry per row, and a gap where the outcome was not seen.
+
+    The members after `y` do nothing here. They are where an outcome that unfolds in time differs.
+    """
 
     column: str
     values: Floats
+    doubts: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
 
     @classmethod
     def read(cls, table: Table, analysis: Analysis, included: Bools) -> "Measure":
-        return cls(analysis.outcome.column, _read_values(table, analysis, included))
+        column = analysis.outcome.column
+        doubts = [
+            f"“{column}” looks like a follow-up time, with “{status}” saying how it ended. If some patients were still "
+            "well when last seen, its average misleads: analyse it as a time to an event (time under [outcome])."
+            for status in statuses_of(table, table.find(column))[:1]
+        ]
+        return cls(column, _read_values(table, analysis, included), doubts=tuple(doubts))
 
     @property
     def seen(self) -> Bools:
@@ -64,6 +76,62 @@ class Measure:
     def y(self) -> Floats:
         """One number per patient, whose mean is the value."""
         return self.values
+
+    @property
+    def y_for_curves(self) -> Floats:
+        return self.y
+
+    @property
+    def terms(self) -> tuple[tuple[str, ...], ...]:
+        """What it needs the columns of, to be given through `adjusted`."""
+        return ()
+
+    def adjusted(self, covariates: Floats) -> Self:
+        return self
+
+    def among(self, received: Sequence[Ints], names: Sequence[Sequence[str]]) -> Self:
+        """Once each stage's arms are known."""
+        return self
+
+    def as_in(self, spec: Outcome) -> Self:
+        """The same rows at another horizon."""
+        return self
+
+    @property
+    def ended(self) -> Bools:
+        """Who may lack a later treatment because an event came first."""
+        return np.zeros(len(self.values), bool)
+
+    @property
+    def cut_short(self) -> Bools:
+        """Who may lack a later treatment because follow-up ended first."""
+        return np.zeros(len(self.values), bool)
+
+    def chance_of_staying(self, stayed: Ints, covariates: Floats) -> Floats | None:
+        """None leaves it to the usual model."""
+        return None
+
+    @property
+    def longest_horizon(self) -> float | None:
+        return None
+
+    def moments(self, count: int) -> dict[float, Outcome]:
+        """Times up to the horizon, each with the outcome that is the risk by then."""
+        return {}
+
+    def at_risk(self, moment: float) -> Bools:
+        return self.seen
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def cautions(self) -> list[str]:
+        return list(self.doubts)
+
+    def methods(self, wording: Wording) -> str:
+        return ""
 
 
 def _read_values(table: Table, analysis: Analysis, included: Bools) -> Floats:

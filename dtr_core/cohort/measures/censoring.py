@@ -1,0 +1,91 @@
+"""The chance of still being followed, and each patient's follow-up as one unbiased number.
+
+statsmodels' Cox model loops over the distinct times in Python, which a slider and a bootstrap cannot wait for. Here
+every sum over a risk set is a cumulative sum over the sorted patients.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtr_core.common import Bools, Floats, Ints
+
+# On standardised columns it matters only where a column predicts censoring perfectly.
+_PENALTY = 0.01
+# With a Cox model, the mean outcome of those still followed is taken as constant over this many stretches of time.
+_STRETCHES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Censoring:
+    """A patient is still followed after `times[j - 1]` with chance exp(−hazard[j] · risk)."""
+
+    times: Floats
+    hazard: Floats
+    risk: Floats
+
+    def steps_before(self, moments: Floats) -> Ints:
+        return np.searchsorted(self.times, moments)
+
+    def chance(self, steps: Ints | int) -> Floats:
+        """Of outlasting so many of the censoring times."""
+        return np.exp(-np.minimum(self.hazard[steps] * self.risk, 30))
+
+
+def fit_censoring(time: Floats, lost: Bools, covariates: Floats | None) -> Censoring:
+    """Kaplan–Meier, or Cox with `covariates`. At a tie, those who were not lost leave the risk set first."""
+    order = np.lexsort([lost, time])
+    times, counts = np.unique(time[lost], return_counts=True)
+    first = np.searchsorted(time[order], times, "right") - counts
+    risk = np.ones(len(time))
+    if covariates is not None and covariates.size and len(times):
+        risk = np.exp((covariates - covariates.mean(axis=0)) @ _cox(covariates[order], lost[order], first, counts))
+    at_risk = len(time) - first
+    # With equal risks this is Kaplan–Meier's step exactly, however many share a time.
+    steps = -np.log(np.maximum(1 - counts / at_risk, 1e-300)) * at_risk / _from_each_on(risk[order])[first]
+    return Censoring(times, np.append(0, np.cumsum(steps)), risk)
+
+
+def _from_each_on(values: Floats | Ints) -> Floats:
+    return np.cumsum(values[::-1], axis=0, dtype=float)[::-1]
+
+
+def _cox(x: Floats, lost: Bools, first: Ints, counts: Ints) -> Floats:
+    """Breslow's partial likelihood by Newton's method. `first` is where each time's risk set starts."""
+    x, slopes = x - x.mean(axis=0), np.zeros(x.shape[1])
+    for _ in range(50):
+        risk = np.exp(x @ slopes)
+        totals = _from_each_on(risk)[first]
+        means = _from_each_on(x * risk[:, None])[first] / totals[:, None]
+        exposure = risk * np.cumsum(np.bincount(first, counts / totals, len(x)))
+        score = x[lost].sum(axis=0) - counts @ means - _PENALTY * slopes
+        information = (x.T * exposure) @ x - (means.T * counts) @ means + _PENALTY * np.eye(len(slopes))
+        step = np.linalg.solve(information, score)
+        slopes += step / max(np.abs(x @ step).max() / 5, 1)
+        if step @ score < 1e-8:
+            break
+    return slopes
+
+
+def unbiased_outcomes(time: Floats, known: Bools, y: Floats, model: Censoring) -> Floats:
+    """Y* of one arm. `time` is cut at the horizon, and whoever is not `known` was lost at their time."""
+    if known.all():
+        return y
+    passed = model.steps_before(time)
+    weights = known / model.chance(passed)
+    # The mean outcome of those followed past each censoring time.
+    sums = [_from_each_on(np.bincount(passed, part, len(model.times) + 1))[1:] for part in (weights * y, weights)]
+    later = sums[0] / np.maximum(sums[1], 1e-300)
+    # Each time at risk costs later · (1/G after − 1/G before), and being lost repays later / G after.
+    own = np.minimum(passed, len(later) - 1)
+    if np.ptp(model.risk) == 0:
+        inverse = np.exp(np.minimum(model.hazard * model.risk[0], 30))
+        paid = np.append(0, np.cumsum(later * np.diff(inverse)))[passed]
+    else:
+        edges = np.unique(np.linspace(0, len(later), _STRETCHES + 1).astype(int))
+        later = np.repeat(later[(edges[:-1] + edges[1:] - 1) // 2], np.diff(edges))
+        paid, before = np.zeros(len(time)), np.ones(len(time))
+        for edge in edges[1:]:
+            after = 1 / model.chance(np.minimum(passed, edge))
+            paid, before = paid + later[edge - 1] * (after - before), after
+    return weights * y - paid + ~known * later[own] / model.chance(passed)

@@ -1,0 +1,234 @@
+"""An outcome that is a time to an event, which some patients were not followed long enough to see."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dtr_core.analysis import Analysis, Outcome, Wording
+from dtr_core.analysis.text import level_key
+from dtr_core.analysis.wording import join_words
+from dtr_core.cohort.columns import level_names, level_position
+from dtr_core.cohort.derive import amounts
+from dtr_core.cohort.measures.censoring import Censoring, fit_censoring, unbiased_outcomes
+from dtr_core.cohort.measures.measure import Measure
+from dtr_core.cohort.table import Table
+from dtr_core.common import Bools, Floats, Ints
+from dtr_core.errors import DataError, ModelError
+
+CENSORED, EVENT, COMPETING = 0, 1, 2
+_POORLY_FOLLOWED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp(Measure):
+    """`values` holds how follow-up ended, and `arms` each patient's sequence of arms, named by `arm_names`."""
+
+    time: Floats
+    spec: Outcome
+    read_notes: tuple[str, ...] = ()
+    arms: Ints | None = None
+    arm_names: tuple[str, ...] = ()
+    covariates: Floats | None = None
+
+    @classmethod
+    def read(cls, table: Table, analysis: Analysis, included: Bools) -> "FollowUp":
+        status, note = _read_status(table, analysis, included)
+        return cls(analysis.outcome.column, status, _read_time(table, analysis, included), analysis.outcome, (note,))
+
+    @property
+    def horizon(self) -> float:
+        assert self.spec.horizon is not None
+        return self.spec.horizon
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.read_notes
+
+    @property
+    def seen(self) -> Bools:
+        return ~np.isnan(self.values + self.time)
+
+    @property
+    def blanks(self) -> dict[str, Bools]:
+        return {self.column: np.isnan(self.values), str(self.spec.time): np.isnan(self.time)}
+
+    @property
+    def yes_no(self) -> bool:
+        return False
+
+    @property
+    def terms(self) -> tuple[tuple[str, ...], ...]:
+        return self.spec.censoring_terms
+
+    @property
+    def ended(self) -> Bools:
+        return self.seen & (self.values != CENSORED)
+
+    @property
+    def cut_short(self) -> Bools:
+        return self.seen & (self.values == CENSORED)
+
+    @property
+    def _known(self) -> Bools:
+        return self.ended | (self.seen & (self.time >= self.horizon))
+
+    @property
+    def events(self) -> tuple[Bools, Bools]:
+        had = self.seen & (self.values == EVENT) & (self.time <= self.horizon)
+        return had, self._known & ~had
+
+    def take(self, rows: Any) -> Self:
+        parts = {name: getattr(self, name) for name in ("values", "time", "arms", "covariates")}
+        return dataclasses.replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+
+    def among(self, received: Sequence[Ints], names: Sequence[Sequence[str]]) -> Self:
+        shape = [len(stage) + 1 for stage in names]
+        used, arms = np.unique(np.ravel_multi_index([given + 1 for given in received], shape), return_inverse=True)
+        labels = [
+            " → ".join(stage[arm - 1] for stage, arm in zip(names, each, strict=True) if arm) or "no decision"
+            for each in zip(*np.unravel_index(used, shape), strict=True)
+        ]
+        return dataclasses.replace(self, arms=arms, arm_names=tuple(labels))
+
+    def adjusted(self, covariates: Floats) -> Self:
+        return dataclasses.replace(self, covariates=covariates)
+
+    def as_in(self, spec: Outcome) -> Self:
+        return dataclasses.replace(self, spec=spec)
+
+    def require_spread(self) -> None:
+        if not (self.seen & (self.values == EVENT)).any():
+            raise DataError(f"No included patient has the event in “{self.column}”. Check which value marks it.")
+
+    def _groups(self) -> Iterator[tuple[str, Ints]]:
+        seen = self.seen
+        for arm, name in enumerate(self.arm_names):
+            if len(rows := np.flatnonzero(seen & (self.arms == arm))):
+                yield name, rows
+
+    def _reach(self, rows: Ints) -> float:
+        """An arm whose last patient had an event is known for all time."""
+        last = self.time[rows].max()
+        return float(last) if (self.values[rows][self.time[rows] == last] == CENSORED).any() else np.inf
+
+    @property
+    def longest_horizon(self) -> float:
+        return min(float(self.time[self.seen].max()), *(self._reach(rows) for _, rows in self._groups()))
+
+    @cached_property
+    def _models(self) -> list[tuple[str, Ints, Censoring]]:
+        models, lost = [], ~self._known
+        for name, rows in self._groups():
+            if (reach := self._reach(rows)) < self.horizon:
+                raise ModelError(
+                    f"No patient given {name} was followed to the horizon of {self.horizon:,.10g}: “{self.spec.time}” "
+                    f"ends at {reach:,.10g} for them. Choose a horizon of at most that."
+                )
+            covariates = None if self.covariates is None else self.covariates[rows]
+            models.append((name, rows, fit_censoring(self.time[rows], lost[rows], covariates)))
+        return models
+
+    @cached_property
+    def y(self) -> Floats:
+        cut, known, found = np.minimum(self.time, self.horizon), self._known, np.full(len(self.time), np.nan)
+        plain = 1.0 * self.events[0] if self.spec.measure == "risk" else cut
+        for _, rows, model in self._models:
+            found[rows] = unbiased_outcomes(cut[rows], known[rows], plain[rows], model)
+        return found
+
+    @property
+    def y_for_curves(self) -> Floats:
+        """Events less those expected over all of follow-up, so that moving the horizon changes no treatment model."""
+        found, had = np.full(len(self.time), np.nan), self.values == EVENT
+        for _, rows in self._groups():
+            model = fit_censoring(self.time[rows], had[rows], None)
+            found[rows] = had[rows] - model.hazard[model.steps_before(self.time[rows])]
+        return found
+
+    def chance_of_staying(self, stayed: Ints, covariates: Floats) -> Floats | None:
+        """An early event leaves less time in which to be lost, which a logistic model would not know."""
+        rows = stayed >= 0
+        if np.isnan(self.time[stayed == 0]).any():
+            return None
+        time, chances = np.nan_to_num(self.time[rows], nan=np.inf), np.ones(len(stayed))
+        model = fit_censoring(time, stayed[rows] == 0, covariates[rows])
+        # Those who were lost get their chance of lasting the whole wait, for the checks to see.
+        chances[rows] = model.chance(np.where(stayed[rows] == 0, len(model.times), model.steps_before(time)))
+        return chances
+
+    @property
+    def cautions(self) -> list[str]:
+        found, open_ended = [], self.time >= self.horizon
+        for name, rows, model in self._models:
+            chances = model.chance(len(model.times))
+            if (poor := float((chances < _POORLY_FOLLOWED).mean())) > 0.05 or (
+                chances[open_ended[rows]] < _POORLY_FOLLOWED
+            ).any():
+                found.append(
+                    f"For {f'{poor:.0%} of the' if poor < 1 else 'the'} patients given {name}, the chance of "
+                    "being followed to the horizon is under "
+                    f"{_POORLY_FOLLOWED:.0%}, so a few stand in for many. Choose a shorter horizon."
+                )
+        return found
+
+    def methods(self, wording: Wording) -> str:
+        terms = join_words([" × ".join(map(wording.name, term)) for term in self.terms])
+        return (
+            f"Follow-up was censored before the horizon for {(self.seen & ~self._known).sum():,} patients. Each "
+            "patient's "
+            "follow-up was turned into one unbiased outcome by augmented inverse probability of censoring "
+            "weights, from "
+            f"{f'a Cox model on {terms}' if terms else 'a Kaplan–Meier curve'} within each arm."
+            + " Competing events ruled the event out."
+            * bool(self.spec.competing)
+        )
+
+    def moments(self, count: int) -> dict[float, Outcome]:
+        times = np.linspace(0, self.horizon, count + 1)[1:].tolist()
+        goal = self.spec.goal if self.spec.measure == "risk" else {"min": "max", "max": "min"}[self.spec.goal]
+        return {time: self.spec.replace(horizon=time, measure="risk", goal=goal) for time in times}
+
+    def at_risk(self, moment: float) -> Bools:
+        return self.time >= moment
+
+
+def _read_time(table: Table, analysis: Analysis, included: Bools) -> Floats:
+    spec, column = analysis.outcome, str(analysis.outcome.time)
+    if spec.start:
+        time = np.subtract(*amounts(table, column, spec.start, analysis.data, "a time"))
+        fault = f"“{column}” is before “{spec.start}”"
+    else:
+        time, fault = table.numbers(column, "a time without a start date"), f"“{column}” is negative"
+    if (wrong := included & (time < 0)).any():
+        raise DataError(
+            f"In row {table.frame.index[wrong.argmax()]}, {fault} ({wrong.sum():,} such rows in all). Correct "
+            "it, or blank it."
+        )
+    return time
+
+
+def _read_status(table: Table, analysis: Analysis, included: Bools) -> tuple[Floats, str]:
+    spec, values = analysis.outcome, table.categories(analysis.outcome.column)
+    names = level_names(values)
+    events = spec.events or [name for name in names if level_key(name) in ("1", "yes", "y", "true")]
+    if not events:
+        raise DataError(
+            f"Say which value of “{spec.column}” is the event (event under [outcome]): {', '.join(names[:10])}."
+        )
+    kinds = np.full(len(names), CENSORED if spec.censored is None else -1)
+    kinds[[level_key(name) in map(level_key, spec.censored or ()) for name in names]] = CENSORED
+    for kind, marked in ((EVENT, events), (COMPETING, spec.competing)):
+        kinds[[level_position(values, value, spec.column) for value in marked]] = kind
+    status = np.append(kinds, np.nan)[values.codes]
+    if (unmarked := included & (status < 0)).any():
+        raise DataError(
+            f"Column “{spec.column}” has “{names[values.codes[unmarked.argmax()]]}” in row "
+            f"{table.frame.index[unmarked.argmax()]}, which is not marked. "
+            "Mark it as the event, a competing event or censored."
+        )
+    censored = join_words([f"“{name}”" for name, kind in zip(names, kinds, strict=True) if kind == CENSORED][:10])
+    return status, f"In “{spec.column}”, {censored or 'nothing'} is read as censored."

@@ -1,0 +1,98 @@
+"""An outcome that is a time to an event: how long, and what happened?"""
+
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from dtr_core.analysis import Data, Outcome, limits
+from dtr_core.cohort import Table, suggestions
+from dtr_core.cohort.dates import holds_dates
+from dtr_core.cohort.derive import amounts
+from pages.form import rule_form as form
+from pages.form.own_study import form_key
+from pages.form.terms import terms_input
+from pages.site.links import KEPT
+from pages.widgets.glossary import help_on
+from pages.widgets.messages import plain
+
+_MEANINGS = {"event": "The event", "competing": "A competing event", "censored": "Censored"}
+_UNITS = ("days", "weeks", "months", "years", "hours")
+
+
+def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any], data: Data) -> dict[str, Any]:
+    names = form.column_names(table)
+
+    def column(label: str, key: str, known: Any, offered: dict[str, str]) -> str:
+        picker, picture = st.columns([3, 2], vertical_alignment="bottom")
+        with picker:
+            answers[key] = form.answered(
+                form.ask(label, offered, form.spelled(table, known or answers.get(key)), form_key(key))
+            )
+        with picture:
+            form.show_columns(table, [answers[key]], titled=False)
+        return answers[key]
+
+    outcome: dict[str, Any] = {
+        "time": column("How long: a duration, or the end date", "time", start and start.time, names)
+    }
+    if holds_dates(table.frame[outcome["time"]]) or (
+        start and start.start and form.spelled(table, start.time) == outcome["time"]
+    ):
+        outcome["start"] = column("The start date", "start", start and start.start, names)
+        time = np.subtract(*amounts(table, outcome["time"], outcome["start"], data, "a time"))
+    else:
+        time = table.numbers(outcome["time"], "a duration")
+    few = {name: names[name] for name in table.frame if table.frame[name].head(5000).nunique() <= limits.ARMS}
+    outcome["column"] = status = column("What happened", "status", start and start.column, few)
+    outcome |= _meanings_input(table, status, start if start and form.spelled(table, start.column) == status else None)
+    censored = np.asarray(table.categories(status).isin(outcome["censored"]))
+    with st.container(horizontal=True):
+        usual = start.horizon if start and start.horizon else suggestions.round_horizon(time, censored)
+        words = help_on("The time by which events are counted. Choose it before you look at any result.")
+        outcome["horizon"] = st.number_input(
+            "Horizon", value=float(usual), format="%.10g", key=form_key("horizon", outcome["time"]), help=words, **KEPT
+        )
+        units: dict[Any, Any] = {"": "As the column says"} | {
+            unit: unit for unit in (*_UNITS, *filter(None, [start and start.unit]))
+        }
+        outcome["unit"] = form.choose_from("Unit of time", units, start and start.unit, form_key("unit")) or None
+        measures = {"risk": "The risk of the event", "time": "The time free of it"}
+        outcome["measure"] = form.choose_from("Compare", measures, start and start.measure, form_key("measure"))
+        bad = start is None or (start.goal == "min") == (start.measure == "risk")
+        bad = form.choose_from(
+            "The event is", {True: "Bad, as death is", False: "Good, as recovery is"}, bad, form_key("bad")
+        )
+    outcome["goal"] = "min" if bad == (outcome["measure"] == "risk") else "max"
+    words = "Columns known at the start that make a patient likelier to be censored, such as the year of entry."
+    outcome["censoring_terms"] = terms_input(
+        table,
+        "What drives loss to follow-up, beside the arm",
+        start.censoring_terms if start else (),
+        form_key("censoring"),
+        help=words,
+    )
+    return outcome | ({"missing": start.missing, "missing_terms": start.missing_terms} if start else {})
+
+
+def _meanings_input(table: Table, status: str, start: Outcome | None) -> dict[str, list[Any]]:
+    """Nothing is assumed, since 1 marks the event in one file and censoring in the next."""
+    levels, marked = form.level_choices(table, status), {}
+    known = {}
+    if start:
+        told = {
+            "censored": levels if start.censored is None else start.censored,
+            "competing": start.competing,
+            "event": start.events or suggestions.plain_order(list(levels))[-1:],
+        }
+        known = {form.matching(levels, value): meaning for meaning, values in told.items() for value in values}
+    for value, name in levels.items():
+        marked[value] = form.ask_briefly(
+            plain(f"“{name}” means"), _MEANINGS, known.get(value), form_key("meaning", status, value)
+        )
+    if None in marked.values() or "event" not in marked.values():
+        st.caption(
+            "Mark every value, and at least one as the event. A competing event rules it out, as death does a relapse."
+        )
+        form.answered(None)
+    return {meaning: [value for value in marked if marked[value] == meaning] for meaning in _MEANINGS}
