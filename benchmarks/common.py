@@ -4,6 +4,11 @@ import os
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dtr_core.cohort.actg175 import find_actg175
 
@@ -36,3 +41,11 @@ def show(what: str, figure: float, goal: str, detail: str = "") -> None:
 
 def show_header() -> None:
     print("| Measure | Figure | Goal | Result | From |\n|---|---|---|---|---|", flush=True)
+
+
+def over_draws(work: Callable[[np.random.Generator], Any], draws: int) -> list[Any]:
+    def one(seed: int) -> Any:
+        with threadpool_limits(1):
+            return work(np.random.default_rng([2, seed]))
+
+    return joblib.Parallel(-1)(joblib.delayed(one)(seed) for seed in range(draws))

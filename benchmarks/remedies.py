@@ -2,16 +2,13 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import dtr_core
-from benchmarks.common import show, show_header
+from benchmarks import visits
+from benchmarks.common import over_draws, show, show_header
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.honest import honest_scores
 from tests import scenarios
@@ -24,14 +21,6 @@ _EFFECTS = {
     "a constant effect": (lambda marker: 1, "everyone"),
     "a crossing effect": (lambda marker: 1.5 * marker, "rule"),
 }
-
-
-def over_draws(work: Callable[[np.random.Generator], Any], draws: int) -> list[Any]:
-    def one(seed: int) -> Any:
-        with threadpool_limits(1):
-            return work(np.random.default_rng([2, seed]))
-
-    return joblib.Parallel(-1)(joblib.delayed(one)(seed) for seed in range(draws))
 
 
 def _coverage(scenario: Scenario, rng: np.random.Generator) -> tuple[bool, float, float]:
@@ -87,7 +76,13 @@ def censoring(draws: int) -> None:
         show(f"Time to an event, {name}: % covered", 100 * covered, "≥ 92", f"{lost:.0%} censored")
 
 
-PARTS = {"censoring": censoring, "remedies": remedies, "checks": checks, "recommendations": recommendations}
+PARTS = {
+    "visits": visits.coverage,
+    "censoring": censoring,
+    "remedies": remedies,
+    "checks": checks,
+    "recommendations": recommendations,
+}
 
 
 def main() -> None:

@@ -13,7 +13,8 @@ from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import Bootstrap, run_bootstrap
 from dtr_core.inference.honest import Interval, honest_scores
 from dtr_core.inference.over_time import over_time
-from dtr_core.models import Fit, Learners, fit_models
+from dtr_core.models import Fit, Learners
+from dtr_core.timing import fit_study
 
 
 def fit(
@@ -23,7 +24,7 @@ def fit(
     if not isinstance(analysis, Analysis):
         raise AnalysisError(f"Expected an analysis, not {type(analysis).__name__}. Get one from load_analysis(path).")
     table = load_table(analysis) if data is None else table_from_frame(data, options=analysis.data)
-    return fit_models(build_cohort(analysis, table), Learners(propensity_learner, outcome_learner))
+    return fit_study(build_cohort(analysis, table), Learners(propensity_learner, outcome_learner))
 
 
 def estimate(analysis: Analysis, estimators: Iterable[str] | None = None, **inputs: Any) -> Estimates:

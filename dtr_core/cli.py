@@ -101,7 +101,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--sensitivity", action="store_true", help="add the curves over c, k, λ_bias and δ_max")
     run.add_argument("--all", action="store_true", help="add all four")
 
-    study.add_argument("simulation", choices=("sim1", "sim2"))
+    study.add_argument("simulation", choices=("sim1", "sim2", "sim3"))
     study.add_argument("--n", type=_counts, nargs="+", default=[[200]], help="one or more sample sizes")
     study.add_argument("--seed", type=int, default=1)
     study.add_argument("--windows", choices=("per-data-set", "pooled", "both"), default="per-data-set")

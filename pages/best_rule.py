@@ -14,7 +14,7 @@ from pages.site.frame import page_view
 from pages.site.links import IN_URL
 from pages.widgets import deeper, display, takeaway, verdict
 from pages.widgets.axes import choose_plane
-from pages.widgets.courses import show_courses
+from pages.widgets.courses import show_courses, show_paths
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
 from pages.widgets.sidebar import SENSITIVITY
@@ -113,6 +113,7 @@ with top:
 
 selected = view.selected(answer.surface.best)
 show_courses(view, chooser, selected)
+show_paths(view, selected)
 left, right = st.columns([3, 2], gap="large")
 with left:
     st.header("Which thresholds are as good?", anchor=False)

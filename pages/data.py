@@ -46,7 +46,8 @@ def show_models(view: View) -> None:
         "Earlier stages' outcome models assume the selected regime afterwards."
     )
     models = [
-        (f"stage {stage + 1}", model, fit.cohort.arm_names(stage)) for stage, model in enumerate(fit.propensities)
+        (f"stage {stage + 1}", model, fit.choices.cohort.arm_names(stage))
+        for stage, model in enumerate(fit.propensities)
     ]
     models += [("observation", model, ["being lost", "staying"]) for model in fit.stayings]
     for stage, (name, model, arms) in enumerate(models):
@@ -62,7 +63,7 @@ def show_models(view: View) -> None:
             with errors_as_messages():
                 coefficients: pd.DataFrame | None = fit.outcome_table(stage, selected)
                 if coefficients is None:
-                    st.write("A cross-fitted learner, which has no coefficients.")
+                    st.write("There is no single set of coefficients to show.")
                 else:
                     display.table(f"outcome_{stage + 1}", coefficients, f"Outcome model, {name}")
 
@@ -72,12 +73,13 @@ with errors_as_messages():
     cohort = view.cohort
     goal = "higher" if view.analysis.outcome.sign > 0 else "lower"
     display.lead(
-        f"{cohort.source}: {cohort.n:,} of {cohort.n_read:,} rows are used. "
+        f"{cohort.source}: {cohort.n:,} of {cohort.n_read:,} {cohort.counted} are used. "
         f"The outcome is {cohort.wording.outcome}, and {goal} is better."
     )
     origins = {
         "actg175": CREDIT,
         **dict.fromkeys(SIMULATIONS, "Simulated as in Si, Stephens and Moodie (arXiv 2512.10069)."),
+        "sim3": "Simulated, to show when to start treatment.",
     }
     st.caption(
         plain(

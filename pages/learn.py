@@ -95,6 +95,19 @@ def lost_to_follow_up() -> tuple[Chart, str]:
     )
 
 
+def early_or_late() -> tuple[Chart, str]:
+    visit = st.slider("Late starters waited at least so many visits", 1, 6, 4, key="late", **IN_URL)
+    errors = lessons.early_against_late(visit)
+    plain, weighted = (values.mean() for values in errors.values())
+    title = "Error in the risk of death, early less late (percentage points)"
+    return pictures.error_strips(errors, [theme.NEUTRAL, theme.colour_of("nIPW")], title, (-12, 20)), (
+        "Those who started early were the sickest. Those who started late had to survive until then, and whoever died "
+        f"waiting is never counted as late. So early treatment looks **{plain:.0f}** points worse than it is. "
+        "Comparing "
+        f"the rules “start at once” and “start when CD4 falls to 350” is off by **{abs(weighted):.1f}**."
+    )
+
+
 LESSONS = {
     "Who counts?": who_counts,
     "The price of borrowing": price_of_borrowing,
@@ -102,6 +115,7 @@ LESSONS = {
     "Two chances to be right": two_chances,
     "Why the peak flatters": flattering_peak,
     "Lost to follow-up": lost_to_follow_up,
+    "Early or late?": early_or_late,
 }
 
 page_settings()

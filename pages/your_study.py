@@ -20,7 +20,7 @@ def take_files() -> None:
     """Each uploader is replaced once its file is taken, so that the visit holds the only copy."""
     left, right = st.columns([3, 2])
     data_file = left.file_uploader(
-        "Data: CSV, Excel, SPSS, Stata or SAS, with one row per patient", key=form_key("data_file")
+        "Data: CSV, Excel, SPSS, Stata or SAS, with a row per patient or per visit", key=form_key("data_file")
     )
     saved = right.file_uploader("A saved analysis, if you have one", key=form_key("analysis_file"), max_upload_size=1)
     if data_file:
@@ -70,7 +70,8 @@ cohort = build_cohort(draft, table)
 warnings = cohort.warnings
 with st.container(border=True, key="read_back"):
     st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}")
-    st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} rows.")
+    st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} {cohort.counted}.")
+    st.caption(plain(" ".join(note for note in cohort.notes if note not in table.notes)))
     for warning in warnings:
         st.warning(plain(warning))
     if cohort.exclusions:

@@ -1,7 +1,18 @@
 """The description of one analysis, its checks and its file."""
 
 from dtr_core.analysis.file import analysis_to_toml, bundled_analysis, load_analysis, parse_analysis
-from dtr_core.analysis.sections import PRESETS, Condition, Data, Derived, ModelChoice, Outcome, Stage, Threshold, Tuning
+from dtr_core.analysis.sections import (
+    PRESETS,
+    Condition,
+    Data,
+    Derived,
+    ModelChoice,
+    Outcome,
+    Stage,
+    Threshold,
+    Tuning,
+    Visits,
+)
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.wording import Wording
 
@@ -16,6 +27,7 @@ __all__ = [
     "Stage",
     "Threshold",
     "Tuning",
+    "Visits",
     "Wording",
     "analysis_to_toml",
     "bundled_analysis",

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from dtr_core.analysis.sections import FORMAT_VERSION, Data, Outcome, Stage
+from dtr_core.analysis import limits
+from dtr_core.analysis.sections import FORMAT_VERSION, Data, ModelChoice, Outcome, Stage, Visits
 from dtr_core.analysis.text import fold
 from dtr_core.errors import AnalysisError
 
@@ -54,3 +55,21 @@ def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]
                     f"Stage {index + 1} cannot use {culprits}: that gives away “{later}”, which is not known when the "
                     "treatment is chosen. Keep only what was measured before."
                 )
+
+
+def check_visits(visits: Visits, measured: Outcome, stages: Sequence[Stage], models: ModelChoice) -> None:
+    limits.require_at_most(visits.count, limits.VISITS, "visits", "Use longer periods, or follow patients for fewer.")
+    refusals = {
+        "several stages. Its one [[stage]] is applied at every visit, so keep only that": len(stages) > 1,
+        "time under [outcome]. Use a column that is 1 in the period of the event, and count as "
+        "the horizon": measured.time,
+        "missing_terms. Staying is modelled on propensity_terms, so put them there": measured.missing_terms,
+        'an outcome learner. Set outcome = "linear" under [models], with curves = true if need be': models.outcome
+        != "linear",
+        'grace under rule = "each". Grace delays a start, so remove it or use rule = "start"': visits.grace
+        and visits.rule == "each",
+        "one column as patient and time. Name each its own": fold(visits.patient) == fold(visits.time),
+    }
+    for what, applies in refusals.items():
+        if applies:
+            raise AnalysisError(f"[visits] cannot be used with {what}.")

@@ -66,7 +66,7 @@ def analysis_to_toml(analysis: Analysis) -> str:
     content = analysis.model_dump(exclude_defaults=True)
     # What decides the numbers is written even at its default, so a reader need not know the defaults.
     data = {"source": analysis.data.source, **content.get("data", {})}
-    if analysis.data.source in ("sim1", "sim2"):
+    if analysis.data.source.startswith("sim"):
         data |= {"n": analysis.data.n, "seed": analysis.data.seed}
     if analysis.data.path:
         data["path"] = PureWindowsPath(analysis.data.path).name or analysis.data.path

@@ -133,7 +133,7 @@ class Derived(Section):
 
 
 class Data(Section):
-    source: Literal["file", "actg175", "sim1", "sim2"] = "file"
+    source: Literal["file", "actg175", "sim1", "sim2", "sim3"] = "file"
     path: Name | None = None
     n: Annotated[Whole, Field(ge=20)] = 1000
     seed: Whole = 1
@@ -295,6 +295,18 @@ class Stage(Section):
         modelled = self.propensity_terms if self.probabilities is None else ()
         in_terms = [name for term in (*modelled, *self.outcome_terms, *self.effect_terms) for name in term]
         return tuple(dict.fromkeys([*self.rule_columns, *in_terms]))
+
+
+class Visits(Section):
+    """The file has a row per patient and visit, and the one stage's rule is applied in every period."""
+
+    patient: Name
+    time: Name
+    every: Annotated[Number, Field(gt=0)] = 1.0
+    count: Annotated[Whole, Field(ge=1)]
+    rule: Literal["start", "each"] = "start"
+    grace: Whole = 0
+    new_users: Annotated[bool, Strict()] = False
 
 
 class ModelChoice(Section):

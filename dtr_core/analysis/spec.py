@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.checks import check_derived_columns, check_order_in_time, check_version
+from dtr_core.analysis.checks import check_derived_columns, check_order_in_time, check_version, check_visits
 from dtr_core.analysis.sections import (
     FORMAT_VERSION,
     Data,
@@ -19,6 +19,7 @@ from dtr_core.analysis.sections import (
     Texts,
     Threshold,
     Tuning,
+    Visits,
     Whole,
 )
 from dtr_core.common import Floats
@@ -29,6 +30,7 @@ class Analysis(Section):
     data: Data = Data()
     outcome: Outcome
     stage: Annotated[tuple[Stage, ...], Field(min_length=1)]
+    visits: Visits | None = None
     models: ModelChoice = ModelChoice()
     labels: Texts = FrozenMap()
     levels: Annotated[dict[str, Texts], AfterValidator(FrozenMap)] = FrozenMap()
@@ -42,6 +44,8 @@ class Analysis(Section):
         limits.require_at_most(self.data.n, limits.ROWS, "simulated patients", "Reduce n.")
         remedy = "Use a larger step or a shorter range."
         limits.require_at_most(self.n_regimes, limits.REGIMES, "regimes on the grid", remedy)
+        if self.visits:
+            check_visits(self.visits, self.outcome, self.stage, self.models)
         check_order_in_time(self.outcome, self.stage)
         check_derived_columns(self.data, self.outcome, self.stage)
         return self
@@ -49,6 +53,10 @@ class Analysis(Section):
     @property
     def thresholds(self) -> tuple[Threshold, ...]:
         return tuple(threshold for stage in self.stage for threshold in stage.threshold)
+
+    @property
+    def n_decisions(self) -> int:
+        return self.visits.count if self.visits else len(self.stage)
 
     @property
     def is_randomised(self) -> bool:

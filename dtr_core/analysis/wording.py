@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from dtr_core.analysis.scales import EventFreeTime, Probability, Risk, Scale
-from dtr_core.analysis.sections import Condition, Derived
+from dtr_core.analysis.sections import Condition, Derived, Threshold
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.text import fold, level_key
 
@@ -91,12 +91,18 @@ class Wording:
         if not self.yes_no:
             return Scale(*self._name_and_unit(outcome.column))
         event = "" if outcome.event is None else f" = {self.level(outcome.column, outcome.event)}"
+        if visits := self.analysis.visits:
+            by = f"{visits.count * visits.every:,.10g} {self.time_unit}" if self.time_unit else f"period {visits.count}"
+            return Risk(f"{self.name(outcome.column)}{event}", by=by)
         return Probability(f"{self.name(outcome.column)}{event}")
 
     @property
     def time_unit(self) -> str:
         outcome = self.analysis.outcome
-        named = re.search(r"(?<![a-z])(hour|day|week|month|year)s(?![a-z])", fold(self.label(outcome.time or "")))
+        named = re.search(
+            r"(?<![a-z])(hour|day|week|month|year)s(?![a-z])",
+            fold(self.label(self.analysis.visits.time if self.analysis.visits else outcome.time or "")),
+        )
         return outcome.unit or (named[0] if named else "")
 
     @property
@@ -148,26 +154,64 @@ class Wording:
 
     def rule(self, psi: Any = None) -> str:
         """The rule as an order: at these thresholds, or with each threshold's range if none are given."""
+        if self._starts:
+            return self._start_sentence(psi, "Start")
         return self._sentences(psi, "give {} if {}; otherwise give {}.")
 
     def regime(self, psi: Any = None) -> str:
         """The same as a description, since only the recommendation may give an order."""
+        if self._starts:
+            return self._start_sentence(psi, "Starting")
         return self._sentences(psi, "{} if {}, and otherwise {}.")
+
+    @property
+    def _starts(self) -> bool:
+        return self.analysis.visits is not None and self.analysis.visits.rule == "start"
+
+    @property
+    def ways(self) -> tuple[str, str]:
+        """Over visits, the two ways of treating everyone alike: without the rule's `then`, and with it throughout."""
+        arms = (self.arm(0, arm) for arm in (self.analysis.stage[0].otherwise, self.analysis.stage[0].then))
+        return (
+            ("never starting", "starting at once")
+            if self._starts
+            else (f"{next(arms)} throughout", f"{next(arms)} throughout")
+        )
+
+    @property
+    def between(self) -> str:
+        return "starting later" if self._starts else "each at times"
+
+    def _start_sentence(self, psi: Any, opening: str) -> str:
+        (stage,), grace = self.analysis.stage, self.analysis.visits.grace if self.analysis.visits else 0
+        verbs = {"<": "falls below", "<=": "falls to", ">": "rises above", ">=": "reaches"}
+        values = [None] * len(stage.threshold) if psi is None else psi
+        tests = [
+            f"{self.name(t.column)} {verbs[t.op]} {self._cut(t, value)}"
+            for t, value in zip(stage.threshold, values, strict=True)
+        ]
+        within = f", or within {grace} visit{'s' * (grace > 1)} of that" * bool(grace)
+        among = f", at visits where {join_words([self.condition(c) for c in stage.eligible])}" * bool(stage.eligible)
+        return f"{opening} when {join_words(tests, 'and' if stage.when == 'all' else 'or')}{within}{among}."
+
+    def _cut(self, threshold: Threshold, value: float | None) -> str:
+        if value is not None:
+            return self.amount(threshold.column, value)
+        return (
+            f"a threshold from {self.point(threshold.column, threshold.start)} to "
+            f"{self.amount(threshold.column, threshold.stop)}"
+        )
 
     def _sentences(self, psi: Any, form: str) -> str:
         sentences = []
         values = self.analysis.per_stage([None] * len(self.analysis.thresholds) if psi is None else list(psi))
         for index, stage in enumerate(self.analysis.stage):
             tests = [
-                f"{self.name(t.column)} {COMPARISON_WORDS[t.op]} "
-                + (
-                    f"a threshold from {self.point(t.column, t.start)} to {self.amount(t.column, t.stop)}"
-                    if value is None
-                    else self.amount(t.column, value)
-                )
+                f"{self.name(t.column)} {COMPARISON_WORDS[t.op]} {self._cut(t, value)}"
                 for t, value in zip(stage.threshold, values[index], strict=True)
             ]
             opening = [f"at stage {index + 1}"] if len(self.analysis.stage) > 1 else []
+            opening += ["at every visit"] * (self.analysis.visits is not None)
             if stage.eligible:
                 opening.append(f"where {join_words([self.condition(c) for c in stage.eligible])}")
             tested = join_words(tests, "and" if stage.when == "all" else "or")

@@ -11,8 +11,6 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.chances import known_chances
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Staying
-from dtr_core.cohort.dates import holds_dates
-from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Sieve
@@ -50,9 +48,8 @@ class _Columns:
         return pd.DataFrame(content, index=self._table.frame.index[kept])
 
 
-def build_cohort(analysis: Analysis, table: Table) -> Cohort:
-    table = prepared(table, analysis.data)
-    analysis = with_file_labels(analysis, table)
+def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None) -> Cohort:
+    """Each row is a patient. `units` is for a caller who knows what is independent, and that no row will be lost."""
     wording = Wording(analysis)
     sieve = Sieve(table, wording)
     for column in analysis.data.categories:
@@ -113,9 +110,14 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
     )
     notes = (*table.notes, *measure.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
     account = Account(
-        table.name, notes, len(kept), tuple(sieve.exclusions), attendance, _repeats(analysis, table, kept, data)
+        table.name,
+        notes,
+        len(kept),
+        tuple(sieve.exclusions),
+        attendance,
+        None if units else _repeats(analysis, table, kept, data),
     )
-    return Cohort(analysis, frame, measure, _units(table, wording, kept), decisions, stayings, account)
+    return Cohort(analysis, frame, measure, units or units_of(table, wording, kept), decisions, stayings, account)
 
 
 def _staying(analysis: Analysis, data: _Columns, after: int, at_risk: Bools, left: Bools, kept: Bools) -> Staying:
@@ -164,7 +166,7 @@ def _repeats(analysis: Analysis, table: Table, kept: Bools, data: _Columns) -> R
     return find_repeats(table, kept, others + last)
 
 
-def _units(table: Table, wording: Wording, kept: Bools) -> Units:
+def units_of(table: Table, wording: Wording, kept: Bools) -> Units:
     if (column := wording.analysis.data.cluster) is None:
         return Units(int(kept.sum()))
     clusters = Clusters.of(table.categories(column).codes[kept], wording.name(column))
@@ -174,26 +176,6 @@ def _units(table: Table, wording: Wording, kept: Bools) -> Units:
             "more. Adjust for it instead, or choose the column that names each site or patient."
         )
     return clusters
-
-
-def with_file_labels(analysis: Analysis, table: Table) -> Analysis:
-    """The labels that a file carries, under those that the analysis gives."""
-    outcome = analysis.outcome
-    if (
-        outcome.start
-        and not outcome.unit
-        and (start := table.spelled(outcome.start))
-        and holds_dates(table.frame[start])
-    ):
-        analysis = analysis.replace(outcome=outcome.replace(unit="days"))
-    if not table.labels and not table.levels:
-        return analysis
-
-    def merged(from_file: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-        taken = set(map(fold, own))
-        return {name: value for name, value in from_file.items() if fold(name) not in taken} | own
-
-    return analysis.replace(labels=merged(table.labels, analysis.labels), levels=merged(table.levels, analysis.levels))
 
 
 def _eligible(table: Table, stage: Stage, sieve: Sieve, excused: Bools) -> tuple[Bools, Bools]:

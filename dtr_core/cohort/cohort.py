@@ -67,6 +67,8 @@ class Account:
     exclusions: tuple[Exclusion, ...]
     attendance: tuple[Attendance, ...]
     repeats: Repeats | None
+    # What is counted, where that is not the file's rows.
+    noun: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,10 @@ class Cohort:
     @property
     def notes(self) -> tuple[str, ...]:
         return self.account.notes
+
+    @property
+    def counted(self) -> str:
+        return self.account.noun or "rows"
 
     @property
     def n_read(self) -> int:
@@ -118,8 +124,11 @@ class Cohort:
 
     @cached_property
     def warnings(self) -> list[str]:
+        return self.units.cautions + self.measure.cautions + self._small_arms()
+
+    def _small_arms(self) -> list[str]:
         """An arm of a few patients is most often a typing error."""
-        found = self.units.cautions + self.measure.cautions
+        found = []
         for stage, decision in enumerate(self.decisions):
             for arm, name in enumerate(self.arm_names(stage)):
                 if len(rows := self.frame.index[decision.received == arm]) < _SMALL_ARM:
@@ -150,4 +159,7 @@ class Cohort:
             rows.append(
                 {"Step": exclusion.reason, "Rows left out": exclusion.rows, "Rows remaining": left, "By arm": by_arm}
             )
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        return table.replace("Rows read", f"{self.counted.capitalize()} read").rename(
+            columns=lambda name: name.replace("Rows", self.counted.capitalize())
+        )

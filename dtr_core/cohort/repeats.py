@@ -31,6 +31,17 @@ class Repeats:
     changing: bool = False
 
 
+def repeating_patients(table: Table) -> list[str]:
+    """Columns that are named for the patient, and whose values repeat."""
+    frame = table.frame.head(_ROWS_JUDGED)
+    named = [name for name in frame if re.fullmatch(_PATIENT_NAME, fold(name))]
+    return [
+        name
+        for name in named
+        if frame[name].nunique() < (1 - _WORTH_SAYING) * frame[name].count() and not _numbered_by_site(frame, name)
+    ]
+
+
 def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
     """`used` holds the table's names of the columns in use, with the first treatment and the outcome last."""
     frame = table.frame if kept.all() else table.frame[kept]

@@ -1,4 +1,4 @@
-"""The paper's two simulations, and the true value of any of their regimes."""
+"""The simulations, and the true value of any of their regimes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from dtr_core.analysis import Analysis, bundled_analysis
+from dtr_core.cohort import simulation_3
 from dtr_core.common import Floats
 
 
@@ -69,6 +70,7 @@ def _one_stage(title: str, effect: float) -> Simulation:
 SIMULATIONS = {
     "sim1": Simulation("Simulation 1", "sim1", _draw_two_stages, _value_two_stages),
     "sim2": _one_stage("Simulation 2", 1.0),
+    "sim3": Simulation("Simulation 3", "sim3", simulation_3.draw, simulation_3.true_risk),
 }
 NO_EFFECT = _one_stage("Simulation 2, no effect", 0.0)
 
@@ -86,4 +88,4 @@ def _question(analysis: Analysis) -> object:
         (s.treatment, s.then, s.otherwise, s.when, s.eligible, [(t.column, t.op) for t in s.threshold])
         for s in analysis.stage
     ]
-    return analysis.data.keep, analysis.data.order, analysis.outcome.columns, rules
+    return analysis.data.keep, analysis.data.order, analysis.outcome.columns, analysis.visits, rules

@@ -14,7 +14,12 @@ def expected_words(analysis: Analysis) -> list[str]:
     """Column names and arms that the data file must hold."""
     per_stage = [(s.treatment, str(s.then), str(s.otherwise), *s.predictors) for s in analysis.stage]
     sources = [column for derived in analysis.data.derive for column in derived.sources]
-    return [*analysis.outcome.columns, *sources, *(word for words in per_stage for word in words)]
+    return [
+        *analysis.outcome.columns,
+        *sources,
+        *([analysis.visits.patient, analysis.visits.time] if analysis.visits else []),
+        *(word for words in per_stage for word in words),
+    ]
 
 
 def load_table(analysis: Analysis) -> Table:

@@ -82,6 +82,10 @@ def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> 
             found[name] = "nearly gives the outcome away, so it may have been measured after treatment"
         elif randomised and _explained(frame[name], frame[treatment]) * len(frame) > 25:
             found[name] = "differs between the randomised arms, so it may have been measured after treatment"
+    for source in [name for name, why in found.items() if "gives the outcome away" in why][:5]:
+        for name in frame.columns.difference([outcome, treatment, *found], sort=False):
+            if _explained(frame[name], frame[source]) > 0.95:
+                found[name] = f"follows from “{source}”, so it may have been measured after treatment"
     # A time to an event goes with that event, whatever it is called.
     for event in (name for name in later[:5] if frame[name].nunique() == 2):
         for name in frame.columns.difference([outcome, treatment, *found], sort=False):

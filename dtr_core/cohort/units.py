@@ -54,6 +54,14 @@ class Units:
     def take(self, rows: Any) -> "Units":
         return Units(len(np.arange(self.n)[rows]))
 
+    def repeated(self, patients: Ints) -> "Units":
+        """The units of a table that has these patients' rows."""
+        return (
+            self
+            if len(patients) == self.n
+            else Clusters.of(self.to_patients(np.arange(self.count))[patients], "patient")
+        )
+
     def to_patients(self, values: Any) -> Any:
         """From one row per unit to one per patient."""
         return values

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dtr_core import api
 from dtr_core.analysis import load_analysis
+from dtr_core.cohort import Cohort
 from dtr_core.commands.output import show_progress, write_files, write_tables
 from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.diagnostics.checks import Check, run_checks, state_of, worst_first
@@ -69,7 +70,7 @@ def run(options: Namespace) -> None:
         files |= {"bootstrap_optimum": step.optimum_table(), "bootstrap_surface": step.surface_table()}
     write_tables(options.out, files, summary)
     _tell_verdict(checks, answer)
-    _tell_figures(estimates, fit.cohort.notes, answer)
+    _tell_figures(estimates, fit.cohort, answer)
 
 
 def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
@@ -81,8 +82,8 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
             print(f"- {'Serious' if check.serious else 'Failed'} ({check.name}): {check.text}")
 
 
-def _tell_figures(estimates: Estimates, notes: Sequence[str], answer: Answer | None) -> None:
-    print("", *notes, f"Used {estimates.n_used:,} of {estimates.n_read:,} rows.", sep="\n")
+def _tell_figures(estimates: Estimates, cohort: Cohort, answer: Answer | None) -> None:
+    print("", *cohort.notes, f"Used {cohort.n:,} of {cohort.n_read:,} {cohort.counted}.", sep="\n")
     for name, surface in estimates.surfaces.items():
         psi, peak = (
             ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best)),

@@ -57,6 +57,7 @@ def _largest_difference(values: Floats, binary: bool, arms: list[Bools], weights
 
 def baseline_table(fit: Fit, stage: int) -> pd.DataFrame:
     """Mean (SD) or count (%) by arm, with the standardised mean difference before and after weighting."""
+    fit = fit.choices
     model, eligible = fit.propensities[stage], fit.cohort.decisions[stage].eligible
     names = fit.cohort.arm_names(stage)
     arms = [model.received[eligible] == arm for arm in range(len(names))]
@@ -87,4 +88,6 @@ def _describe(values: Floats, binary: bool) -> str:
 def overlap(fit: Fit, stage: int) -> dict[str, Floats]:
     """By arm received, the patients' chances of the rule's `then` treatment."""
     model = fit.propensities[stage]
-    return {name: model.chances[model.received == arm, 1] for arm, name in enumerate(fit.cohort.arm_names(stage))}
+    return {
+        name: model.chances[model.received == arm, 1] for arm, name in enumerate(fit.choices.cohort.arm_names(stage))
+    }

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.common import Bools, Floats
-from dtr_core.estimators import ESTIMATORS, Surface, WindowTable, patient_terms, recommended_arms
+from dtr_core.estimators import ESTIMATORS, Surface, WindowTable, patient_terms
 from dtr_core.estimators.surface import window_widths
 from dtr_core.models import Fit
 
@@ -41,7 +41,7 @@ class RegimeWeights:
 def regime_weights(fit: Fit, surface: Surface, regime: int) -> RegimeWeights:
     plain = ESTIMATORS[surface.estimator].kind.name
     weights = patient_terms(fit, plain, surface.analysis.tuning, regime, surface.window[regime]).weights[-1]
-    followed = (recommended_arms(fit, regime) == [rule.received for rule in fit.rules]).all(axis=0)
+    followed = fit.followed(regime)
     return RegimeWeights(weights / (weights.mean() or 1), followed)
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from dtr_core.analysis import Analysis, Tuning
 from dtr_core.common import Floats, Ints, Progress, no_progress
-from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
+from dtr_core.estimators.formulas import Formulas, stage_windows
+from dtr_core.estimators.kinds.kind import Kind
 from dtr_core.estimators.names import ESTIMATORS, by_kind
 from dtr_core.estimators.surface import Estimates, Surface
 from dtr_core.estimators.windows import WindowTable, check_window_work, window_tables
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
+from dtr_core.timing import Weighting
 
 
 def compute_surfaces(
@@ -32,7 +34,7 @@ def compute_surfaces(
             known = tables or window_tables(fit, analysis, group, progress)
             surfaces |= {name: known[name].choose(analysis) for name in group}
             continue
-        formulas = Formulas(Weighting(fit, kind, analysis.tuning))
+        formulas = Formulas(fit, kind.on(fit, analysis.tuning))
         ess, mean_weight = formulas.ess()[:, 0], formulas.mean_weight()[:, 0]
         no_window = np.zeros((analysis.n_regimes, len(analysis.shape)), np.int16)
         for name in group:
@@ -49,6 +51,7 @@ class HeldWindows:
     def __init__(self, tuning: Tuning, windows: Mapping[str, Ints]) -> None:
         self.names = tuple(windows)
         self._tuning = tuning
+        self._weightings: dict[Kind, tuple[Fit, Weighting]] = {}
         self._n_regimes = len(next(iter(windows.values())))
         self._users: dict[tuple[int, ...], dict[str, Ints]] = {}
         for name, chosen in windows.items():
@@ -70,7 +73,7 @@ class HeldWindows:
             name: {figure: np.empty(shape) for figure in figures} for name in self.names
         }
         for kind, group in by_kind(self.names).items():
-            formulas = Formulas(Weighting(fit, kind, self._tuning), counts)
+            formulas = Formulas(fit, self._weighting(fit, kind), counts)
             methods = {
                 "value": formulas.value,
                 "se": formulas.standard_error,
@@ -80,6 +83,12 @@ class HeldWindows:
                 for figure in figures:
                     results[name][figure][regimes] = methods[figure](name, window)[regimes]  # type: ignore[operator]
         return results
+
+    def _weighting(self, fit: Fit, kind: Kind) -> Weighting:
+        """Kept while the fit is the same, since folds and blocks of resamples differ only in their counts."""
+        if kind not in self._weightings or self._weightings[kind][0] is not fit:
+            self._weightings[kind] = fit, kind.on(fit, self._tuning)
+        return self._weightings[kind][1]
 
     def _parts(self, fit: Fit, group: list[str]) -> Iterator[tuple[Window | None, str, Ints | slice]]:
         if not ESTIMATORS[group[0]].kind.windowed:

@@ -12,12 +12,9 @@ from dtr_core.analysis import Tuning
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort.units import Rows, Units
 from dtr_core.common import Floats, Ints
-from dtr_core.estimators.formulas import Weighting
 from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, Estimator
-from dtr_core.grid import stage_positions
 from dtr_core.models import Fit
-from dtr_core.models.outcome import value_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,23 +87,11 @@ class PatientTerms:
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:
     """`regime` is one place on the grid or one per patient, and `window` has one more axis, over the thresholds."""
     estimator = ESTIMATORS[name]
-    windows = [None] * len(fit.rules) if window is None else fit.analysis.per_stage(window.T)
-    stages = zip(
-        fit.rules,
-        Weighting(fit, estimator.kind, tuning).stage_weights,
-        stage_positions(fit.rules, regime),
-        windows,
-        strict=True,
-    )
-    factors = []
-    for stage, (rule, weights, place, widths) in enumerate(stages):
-        factors.append(np.where(rule.holds(place, widths), weights[1], weights[0]))
-        factors += [staying.weights for staying in fit.stayings_after(stage)]
-    q = [value_at(pieces, fit.rules, regime) for pieces in fit.chain.q] if estimator.augmented else [fit.centred]
-    return PatientTerms(estimator, np.cumprod(factors, axis=0), np.array(q) + fit.centre, fit.units)
+    weighting = estimator.kind.on(fit, tuning)
+    q = weighting.q(regime) if estimator.augmented else fit.centred[None]
+    return PatientTerms(estimator, weighting.weights(regime, window), q + fit.centre, fit.units)
 
 
 def recommended_arms(fit: Fit, regime: int) -> Ints:
-    """Stages × patients: the arm that the regime gives, or -1 where the patient is not eligible."""
-    pairs = zip(fit.rules, stage_positions(fit.rules, regime), strict=True)
-    return np.array([np.where(rule.received < 0, -1, np.take(rule.arms, rule.holds(place))) for rule, place in pairs])
+    """Decisions × patients: the arm that the regime gives, or -1 where the patient faces no decision."""
+    return fit.advised(regime)

@@ -12,11 +12,12 @@ import numpy as np
 from dtr_core.analysis import Analysis, limits
 from dtr_core.analysis.scales import Scale
 from dtr_core.common import Floats, Ints, Progress, no_progress
-from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
+from dtr_core.estimators.formulas import Formulas, stage_windows
 from dtr_core.estimators.names import ESTIMATORS
 from dtr_core.estimators.surface import Surface
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
+from dtr_core.timing import Weighting
 
 # Windows that take in the same patients differ by rounding error alone, and count as tied.
 _TIE = 1e-9
@@ -129,17 +130,19 @@ def window_tables(
     ]
     distinct, which = np.unique(np.column_stack(alike), axis=0, return_inverse=True)
     windows = [stage_windows(fit, window) for window in distinct]
-    weighting = Weighting(fit, ESTIMATORS[names[0]].kind, tuning)
+    weighting = ESTIMATORS[names[0]].kind.on(fit, tuning)
     shape = len(windows), analysis.n_regimes
     value, se = ({name: np.empty(shape) for name in names} for _ in range(2))
-    ess, mean_weight, formulas = np.empty(shape), np.empty(shape), Formulas(weighting)
+    ess, mean_weight, formulas = np.empty(shape), np.empty(shape), Formulas(fit, weighting)
     for row, window in enumerate(windows):
         ess[row], mean_weight[row] = formulas.ess(window)[:, 0], formulas.mean_weight(window)[:, 0]
         for name in names:
             value[name][row] = formulas.value(name, window)[:, 0]
             se[name][row] = formulas.standard_error(name, window)[:, 0]
 
-    moments = _resampled_moments(weighting, names, windows, shape, tuning.bootstraps * (len(candidates) > 1), progress)
+    moments = _resampled_moments(
+        fit, tuning.seed, weighting, names, windows, shape, tuning.bootstraps * (len(candidates) > 1), progress
+    )
     tables = {}
     for name in names:
         bias = moments[name].mean - (value[name][0] - fit.centre)
@@ -157,6 +160,8 @@ def window_tables(
 
 
 def _resampled_moments(
+    fit: Fit,
+    seed: int,
     weighting: Weighting,
     names: Sequence[str],
     windows: Sequence[Window],
@@ -164,16 +169,15 @@ def _resampled_moments(
     resamples: int,
     progress: Progress,
 ) -> dict[str, Moments]:
-    fit, tuning, n_regimes = weighting.fit, weighting.tuning, shape[1]
+    n_regimes = shape[1]
     moments = {name: Moments(shape) for name in names}
     # A large grid is taken in strips that fit the CPU's cache. Each strip costs a pass over the patients.
-    strips = fit.rules[0].strips(max(n_regimes // max(_REGIMES_PER_STRIP, fit.n), 1))
-    later = n_regimes // fit.rules[0].size
-    ends = np.cumsum([0, *(strip.size * later for strip in strips)])
+    strips = weighting.strips(max(n_regimes // max(_REGIMES_PER_STRIP, fit.n), 1))
+    ends = np.cumsum([0, *(size for _, size in strips)])
     done = 0
-    for counts in fit.units.resamples(resamples, tuning.seed, ends[1]):
-        for strip, (start, stop) in zip(strips, itertools.pairwise(ends), strict=True):
-            formulas = Formulas(weighting, counts, strip)
+    for counts in fit.units.resamples(resamples, seed, ends[1]):
+        for (strip, _), (start, stop) in zip(strips, itertools.pairwise(ends), strict=True):
+            formulas = Formulas(fit, weighting, counts, strip)
             for row, window in enumerate(windows):
                 for name in names:
                     moments[name].add(formulas.centred_value(name, window), (row, slice(start, stop)))

@@ -79,7 +79,7 @@ def flow_html(cohort: Cohort) -> str:
     def box(words: str, kind: str = "step") -> str:
         return f'<div class="{kind}">{html.escape(words)}</div>'
 
-    parts = [box(f"{cohort.n_read:,} rows read")]
+    parts = [box(f"{cohort.n_read:,} {cohort.counted} read")]
     for exclusion in cohort.exclusions:
         by_arm = ", ".join(f"{arm}: {count:,}" for arm, count in exclusion.by_arm.items())
         parts.append(box(f"{exclusion.rows:,} left out. {exclusion.reason} ({by_arm})", "aside"))

@@ -24,13 +24,13 @@ def _model_name(choice: str, learner: object) -> str:
 
 def _data_sentences(fit: Fit) -> list[str]:
     data, wording, lost = fit.analysis.data, fit.cohort.wording, sum(e.rows for e in fit.cohort.exclusions if e.blank)
-    between = any(point.staying.after < len(fit.rules) for point in fit.sample.exits)
+    between = any(staying.after < len(fit.rules) for staying in fit.cohort.stayings)
     return [
         *(f"{wording.name(derived.name)} was derived as {wording.recipe(derived)}." for derived in data.derive),
         "Blanks in adjustment columns were kept: a number was filled in with its median and given an indicator, and a "
         "category got a level of its own." * (data.blanks == "keep"),
         "Patients who left between stages were weighted for by models of staying." * between,
-        "Missing outcomes were weighted for by a model of being observed." * (fit.observation is not None),
+        fit.follow_up_methods,
         f"{lost:,} records were excluded for a missing value." * bool(lost),
         fit.cohort.measure.methods(wording),
         fit.units.methods,

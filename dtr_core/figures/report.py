@@ -12,7 +12,7 @@ from dtr_core.diagnostics.checks import state_of, worst_first
 from dtr_core.diagnostics.gain import gain_table, gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import Estimates
-from dtr_core.figures import courses, diagnostics, inference, tables
+from dtr_core.figures import courses, diagnostics, inference, paths, tables
 from dtr_core.figures.glance import flow_html
 from dtr_core.figures.methods import methods_paragraph
 from dtr_core.figures.plane import Plane
@@ -33,6 +33,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
     baselines = [baseline_table(fit, stage) for stage in range(len(fit.rules))]
     spreads = {name: weight_spread(fit, surface) for name, surface in estimates.surfaces.items()}
     found = over_time(fit, answer.surface, answer.surface.best)
+    walked = fit.paths(answer.surface.best)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -44,6 +45,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
         checks=worst_first(answer.checks),
         state=state_of(answer.checks),
         courses=found and (found, courses.courses_chart(found), courses.at_risk_table(found), courses.NOTE),
+        paths=walked and (paths.paths_chart(walked, wording, fit.analysis.regimes(answer.surface.best)), paths.NOTE),
         trial=target_trial(fit, answer),
         flow=Markup(flow_html(fit.cohort)),
         comparisons=tables.worded_comparisons(answer),

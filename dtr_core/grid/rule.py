@@ -128,10 +128,14 @@ class Rule:
                 self._offsets[key] = self._offset(*key)
         return np.minimum(np.sum([self._offsets[key] for key in enumerate(window)], axis=0), NOWHERE)
 
-    def _offset(self, axis: int, width: int) -> Ints:
+    def entry(self, axis: int, width: int) -> Ints:
+        """The index along an axis at which each patient's region starts. It may lie one past either end."""
         side: Any = "left" if self.thresholds[axis].op in ("<=", ">") else "right"
         tight, loose = (np.searchsorted(cut, self.values[axis], side) for cut in self.cuts(axis, width)[:, width])
-        index = np.where(self.got_then, loose, tight) - (not self.rising[axis])
+        return np.where(self.got_then, loose, tight) - (not self.rising[axis])
+
+    def _offset(self, axis: int, width: int) -> Ints:
+        index = self.entry(axis, width)
         return np.where((index >= 0) & (index < self.shape[axis]), index * math.prod(self.shape[axis + 1 :]), NOWHERE)
 
 

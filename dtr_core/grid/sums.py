@@ -67,7 +67,7 @@ class GridSums:
         grid = table.reshape(features, size + 1, -1)[:, :size]
         grid = grid.reshape(features, *(length for rule in active for length in rule.shape), -1)
         for axis, rising in enumerate((up for rule in active for up in rule.rising), start=1):
-            _accumulate(grid, axis, rising)
+            accumulate(grid, axis, rising)
         return grid.reshape(features, *(r.size if s > 1 else 1 for r, s in zip(self.rules, states, strict=True)), -1)
 
     def _steps(self, values: Floats) -> Floats:
@@ -92,7 +92,7 @@ class GridSums:
         return known[1]
 
 
-def _accumulate(grid: Floats, axis: int, rising: bool) -> None:
+def accumulate(grid: Floats, axis: int, rising: bool) -> None:
     along = grid.swapaxes(0, axis)[:: 1 if rising else -1]
     if grid.shape[-1] < 16 or along[0].size < 256:
         np.cumsum(along, axis=0, out=along)

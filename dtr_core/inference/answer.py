@@ -14,7 +14,7 @@ from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check, run_checks
-from dtr_core.estimators import Surface, recommended_arms
+from dtr_core.estimators import Surface
 from dtr_core.inference.alternatives import ALIKE, Comparison, care_as_observed, other_regime, treating_alike
 from dtr_core.inference.cautions import cautions
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
@@ -191,14 +191,10 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
     progress(0.3)
     checks = run_checks(fit, surface)
     alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis.tuning, scores)
-    treated = tuple(
-        {fit.cohort.arm_names(stage)[arm]: int((arms == arm).sum()) for arm in (1, 0)}
-        for stage, arms in enumerate(recommended_arms(fit, surface.best))
-    )
     return Answer(
         surface,
         fit.cohort.wording,
-        treated,
+        fit.treated(surface.best),
         scores,
         (*alike, care_as_observed(fit, scores)),
         near_best(fit, surface, part_of(progress, 0.4, 1)),

@@ -34,8 +34,8 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
         and not analysis.is_randomised
         and any(
             not stage.probabilities
-            and fit.cohort.frame.loc[decision.eligible, list(stage.predictors)].isna().any(axis=None)
-            for stage, decision in zip(analysis.stage, fit.cohort.decisions, strict=True)
+            and fit.choices.cohort.frame.loc[decision.eligible, list(stage.predictors)].isna().any(axis=None)
+            for stage, decision in zip(analysis.stage, fit.choices.cohort.decisions, strict=True)
         )
     ):
         found.append(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis.scales import Scale
+from dtr_core.analysis.scales import Probability, Scale
 from dtr_core.common import Floats, Ints
-from dtr_core.estimators import ESTIMATORS, Surface, patient_terms, recommended_arms
+from dtr_core.estimators import ESTIMATORS, Surface, patient_terms
 from dtr_core.estimators.names import Estimator
 from dtr_core.models import Fit
 
@@ -52,16 +52,16 @@ def over_time(fit: Fit, surface: Surface, regime: int) -> OverTime | None:
         return {RULE: (then, regime, surface.window[regime]), **alike}
 
     figures: dict[str, list[tuple[float, float, float]]] = {label: [(0, 0, 0)] for label in strategies(fit)}
-    for spec in moments.values():
-        then = fit.measuring(spec)
+    scale = Probability(fit.scale.name)
+    for moment in moments:
+        then = fit.risk_by(moment)
         for label, (each, place, window) in strategies(then).items():
-            found = patient_terms(each, name, tuning, place, window).score().interval(then.scale)
+            found = patient_terms(each, name, tuning, place, window).score().interval(scale)
             figures[label].append((found.value, found.low, found.high))
     times, courses = np.array([0, *moments]), {}
     for label, (each, place, _) in strategies(fit).items():
-        followed = (recommended_arms(each, place) == [rule.received for rule in fit.rules]).all(axis=0)
-        at_risk = np.array([(followed & fit.cohort.measure.at_risk(time)).sum() for time in times])
+        at_risk = np.array([(each.followed(place, time) & fit.cohort.measure.at_risk(time)).sum() for time in times])
         risk, low, high = np.transpose(figures[label])
         courses[label] = Course(risk, low, high, at_risk)
     wording = fit.cohort.wording
-    return OverTime(times, courses, then.scale, wording.time_unit, wording.regime(surface.analysis.regimes(regime)))
+    return OverTime(times, courses, scale, wording.time_unit, wording.regime(surface.analysis.regimes(regime)))

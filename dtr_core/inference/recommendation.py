@@ -9,7 +9,7 @@ import numpy as np
 
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks import Check
-from dtr_core.estimators import Interval, Score, Surface, recommended_arms
+from dtr_core.estimators import Interval, Score, Surface
 from dtr_core.inference.alternatives import Comparison
 from dtr_core.models import Fit
 
@@ -44,7 +44,8 @@ def recommend(
     fit: Fit, surface: Surface, alike: Sequence[Comparison], scores: Sequence[Score], checks: Sequence[Check]
 ) -> Recommendation:
     """`alike` and `scores` have one entry for each way of treating everyone alike."""
-    if serious := [check for check in checks if check.serious]:
+    # With too few events nothing else can be judged, unless lost rows are why they are few.
+    if serious := sorted((c for c in checks if c.serious), key=lambda c: c.name not in ("rows_lost", "few_events")):
         return Recommendation(
             "undecided", f"Undecided, because a serious check failed: {_clause(serious[0].finding)}", serious[0].remedy
         )
@@ -61,7 +62,7 @@ def recommend(
     rival, lead = min(leads, key=lambda pair: pair[1].times(sign).low)
     if len(known) == len(alike) and lead.times(sign).low > 1e-9 * abs(own.value):
         return _everyone(fit, leader, *leads[0])
-    return _undecided(fit, leader, rival, lead)
+    return _undecided(fit, leader, rival, lead, [c.treatment for c, each in leads if each.times(sign).low > 0])
 
 
 def _clause(sentence: str) -> str:
@@ -86,8 +87,8 @@ def _tailoring(fit: Fit, leader: Comparison) -> str:
 
 
 def _rule(fit: Fit, surface: Surface, rival: Comparison) -> Recommendation:
-    given = recommended_arms(fit, surface.best)
-    changed = int((given != recommended_arms(fit.alike[rival.treatment], 0)).any(axis=0).sum())
+    given, other = fit.advised(surface.best), fit.alike[rival.treatment].advised(0)
+    changed = int((given != other).any(axis=0).sum())
     return Recommendation(
         "rule",
         fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
@@ -103,15 +104,16 @@ def _everyone(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) -
         "everyone",
         f"Choose {leader.treatment} for everyone.",
         f"Against {rival.treatment} it {_effect(lead)}, and {_tailoring(fit, leader)}.",
-        tuple(fit.cohort.arm_names(i)[rule.arms[0]] for i, rule in enumerate(fit.alike[leader.treatment].rules)),
+        fit.treatments(leader.treatment),
         (leader.value.value, rival.value.value),
         (leader.treatment, rival.treatment),
     )
 
 
-def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) -> Recommendation:
+def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval, beaten: list[str]) -> Recommendation:
     scale, ahead = fit.scale, lead.times(fit.analysis.outcome.sign)
     better, worse = (scale.digits(abs(end), ahead.uncertainty) for end in (ahead.high, ahead.low))
+    ruled_out = f" (though {join_words(beaten)} {'are' if len(beaten) > 1 else 'is'} clearly worse)" * bool(beaten)
     growth = (_FOR_POWER * ahead.se / ahead.value) ** 2 if ahead.value > 0 else math.inf
     if growth <= _MOST_GROWTH:
         remedy = f"about {_round_up(growth * fit.n):,} patients would settle a difference of the size seen"
@@ -119,7 +121,7 @@ def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) 
         remedy = f"about {_round_up(4 * fit.n):,} patients would halve that range"
     return Recommendation(
         "undecided",
-        f"Undecided: neither {leader.treatment} nor {rival.treatment} is clearly better, and "
+        f"Undecided: neither {leader.treatment} nor {rival.treatment} is clearly better{ruled_out}, and "
         f"{_tailoring(fit, leader)}.",
         f"In {scale.noun}, the data rule out that {leader.treatment} is better by more than "
         f"{f'{better} {scale.change_unit}'.rstrip()} "

@@ -9,10 +9,11 @@ from dtr_core.common import Progress
 from dtr_core.estimators import Estimates
 from dtr_core.inference.bootstrap import bootstrap_steps
 from dtr_core.jobs.worker import Report
-from dtr_core.models import Fit, fit_models
+from dtr_core.models import Fit
 from dtr_core.study.digest import Digest
 from dtr_core.study.plan import StudyPlan
 from dtr_core.study.runner import study_steps
+from dtr_core.timing import fit_study
 
 
 def bootstrap_task(report: Report, fit: Fit, estimates: Estimates) -> None:
@@ -32,7 +33,7 @@ def call_task(report: Report, work: Callable[..., Any]) -> None:
 
 def fit_with_outcome_models(cohort: Cohort, progress: Progress) -> Fit:
     """With learners the outcome models are the long part, so they must not be left for the server to fit."""
-    return with_outcome_models(fit_models(cohort), progress)
+    return with_outcome_models(fit_study(cohort), progress)
 
 
 def with_outcome_models(fit: Fit, progress: Progress) -> Fit:

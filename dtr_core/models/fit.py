@@ -14,9 +14,9 @@ from dtr_core.analysis import Analysis, Outcome, limits
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.units import Units
-from dtr_core.common import Floats, Ints
+from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
-from dtr_core.grid import Rule
+from dtr_core.grid import GridSums, Piece, Rule, stage_positions
 from dtr_core.models import outcome, propensity
 from dtr_core.models.curves import bent_columns
 from dtr_core.models.design import Design, design_of
@@ -28,6 +28,20 @@ from dtr_core.models.sample import Sample, sample_of
 _LEARNER_FLOOR = 0.01
 # Past this many sequences of arms, only those made of the rule's own arms are compared.
 _MOST_SEQUENCES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A few patients over their visits, and at each visit how many are there and how many still follow a regime.
+
+    `markers` is thresholds × visits × patients, and `on` visits × patients.
+    """
+
+    markers: Floats
+    on: Bools
+    followed: Bools
+    present: Ints
+    following: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +107,58 @@ class Fit:
             return outcome.fit_linear_chain(self.steps, self.rules, self.centred, self.sample.solved)
         return outcome.fit_learner_chain(
             self.learners.outcome, self.steps, self.rules, self.centred, self.centre, self.sample.folds
+        )
+
+    @property
+    def choices(self) -> "Fit":
+        """The fit whose rows are the decisions, for whatever looks at the treatment models."""
+        return self
+
+    @property
+    def follow_up_methods(self) -> str:
+        return "Missing outcomes were weighted for by a model of being observed." * (self.observation is not None)
+
+    @property
+    def effort(self) -> int:
+        """Roughly how many times a sum over the grid costs that of one stage."""
+        return 1
+
+    def advised(self, regime: int) -> Ints:
+        """Decisions × patients: the arm that the regime gives, or -1 where the patient faces no decision."""
+        pairs = zip(self.rules, stage_positions(self.rules, regime), strict=True)
+        return np.array(
+            [np.where(rule.received < 0, -1, np.take(rule.arms, rule.holds(place))) for rule, place in pairs]
+        )
+
+    def followed(self, regime: int, moment: float = math.inf) -> Bools:
+        """Who was treated as the regime says. Stages have no times, so all of them count at every moment."""
+        return (self.advised(regime) == [rule.received for rule in self.rules]).all(axis=0)
+
+    def agreement(self, regime: int) -> Floats:
+        """Per regime, the share of patients whom it treats as this one does."""
+        rules, values = self.rules, np.ones(1)
+        for stage, (rule, place) in enumerate(zip(rules, stage_positions(rules, regime), strict=True)):
+            holds = rule.holds(place)
+            values = values * Piece.by_state(np.array([[~holds, holds]], float), stage, len(rules)).values
+        return GridSums(rules).of(Piece(values)).ravel() / self.n
+
+    def paths(self, regime: int) -> Paths | None:
+        return None
+
+    def treatments(self, name: str) -> tuple[str, ...]:
+        """What one way of treating everyone alike gives, stage by stage."""
+        return tuple(self.cohort.arm_names(stage)[rule.arms[0]] for stage, rule in enumerate(self.alike[name].rules))
+
+    def treated(self, regime: int) -> tuple[dict[str, int], ...]:
+        """Per stage, how many patients the regime gives each of its two treatments."""
+        arms = enumerate(self.advised(regime))
+        return tuple(
+            {self.cohort.arm_names(stage)[arm]: int((given == arm).sum()) for arm in (1, 0)} for stage, given in arms
+        )
+
+    def risk_by(self, moment: float) -> "Fit":
+        return dataclasses.replace(
+            self, sample=dataclasses.replace(self.sample, measure=self.sample.measure.risk_by(moment))
         )
 
     def refit(self, rows: Ints) -> "Fit":

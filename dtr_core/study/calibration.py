@@ -10,10 +10,10 @@ from dtr_core.cohort import SIMULATIONS, Simulation
 from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.answer import find_answer
-from dtr_core.models import fit_models
 from dtr_core.study.truth import draw_cohort
+from dtr_core.timing import fit_study
 
-SCENARIOS = (*SIMULATIONS.values(), NO_EFFECT)
+SCENARIOS = (SIMULATIONS["sim1"], SIMULATIONS["sim2"], NO_EFFECT)
 
 
 def _one_data_set(simulation: Simulation, names: Sequence[str], n: int, seed: list[int]) -> list[dict[str, object]]:
@@ -21,7 +21,7 @@ def _one_data_set(simulation: Simulation, names: Sequence[str], n: int, seed: li
     truth = simulation.true_value(analysis.regimes())
     rows: list[dict[str, object]] = []
     with threadpool_limits(1):
-        fit = fit_models(draw_cohort(simulation, analysis, n, seed))
+        fit = fit_study(draw_cohort(simulation, analysis, n, seed))
         for name, surface in compute_surfaces(fit, names).surfaces.items():
             answer = find_answer(fit, surface)
             honest, nobody, delivered = answer.honest, answer.comparisons[0], truth[surface.best]

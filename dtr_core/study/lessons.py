@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Tuning
-from dtr_core.cohort import SIMULATIONS, Simulation
+from dtr_core.cohort import SIMULATIONS, Simulation, build_cohort, table_from_frame
 from dtr_core.cohort.measures.censoring import fit_censoring, unbiased_outcomes
 from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.common import Bools, Floats
@@ -16,8 +16,9 @@ from dtr_core.diagnostics.weights import RegimeWeights, WindowLosses, regime_wei
 from dtr_core.estimators import Estimates, WindowTable, compute_surfaces, patient_terms, window_tables
 from dtr_core.estimators.windows import least_loss
 from dtr_core.inference.honest import honest_scores
-from dtr_core.models import Fit, fit_models
+from dtr_core.models import Fit
 from dtr_core.study.truth import draw_cohort, truth_of
+from dtr_core.timing import fit_study
 
 BORROWING = np.arange(16) / 10
 PENALTIES = np.arange(13) / 4
@@ -25,7 +26,7 @@ DATA_SETS = {"price": 150, "robustness": 60, "peak": 40}
 
 
 def _fits(simulation: Simulation, analysis: Analysis, n: int, count: int) -> Iterator[Fit]:
-    return (fit_models(draw_cohort(simulation, analysis, n, [7, n, index])) for index in range(count))
+    return (fit_study(draw_cohort(simulation, analysis, n, [7, n, index])) for index in range(count))
 
 
 def _one_regime(psi: Floats) -> tuple[Analysis, float]:
@@ -154,3 +155,45 @@ def censored_three_ways(share: float) -> dict[str, Floats]:
     return dict(
         zip(("Dropped", "Counted as event-free", "Weighted for"), 100 * (np.transpose(errors) - 0.4), strict=True)
     )
+
+
+@cache
+def early_against_late(by_visit: int) -> dict[str, Floats]:
+    """Simulation 3. The difference in the risk of death, early less late, in points beyond the true difference.
+
+    Early is the first visit. The plain comparison calls late whoever started from `by_visit` on, and the rule that
+    it stands for waits until CD4 falls to 350.
+    """
+    simulation = SIMULATIONS["sim3"]
+    cd4, load = simulation.analysis.thresholds
+    analysis = simulation.analysis.with_thresholds(
+        [cd4.replace(start=350, stop=2000, step=1650), load.replace(start=9, stop=9)]
+    )
+    late, early = simulation.true_value(analysis.regimes())
+    errors = [(plain[by_visit], weighted) for plain, weighted in _early_and_late(analysis)]
+    return dict(
+        zip(
+            ("Patients as they happened to start", "Rules, followed from the first visit"),
+            100 * (np.transpose(errors) - (early - late)),
+            strict=True,
+        )
+    )
+
+
+@cache
+def _early_and_late(analysis: Analysis) -> list[tuple[Floats, float]]:
+    found = []
+    for index in range(DATA_SETS["peak"] // 2):
+        data = SIMULATIONS["sim3"].draw(2000, np.random.default_rng([7, index]))
+        patients = (
+            data.assign(start=data.visit.where(data.art == 1)).groupby("patient").agg({"start": "min", "died": "max"})
+        )
+        plain = [
+            patients.died[patients.start == 0].mean() - patients.died[patients.start >= visit].mean()
+            for visit in range(7)
+        ]
+        late, early = compute_surfaces(fit_study(build_cohort(analysis, table_from_frame(data))), ["nIPW"])[
+            "nIPW"
+        ].value
+        found.append((np.array(plain), float(early - late)))
+    return found

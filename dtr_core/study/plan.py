@@ -40,7 +40,7 @@ class Task:
 class StudyPlan(Section):
     """`tuning.bootstraps` serves both BCW's windows and the coverage of the thresholds."""
 
-    simulation: Literal["sim1", "sim2"]
+    simulation: Literal["sim1", "sim2", "sim3"]
     sizes: Annotated[tuple[Annotated[Whole, Field(ge=20, le=limits.ROWS)], ...], Field(min_length=1, max_length=10)]
     replicates: Annotated[Whole, Field(ge=2, le=100_000)] = 500
     estimators: Annotated[tuple[str, ...], AfterValidator(checked_names)] = NORMALISED

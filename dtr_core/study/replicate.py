@@ -10,13 +10,14 @@ from dtr_core.cohort import SIMULATIONS
 from dtr_core.common import Z_95, Floats, Ints
 from dtr_core.errors import DataError, ModelError
 from dtr_core.estimators import ESTIMATORS, HeldWindows, best_regimes, compute_surfaces
-from dtr_core.estimators.formulas import Formulas, Weighting, stage_windows
+from dtr_core.estimators.formulas import Formulas, stage_windows
 from dtr_core.estimators.windows import candidate_windows
 from dtr_core.inference.bootstrap import refitted
 from dtr_core.inference.summaries import rank_correlation
-from dtr_core.models import Fit, fit_models
+from dtr_core.models import Fit
 from dtr_core.study.plan import PER_DATA_SET, POOLED, Method, StudyPlan, Task
 from dtr_core.study.truth import draw_cohort, truth_of
+from dtr_core.timing import fit_study
 
 # The rows of a method's sums over replicates, each with one entry per regime.
 SUMS = ("count", "error", "squared_error", "analytical_variance", "ess", "covered")
@@ -36,7 +37,7 @@ def _fits(plan: StudyPlan, task: Task) -> Iterator[tuple[int, Fit]]:
     for replicate in task.replicates:
         try:
             cohort = draw_cohort(SIMULATIONS[plan.simulation], analysis, task.n, [plan.seed, task.n, replicate])
-            yield replicate, fit_models(cohort)
+            yield replicate, fit_study(cohort)
         except (DataError, ModelError):
             continue
 
@@ -45,7 +46,7 @@ def _pool(plan: StudyPlan, task: Task) -> dict[str, Floats]:
     truth, names, candidates = truth_of(plan.simulation).surface, plan.using(POOLED), candidate_windows(plan.analysis)
     sums = {name: np.zeros((3, len(candidates), len(truth))) for name in names}
     for _, fit in _fits(plan, task):
-        formulas = Formulas(Weighting(fit, ESTIMATORS[names[0]].kind, plan.tuning))
+        formulas = Formulas(fit, ESTIMATORS[names[0]].kind.on(fit, plan.tuning))
         for row, window in enumerate(candidates):
             for name in names:
                 error = formulas.value(name, stage_windows(fit, window))[:, 0] - truth
@@ -77,7 +78,7 @@ def _measure(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, 
         for method, (value, se, ess) in figures.items():
             error = value - truth.surface
             sums[method] += np.nan_to_num([~np.isnan(error), error, error**2, se**2, ess, np.abs(error) <= Z_95 * se])
-            if (best := int(best_regimes(value, 1))) >= 0:
+            if (best := int(best_regimes(value, analysis.outcome.sign))) >= 0:
                 flags = covered.get(method, [np.nan] * len(analysis.shape))
                 records[method].append([replicate, best, value[best], rank_correlation(value, truth.surface), *flags])
     width = len(RECORD) + len(analysis.shape)
@@ -97,7 +98,7 @@ def _coverage(
             continue
         for way, held in groups.items():
             for name, found in held.evaluate(resample).items():
-                if (best := int(best_regimes(found["value"][:, 0], 1))) >= 0:
+                if (best := int(best_regimes(found["value"][:, 0], analysis.outcome.sign))) >= 0:
                     optima.setdefault(Method(name, way * ESTIMATORS[name].kind.windowed), []).append(best)
     target, flags = analysis.regimes(optimum), {}
     for method, regimes in optima.items():

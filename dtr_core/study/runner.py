@@ -30,7 +30,7 @@ _SECONDS_BETWEEN_SAVES = 2.0
 def study_steps(plan: StudyPlan, folder: Path | None = None, workers: int = -1) -> Iterator[StudyResult]:
     """The result so far, after each task. With a folder, a study that was stopped goes on from where it was."""
     if any("GCW" in name for name in plan.estimators):
-        borrowed_share(plan.tuning, min(plan.sizes), len(plan.analysis.stage))
+        borrowed_share(plan.tuning, min(plan.sizes), plan.analysis.n_decisions)
     if any(method.windows for method in plan.methods):
         check_window_work(plan.analysis, max(plan.sizes))
     tasks = plan.tasks

@@ -7,9 +7,9 @@ from functools import cache
 from dtr_core.cohort import SIMULATIONS
 from dtr_core.estimators import ESTIMATORS, compute_surfaces
 from dtr_core.estimators.windows import candidate_windows
-from dtr_core.models import fit_models
 from dtr_core.study.plan import PER_DATA_SET, POOLED, StudyPlan
 from dtr_core.study.truth import draw_cohort
+from dtr_core.timing import fit_study
 
 _TRIAL_SIZE, _TRIAL_RESAMPLES = 500, 42
 _SECONDS_TO_START = 2.0
@@ -27,9 +27,9 @@ def _trial(name: str, windowed: tuple[str, ...]) -> tuple[float, float, float]:
     simulation = SIMULATIONS[name]
     analysis = simulation.analysis
     analysis = analysis.with_widest_windows([threshold.window_spacing for threshold in analysis.thresholds])
-    fit = fit_models(draw_cohort(simulation, analysis, _TRIAL_SIZE, [0]))
+    fit = fit_study(draw_cohort(simulation, analysis, _TRIAL_SIZE, [0]))
     plain = _seconds(
-        lambda: compute_surfaces(fit_models(draw_cohort(simulation, analysis, _TRIAL_SIZE, [1])), ["nGCW", "nAGCW"])
+        lambda: compute_surfaces(fit_study(draw_cohort(simulation, analysis, _TRIAL_SIZE, [1])), ["nGCW", "nAGCW"])
     )
     if not windowed:
         return plain, 0.0, 0.0

@@ -1,6 +1,5 @@
 """What is known about a simulation, and fresh data sets from it."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,7 +8,7 @@ import numpy as np
 from dtr_core.analysis import Analysis
 from dtr_core.cohort import SIMULATIONS, Cohort, Simulation, build_cohort, table_from_frame
 from dtr_core.common import Floats
-from dtr_core.grid import GridSums, Piece, rules_of, stage_positions
+from dtr_core.timing import fit_study
 
 _NEW_PATIENTS = 10_000
 
@@ -32,9 +31,5 @@ def truth_of(name: str) -> Truth:
     simulation = SIMULATIONS[name]
     analysis = simulation.analysis
     surface = simulation.true_value(analysis.regimes())
-    optimum = int(surface.argmax())
-    rules = rules_of(draw_cohort(simulation, analysis, _NEW_PATIENTS, [0]))
-    best = [rule.holds(place) for rule, place in zip(rules, stage_positions(rules, optimum), strict=True)]
-    agrees = [Piece.by_state(np.array([[~holds, holds]], float), stage, len(rules)) for stage, holds in enumerate(best)]
-    everywhere = Piece(np.asarray(math.prod(piece.values for piece in agrees)))
-    return Truth(surface, optimum, GridSums(rules).of(everywhere).ravel() / _NEW_PATIENTS)
+    optimum = int((analysis.outcome.sign * surface).argmax())
+    return Truth(surface, optimum, fit_study(draw_cohort(simulation, analysis, _NEW_PATIENTS, [0])).agreement(optimum))

@@ -16,6 +16,7 @@ from pages.form.deriving import derived_input
 from pages.form.outcome import outcome_input
 from pages.form.own_study import form_key
 from pages.form.stage_form import Context, stage_input
+from pages.form.visits import visits_input
 from pages.results.cache import digest
 from pages.site.links import KEPT
 from pages.site.visit import current_visit
@@ -51,8 +52,9 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     randomised = answers["randomised"] = form.answered(
         form.ask_briefly("Treatment was decided by chance", ways, known, form_key("randomised"))
     )
+    visits = visits_input(table, data, start, answers)
     st.subheader("3. The outcome", anchor=False)
-    outcome = outcome_input(table, start.outcome if start else None, answers, data)
+    outcome = outcome_input(table, start.outcome if start else None, answers, data, by_visit=visits is not None)
 
     upload, saved = current_visit().upload, start.stage if start else ()
     table_key = digest(upload and (upload.token, upload.read_with), data.source, data.derive)
@@ -63,9 +65,10 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         (outcome["column"], *filter(None, [outcome.get("time")])),
         answers,
         dict(data.order),
+        (visits["patient"], visits["time"]) if visits else (),
     )
     stages: list[dict[str, Any]] = []
-    count = st.session_state.get(form_key("stages"), len(saved) or 1)
+    count = 1 if visits else st.session_state.get(form_key("stages"), len(saved) or 1)
     try:
         for index in range(count):
             with st.container(border=index > 0, key=f"stage_{index + 1}"):
@@ -75,16 +78,16 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
                     stage_input(context, form_key("stage", index), saved[index] if index < len(saved) else None, stages)
                 )
     finally:
-        if stages:
+        if stages and not visits:
             form.count_input("later decision", form_key("stages"), count, 1, limits.STAGES)
 
     fresh = Data(blanks="keep"), ModelChoice(curves=True)
-    likely = likely_clusters(table)
+    likely = [name for name in likely_clusters(table) if not visits or name != visits["patient"]]
     asked = st.container() if likely or data.cluster else None
     with st.expander("More: blanks, curves, learners, categories"):
         settings = more.columns_input(table, data if start else fresh[0])
         models = more.models_input(start.models if start else fresh[1])
-        if "timed" not in answers or st.session_state.get(form_key("offer_timed")):
+        if not visits and ("timed" not in answers or st.session_state.get(form_key("offer_timed"))):
             st.checkbox("Offer a time to an event as the outcome", key=form_key("offer_timed"), **KEPT)
         with asked or st.container():
             settings["cluster"] = more.cluster_input(table, data.cluster, likely)
@@ -92,6 +95,7 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     content = {
         "data": dict(data) | settings | {"randomised": randomised},
         "outcome": outcome,
+        "visits": visits,
         "stage": stages,
         "models": models,
     }

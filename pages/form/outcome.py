@@ -25,10 +25,14 @@ def _as_follow_up(time: str, status: str) -> None:
         )
 
 
-def outcome_input(table: Table, start: Outcome | None, answers: dict[str, Any], data: Data) -> dict[str, Any]:
+def outcome_input(
+    table: Table, start: Outcome | None, answers: dict[str, Any], data: Data, by_visit: bool
+) -> dict[str, Any]:
     """`answers` holds the user's first answers, and takes the new ones."""
     timed = bool(start.time) if start else answers.get("timed", False)
-    if timed or st.session_state.get(form_key("offer_timed")) or may_hold_follow_up(table):
+    if by_visit:
+        st.caption("A column that marks the event in its period, or a measurement that is read in the last period.")
+    elif timed or st.session_state.get(form_key("offer_timed")) or may_hold_follow_up(table):
         kinds = {False: "A number, or yes/no", True: "A time to an event: how long, and what happened?"}
         answers["timed"] = form.ask_briefly("The outcome is", kinds, timed, form_key("timed"))
         if answers["timed"]:
@@ -43,7 +47,7 @@ def outcome_input(table: Table, start: Outcome | None, answers: dict[str, Any], 
     answers["outcome"] = form.answered(column)
     with picture:
         form.show_columns(table, [column], titled=False)
-    for status in statuses_of(table, column)[: not start]:
+    for status in statuses_of(table, column)[: not start and not by_visit]:
         question = f"“{column}” looks like a follow-up time, with “{status}” saying how it ended. Is it?"
         answer = form.ask_briefly(
             plain(question),

@@ -9,8 +9,8 @@ import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, Tuning, analysis_to_toml
 from dtr_core.cohort import Table, load_table, read_table
-from dtr_core.cohort.build import with_file_labels
 from dtr_core.cohort.sources import expected_words
+from dtr_core.cohort.start import with_file_labels
 from pages.results import background, cache
 from pages.results.view import Study
 from pages.site.visit import Upload, current_visit

@@ -27,6 +27,7 @@ class Context:
     outcome: tuple[str, ...]
     answers: dict[str, Any]
     order: dict[str, Any]
+    bookkeeping: tuple[str, ...]
 
 
 def stage_input(context: Context, key: str, start: Stage | None, earlier: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -38,8 +39,8 @@ def stage_input(context: Context, key: str, start: Stage | None, earlier: Sequen
     step(4, "The treatment")
     treated = [stage["treatment"] for stage in earlier]
     stage = _treatment_input(context, key, start, treated)
-    taken = {*context.outcome, stage["treatment"]}
-    judged = context.outcome[0], stage["treatment"], context.randomised
+    taken = {*context.outcome, *context.bookkeeping, stage["treatment"]}
+    judged = context.outcome[0], stage["treatment"], context.randomised and not context.bookkeeping
     suspects = cache.PRIVATE[0].get(
         cache.digest("suspects", context.table_key, judged), lambda: suspicions(table, *judged)
     )

@@ -30,6 +30,7 @@ def adjustment_input(
         reasons = {name: unusable(table, name) for name in table.frame if name not in taken}
         usable = {name: shown for name, shown in form.column_names(table).items() if reasons.get(name, "taken") is None}
         omitted = form.choose_many("Leave out", usable, list(suspects), f"{key}_but")
+        st.caption("Only the obvious are left out for you. Add any other column that was measured after treatment.")
         if aside := [f"“{name}” {reason}" for name, reason in reasons.items() if reason]:
             st.caption(plain(f"Set aside: {'; '.join(aside)}."))
         terms: list[Term] = [(name,) for name in usable if name not in omitted]

@@ -16,7 +16,8 @@ from dtr_core.figures.surfaces import Level, best_level
 from dtr_core.inference.answer import Answer, find_answer
 from dtr_core.inference.over_time import OverTime, over_time
 from dtr_core.jobs.tasks import fit_with_outcome_models, with_outcome_models
-from dtr_core.models import Fit, fit_models
+from dtr_core.models import Fit
+from dtr_core.timing import fit_study
 from pages.results import background, cache
 
 T = TypeVar("T")
@@ -88,7 +89,7 @@ class View:
     def fit(self) -> Fit:
         def fitted() -> Fit:
             if not self._uses_learners:
-                return fit_models(self.cohort)
+                return fit_study(self.cohort)
             work = partial(fit_with_outcome_models, self.cohort)
             return background.compute("models", self._models_key, "Fitting the learners", work, heavy=True)
 
@@ -142,7 +143,9 @@ class View:
         check_window_work(self.widest, self.fit.n)
 
     def _is_heavy(self, windows: int) -> bool:
-        return (self.analysis.n_regimes + self.fit.n) * windows * self.analysis.tuning.bootstraps > _HEAVY
+        return (
+            self.analysis.n_regimes + self.fit.n
+        ) * self.fit.effort * windows * self.analysis.tuning.bootstraps > _HEAVY
 
     def tables(self, names: Sequence[str]) -> dict[str, WindowTable]:
         windowed = [name for name in names if ESTIMATORS[name].kind.windowed]

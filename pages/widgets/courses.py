@@ -1,7 +1,8 @@
-"""The risk over time, for an outcome that has one."""
+"""What happens over time, for a study that has a course."""
 
 import streamlit as st
 
+from dtr_core.figures import paths
 from dtr_core.figures.courses import NOTE, at_risk_table, courses_chart
 from pages.results.view import View
 from pages.widgets import display
@@ -15,3 +16,10 @@ def show_courses(view: View, estimator: str, regime: int) -> None:
         display.chart("courses", courses_chart(found))
         st.caption(NOTE)
         display.table("over_time", at_risk_table(found), "Risks and numbers at risk", found.to_frame())
+
+
+def show_paths(view: View, regime: int) -> None:
+    if found := view.fit.paths(regime):
+        st.header("Who follows the rule?", anchor=False)
+        display.chart("paths", paths.paths_chart(found, view.wording, view.analysis.regimes(regime)))
+        st.caption(paths.NOTE)

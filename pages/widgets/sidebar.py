@@ -59,7 +59,7 @@ class Controls:
         }
         if view and (n := view.n_patients):
             try:
-                share = borrowed_share(tuning, n, len(view.analysis.stage))
+                share = borrowed_share(tuning, n, view.analysis.n_decisions)
                 said["c"] = f"{share:.1%} of the weight goes to those who departed from the rule."
                 said["k"] = f"{share * 4**-tuning.k:.1%} with four times the patients."
             except AnalysisError:

@@ -6,6 +6,7 @@ from dtr_core.analysis import Analysis
 from dtr_core.diagnostics.checks import Check, state_of, worst_first
 from dtr_core.inference.answer import Answer
 from pages.form import own_study
+from pages.site.links import SCRIPTS
 from pages.widgets.messages import plain
 
 
@@ -19,6 +20,10 @@ def _offer_fix(check: Check, place: str) -> None:
             args=(check.fix.analysis,),
             type="secondary" if check.passed else "primary",
         )
+    if check.patient and (analysis := own_study.applied()) and st.button("The rows are visits", f"visits_{place}"):
+        own_study.restart_form(analysis)
+        st.session_state[own_study.form_key("repeating")] = check.patient
+        st.switch_page(SCRIPTS["your_study"])
 
 
 def _apply(analysis: Analysis) -> None:

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import dtr_core
 from dtr_core.analysis import load_analysis, parse_analysis
+from dtr_core.cohort.actg175 import ENDPOINTS
 from dtr_core.cohort.suggestions import example_study
 from tests.browser.harness import wait_until
 from tests.browser.protocol import Visit
-from tests.support import EXAMPLE_ANSWERS, shared
+from tests.support import EXAMPLE_ANSWERS, actg175, shared
 
 
 def assert_surfaces_match(visit, expected, names):
@@ -92,6 +94,7 @@ LESSONS = {
     "Two chances to be right": ["Break the propensity model", "Break the outcome model"],
     "Why the peak flatters": ["500", "The treatment has an effect"],
     "Lost to follow-up": [("Lost to follow-up by", 10)],
+    "Early or late?": [("Late starters", 2)],
 }
 
 
@@ -173,3 +176,61 @@ def test_a_same_named_file_never_appears_in_another_visit(server):
             assert own in visit.text and f"{rows} of {rows} rows" in visit.text and other not in visit.text
     with Visit(server.url, "data", "data=Your+study") as stranger:
         assert "no study of its own" in stranger.text
+
+
+def assert_every_page_and_the_report_work(visit):
+    for page in ("", "weights", "sample_size", "data", "best_rule"):
+        visit.go(page)
+        assert not visit.errors or all("**" in error for error in visit.errors), (page, visit.errors)  # Only checks.
+    visit.click("Prepare the report")
+    return visit.download("Download the report").decode()[:3_000_000]
+
+
+def test_a_follow_up_time_gets_a_question_and_goes_on_to_a_report(server):
+    with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
+        visit.upload("Data", "ACTG175.txt", shared("data/ACTG175.txt").read_bytes())
+        visit.answer("decided by chance", "Yes, it is a trial")
+        visit.choose("Outcome column", "days")
+        assert "4. The treatment" not in visit.text
+        visit.answer("looks like a follow-up time, with “cens”", "Yes")
+        visit.answer("“0” means", "Censored")
+        visit.answer("“1” means", "The event")
+        visit.choose("Treatment column", "arms")
+        visit.choose_many("Decide by", ["cd40"])
+        visit.click("Show the answer")
+        assert "have the event by 800 days" in visit.text and "arms = 0 is clearly worse" in visit.text
+        assert "Numbers at risk" in assert_every_page_and_the_report_work(visit)
+
+
+def test_actg175s_primary_endpoint_follows_the_horizon_and_travels_in_the_link(server):
+    with Visit(server.url, query="estimators=nAIPW&endpoint=AIDS,+death+or+CD4+halved&actg175_horizon=900") as visit:
+        assert "by 900 days" in visit.text
+        visit.slide("Horizon", 700)
+        outcome = ENDPOINTS["AIDS, death or CD4 halved"].replace(horizon=700)
+        expected = dtr_core.estimate(actg175().replace(outcome=outcome), ["nAIPW"])["nAIPW"].value
+        assert visit.heights("nAIPW").min() == pytest.approx(expected.min()) and "by 700 days" in visit.text
+
+
+def test_visits_go_from_upload_to_a_report_that_says_how_few_the_deaths_are(server):
+    with Visit(server.url, "your_study", "estimators=nIPW&estimators=nBCW&bootstraps=20") as visit:
+        visit.upload("Data", "haartdat.csv", shared("data/haartdat.csv").read_bytes())
+        visit.answer("decided by chance", "No, it is routine care")
+        visit.answer("Are these their visits?", "Yes, and treatment could start or change at each")
+        visit.choose("The time of the visit", "fuptime")
+        visit.describe("event", "haartind", ["cd4.sqrt"], "It is bad")
+        visit.choose("The rule holds if it", "is at most")
+        assert "Starting when cd4.sqrt falls to" in visit.text and "1,200 of the 1,200 patients" in visit.text
+        visit.click("Show the answer")
+        assert "Undecided" in visit.text and "of the study's 31 events" in visit.text
+        assert "Who follows the rule" in assert_every_page_and_the_report_work(visit)
+        assert {"paths", "courses"} <= visit.charts.keys()
+
+
+def test_a_plain_trial_is_asked_nothing_of_censoring_or_visits(server):
+    with Visit(server.url, "your_study") as visit:
+        visit.click("Try an example file")
+        assert [radio.label for radio in visit.elements("radio")] == [
+            "Treatment was decided by chance",
+            "Which way is better?",
+            "Adjust for what was known before treatment",
+        ]

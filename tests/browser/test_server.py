@@ -192,7 +192,7 @@ def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology():
     with watched() as server, Visit(server.url, query="data=Simulation+2") as visit:
         for label, value in (("(c)", 2), ("(k)", 0.7), ("(λ_bias)", 0), ("(δ_max)", 4)):
             visit.slide(label, value)
-        assert census(server)["calls"] == {"fit_models": 1, "window_tables": 1}
+        assert census(server)["calls"] == {"fit_study": 1, "window_tables": 1}
         with Visit(server.url, query="break=1") as broken:
             assert broken.errors == [APOLOGY]
         assert "in fail" in server.log and "KeyError" in server.log and "Jane Doe" not in server.log

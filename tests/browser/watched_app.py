@@ -32,7 +32,7 @@ def instruments():
         if event == "open" and isinstance(details[0], str) and details[2] & (os.O_WRONLY | os.O_RDWR):
             written.append(details[0])
 
-    view.fit_models, view.window_tables = counted(view.fit_models), counted(view.window_tables)
+    view.fit_study, view.window_tables = counted(view.fit_study), counted(view.window_tables)
     sys.addaudithook(watch)
     return calls, written
 

@@ -83,7 +83,9 @@ def test_true_optima(name, psi, value):
     assert true_surface(analysis.with_thresholds([t.replace(op=">") for t in analysis.thresholds])) is None
 
 
-@pytest.mark.parametrize("simulation", [*SIMULATIONS.values(), NO_EFFECT], ids=lambda simulation: simulation.title)
+@pytest.mark.parametrize(
+    "simulation", [SIMULATIONS["sim1"], SIMULATIONS["sim2"], NO_EFFECT], ids=lambda simulation: simulation.title
+)
 def test_a_large_sample_recovers_the_whole_true_surface(simulation):
     data = simulation.draw(150_000, np.random.default_rng(0))
     surface = dtr_core.estimate(simulation.analysis, ["nAIPW"], data=data)["nAIPW"]

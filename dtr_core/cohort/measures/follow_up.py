@@ -116,6 +116,10 @@ class FollowUp(Measure):
         return float(last) if (self.values[rows][self.time[rows] == last] == CENSORED).any() else np.inf
 
     @property
+    def late_events(self) -> int:
+        return int(((self.values == EVENT) & (self.time > self.horizon)).sum())
+
+    @property
     def longest_horizon(self) -> float:
         return min(float(self.time[self.seen].max()), *(self._reach(rows) for _, rows in self._groups()))
 
@@ -187,10 +191,11 @@ class FollowUp(Measure):
             * bool(self.spec.competing)
         )
 
-    def moments(self, count: int) -> dict[float, Outcome]:
-        times = np.linspace(0, self.horizon, count + 1)[1:].tolist()
-        goal = self.spec.goal if self.spec.measure == "risk" else {"min": "max", "max": "min"}[self.spec.goal]
-        return {time: self.spec.replace(horizon=time, measure="risk", goal=goal) for time in times}
+    def moments(self, count: int) -> list[float]:
+        return np.linspace(0, self.horizon, count + 1)[1:].tolist()
+
+    def risk_by(self, moment: float) -> Self:
+        return self.as_in(self.spec.replace(horizon=moment, measure="risk"))
 
     def at_risk(self, moment: float) -> Bools:
         return self.time >= moment

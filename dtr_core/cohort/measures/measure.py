@@ -112,12 +112,20 @@ class Measure:
         return None
 
     @property
+    def late_events(self) -> int:
+        """Those that came after the time that counts."""
+        return 0
+
+    @property
     def longest_horizon(self) -> float | None:
         return None
 
-    def moments(self, count: int) -> dict[float, Outcome]:
-        """Times up to the horizon, each with the outcome that is the risk by then."""
-        return {}
+    def moments(self, count: int) -> list[float]:
+        """About so many times at which the risk can be given, ending with the whole of follow-up."""
+        return []
+
+    def risk_by(self, moment: float) -> Self:
+        return self
 
     def at_risk(self, moment: float) -> Bools:
         return self.seen

@@ -42,9 +42,9 @@ def read_table(
 def read_file(path: str | Path, options: Data | None = None, expected: Sequence[str] = ()) -> Table:
     file = Path(path)
     try:
-        _require_size(file.stat().st_size)
+        _require_size(size := file.stat().st_size)
         with file.open("rb") as stream:
-            content = stream.read(limits.FILE_BYTES + 1)
+            content = stream.read(size or limits.FILE_BYTES + 1)  # A pipe states no size.
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"Cannot read the data file {file}: {reason}. Check path under [data].") from None

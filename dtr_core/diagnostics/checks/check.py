@@ -35,6 +35,8 @@ class Check:
     finding: str
     remedy: str = ""
     fix: Fix | None = None
+    # The column that names the patient, where the rows may be visits.
+    patient: str | None = None
 
     @classmethod
     def passing(cls, name: str, finding: str, fix: Fix | None = None) -> "Check":

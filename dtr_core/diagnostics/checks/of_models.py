@@ -52,7 +52,11 @@ def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float,
 
 def balance(fit: Fit, surface: Surface) -> Check:
     # An outcome model stands in for patients who had no choice, and `overlap` speaks of those.
-    gaps = [(*gap, s) for s in range(len(fit.rules)) for gap in _gaps(fit, s, ESTIMATORS[surface.estimator].augmented)]
+    gaps = [
+        (*gap, s)
+        for s in range(len(fit.rules))
+        for gap in _gaps(fit.choices, s, ESTIMATORS[surface.estimator].augmented)
+    ]
     uneven = sorted((gap for gap in gaps if gap[0] > _beyond_chance(len(gaps)) and gap[1] > _BALANCED), reverse=True)
     if not uneven:
         return Check.passing(
@@ -66,7 +70,7 @@ def balance(fit: Fit, surface: Surface) -> Check:
         f"{max(g[1] for g in uneven):.2f} standard deviations."
     )
     modelled = () if stage.probabilities else stage.propensity_terms
-    if absent := [(column,) for column in columns if (column,) not in modelled]:
+    if absent := [(column,) for column in columns if (column,) not in modelled and column in stage.predictors]:
         terms = {
             name: list(dict.fromkeys([*getattr(stage, name), *absent]))
             for name in ("propensity_terms", "outcome_terms")
@@ -117,13 +121,13 @@ def straight_lines(fit: Fit, surface: Surface) -> Check:
 
 def known_chances(fit: Fit) -> Check:
     misfits = []
-    for index, decision in enumerate(fit.cohort.decisions):
+    for index, decision in enumerate(fit.choices.cohort.decisions):
         rows = decision.eligible
         for arm, chance in enumerate([] if decision.known is None else decision.known[rows].T):
             got, group = decision.received[rows] == arm, np.ones(len(chance), bool)
             # Chances that differ by patient can be right on average and wrong at both ends.
             for part in (group, chance < chance.mean(), chance > chance.mean()) if np.ptp(chance) else (group,):
-                z = _z(fit, (got - chance) * part, rows, chance @ ((1 - chance) * part))
+                z = _z(fit.choices, (got - chance) * part, rows, chance @ ((1 - chance) * part))
                 misfits.append((z, index, arm, int(part.sum()), got[part].mean(), chance[part].mean()))
     if not misfits:
         return Check.passing("known_chances", "No chances are declared, so they are estimated from the data.")
@@ -136,7 +140,8 @@ def known_chances(fit: Fit) -> Check:
     )
     return Check.failing(
         "known_chances",
-        f"Of {patients:,} patients whose declared chance of {fit.cohort.arm_names(index)[arm]}"
+        f"Of {patients:,} {fit.choices.cohort.account.noun or 'patients'} whose declared chance of "
+        f"{fit.choices.cohort.arm_names(index)[arm]}"
         f"{fit.cohort.wording.at_stage(index)} is {declared:.0%}, {share:.0%} got it.",
         "Correct the probabilities, or remove them so that they are estimated.",
         Fix("Estimate the chances from the data", estimated),
@@ -159,7 +164,7 @@ def _leaving_out(analysis: Analysis, index: int, others: tuple[Condition, ...], 
 
 
 def overlap(fit: Fit) -> Check:
-    cohort = fit.cohort
+    cohort, counted = fit.choices.cohort, fit.choices.cohort.account.noun or "patients"
     shares = [(model.least_chance[model.received >= 0] < POOR_OVERLAP).mean() for model in fit.propensities]
     none = [int((model.least_chance < NO_CHANCE).sum()) for model in fit.propensities]
     failed = max(shares) > _POOR_SHARE
@@ -168,16 +173,18 @@ def overlap(fit: Fit) -> Check:
     index = int(np.argmax(shares if failed else none))
     model, where = fit.propensities[index], cohort.wording.at_stage(index)
     group = model.least_chance < (POOR_OVERLAP if failed else NO_CHANCE)
-    marks = marks_of(cohort, fit.analysis.stage[index].predictors, group, model.received >= 0)
-    fix = _leaving_out(fit.analysis, index, marks.others, marks.marked)
+    marks = marks_of(cohort, cohort.analysis.stage[index].predictors, group, model.received >= 0)
+    # Only where a row is a patient can a condition on it leave that patient out.
+    fix = _leaving_out(fit.analysis, index, marks.others, marks.marked) if cohort.n == fit.n else None
     if not failed:
         return Check.passing(
-            "overlap", f"Only {none[index]:,} of the patients had no real choice{where}{marks.words}.", fix
+            "overlap", f"Only {none[index]:,} of the {counted} had no real choice{where}{marks.words}.", fix
         )
     never = f" ({none[index]:,} had none at all)" * bool(none[index])
     return Check.failing(
         "overlap",
-        f"Overlap is poor{where}: {group.sum():,} patients ({shares[index]:.0%}) had under a {POOR_OVERLAP:.0%} chance "
+        f"Overlap is poor{where}: {group.sum():,} {counted} ({shares[index]:.0%}) had under a "
+        f"{POOR_OVERLAP:.0%} chance "
         f"of one of the rule's treatments{never}{marks.words}.",
         "The data say little about them. Leave them out, and include only patients who could have had either "
         f"({'eligible under [[stage]]' if index else 'keep under [data]'}).",

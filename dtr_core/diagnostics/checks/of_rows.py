@@ -19,7 +19,7 @@ def rows_lost(cohort: Cohort) -> Check:
     share = lost / (lost + cohort.n)
     worst = [f"{cohort.wording.name(str(e.blank))} ({e.rows:,})" for e in sorted(blanks, key=lambda e: -e.rows)[:3]]
     finding = (
-        f"{lost:,} of {lost + cohort.n:,} included rows ({share:.0%}) are left out for blanks, most in "
+        f"{lost:,} of {lost + cohort.n:,} included {cohort.counted} ({share:.0%}) are left out for blanks, most in "
         f"{join_words(worst)}."
     )
     if share <= _LOST:
@@ -56,12 +56,14 @@ def repeated_rows(cohort: Cohort) -> Check:
             f"{counted}: the others are copies in every column in use.",
             "Remove the copies, or add a column that names the patient and set it as the cluster.",
         )
-    return Check.failing(
-        "repeated_rows",
-        f"{counted}, going by {found.column}, so the intervals are too narrow.",
-        f'Treat each patient\'s rows as one cluster (cluster = "{found.column}"), or keep one row each.',
-        Fix(f"Group the rows by {found.column}", analysis.replace(data=analysis.data.replace(cluster=found.column))),
+    remedy = f'Treat each patient\'s rows as one cluster (cluster = "{found.column}"), or keep one row each.'
+    remedy += (
+        " If they are visits at which treatment could start or change, describe them as such ([visits])."
+        * found.changing
     )
+    fix = Fix(f"Group the rows by {found.column}", analysis.replace(data=analysis.data.replace(cluster=found.column)))
+    finding = f"{counted}, going by {found.column}, so the intervals are too narrow."
+    return Check("repeated_rows", False, True, finding, remedy, fix, found.column if found.changing else None)
 
 
 def follow_up(fit: Fit) -> Check:
@@ -75,7 +77,7 @@ def follow_up(fit: Fit) -> Check:
     for model in fit.stayings:
         hopeless = (model.received >= 0) & (model.chances[:, 1] < _SIZEABLE_SHARE)
         if hopeless.sum() >= sizeable:
-            marks = marks_of(fit.cohort, list(fit.cohort.frame), hopeless, model.received >= 0)
+            marks = marks_of(fit.choices.cohort, list(fit.choices.cohort.frame), hopeless, model.received >= 0)
             finding = f"{hopeless.sum():,} patients had almost no chance of being followed up{marks.words}."
             return Check.failing("follow_up", finding, remedy)
     return Check.passing("follow_up", "Every sizeable group of patients has outcomes.")
@@ -95,10 +97,17 @@ def few_events(cohort: Cohort) -> Check:
             "few_events",
             f"Each of the rule's arms has at least {count:,} patients with the event, and as many without.",
         )
-    given = f"{(cohort.decisions[stage].received == arm).sum():,} patients given {cohort.arm_names(stage)[arm]}"
+    total, late = int(events[side].sum()), cohort.measure.late_events * (not side)
+    in_all = (
+        f"{total:,} of the study's {total + late:,} events fall in the time that counts"
+        if late
+        else f"{total:,} in the whole study"
+    )
+    given = f"{(cohort.decisions[stage].received == arm).sum():,} patients under {cohort.arm_names(stage)[arm]}"
     return Check.failing(
         "few_events",
         f"{f'Only {count}' if count else 'None'} of the {given}{cohort.wording.at_stage(stage)} "
-        f"{'were spared' if side else 'had'} the event, and an interval needs about {_FEWEST_EVENTS}.",
+        f"{'were spared' if side else 'had'} the event ({in_all}), and an "
+        f"interval needs about {_FEWEST_EVENTS}.",
         "Include more patients, or choose an outcome that is less one-sided.",
     )

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from dtr_core.analysis import Tuning
 from dtr_core.common import Floats
 from dtr_core.models import Fit
+from dtr_core.timing import Weighting, weighting_of
 
 
 @dataclass(frozen=True)
@@ -17,3 +19,6 @@ class Kind:
     weight: Callable[[Fit, Tuning, int, int], Floats]
     settings: tuple[str, ...] = ()
     windowed: bool = False
+
+    def on(self, fit: Fit, tuning: Tuning) -> Weighting:
+        return weighting_of(fit, partial(self.weight, fit, tuning), self.windowed)

@@ -1,0 +1,42 @@
+"""An event that may fall in any period of follow-up."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dtr_core.cohort.measures.measure import Measure
+from dtr_core.common import Bools, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class EventsByPeriod(Measure):
+    """`lengths` is each patient's number of periods. An event falls in the last of them."""
+
+    lengths: Ints
+    count: int
+    every: float
+    ever: Bools
+
+    @property
+    def late_events(self) -> int:
+        return int((self.ever & (self.values != 1)).sum())
+
+    def take(self, rows: Any) -> Self:
+        return dataclasses.replace(self, values=self.values[rows], lengths=self.lengths[rows], ever=self.ever[rows])
+
+    def moments(self, count: int) -> list[float]:
+        return (np.unique(np.linspace(0, self.count, min(count, self.count) + 1).round())[1:] * self.every).tolist()
+
+    def risk_by(self, moment: float) -> Self:
+        """Leaving in the last period loses no outcome."""
+        count = round(moment / self.every)
+        if count == self.count:
+            return self
+        had = (self.values == 1) & (self.lengths <= count)
+        values = np.where(had | (self.lengths >= count), had, np.nan)
+        return dataclasses.replace(self, values=values, lengths=np.minimum(self.lengths, count), count=count)
+
+    def at_risk(self, moment: float) -> Bools:
+        return (self.lengths > round(moment / self.every)) | ((self.lengths == self.count) & (self.values == 0))

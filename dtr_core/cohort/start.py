@@ -1,0 +1,38 @@
+"""From an analysis and its table to a cohort, whether the rows are patients or visits."""
+
+from typing import Any
+
+from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import fold
+from dtr_core.cohort.build import cohort_of_rows
+from dtr_core.cohort.cohort import Cohort
+from dtr_core.cohort.dates import holds_dates
+from dtr_core.cohort.derive import prepared
+from dtr_core.cohort.table import Table
+from dtr_core.cohort.visits import build_visit_cohort
+
+
+def build_cohort(analysis: Analysis, table: Table) -> Cohort:
+    table = prepared(table, analysis.data)
+    analysis = with_file_labels(analysis, table)
+    return build_visit_cohort(analysis, analysis.visits, table) if analysis.visits else cohort_of_rows(analysis, table)
+
+
+def with_file_labels(analysis: Analysis, table: Table) -> Analysis:
+    """The labels that a file carries, under those that the analysis gives."""
+    outcome = analysis.outcome
+    if (
+        outcome.start
+        and not outcome.unit
+        and (start := table.spelled(outcome.start))
+        and holds_dates(table.frame[start])
+    ):
+        analysis = analysis.replace(outcome=outcome.replace(unit="days"))
+    if not table.labels and not table.levels:
+        return analysis
+
+    def merged(from_file: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+        taken = set(map(fold, own))
+        return {name: value for name, value in from_file.items() if fold(name) not in taken} | own
+
+    return analysis.replace(labels=merged(table.labels, analysis.labels), levels=merged(table.levels, analysis.levels))

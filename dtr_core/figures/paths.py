@@ -1,0 +1,36 @@
+"""A few patients' paths past a rule's thresholds, and how many keep to the rule."""
+
+import numpy as np
+
+from dtr_core.analysis import Wording
+from dtr_core.common import Floats
+from dtr_core.figures import theme
+from dtr_core.figures.theme import Chart, Figure
+from dtr_core.models.fit import Paths
+
+NOTE = "Each line is one patient, and a filled dot is a visit on treatment. The dashed line is the threshold."
+
+
+def paths_chart(paths: Paths, wording: Wording, psi: Floats) -> Chart:
+    visits, across = np.arange(1, len(paths.present) + 1), theme.axis("Visit", dtick=max(len(paths.present) // 10, 1))
+    panels: dict[str, Figure | None] = {}
+    for axis, markers in enumerate(paths.markers):
+        lines = []
+        for position, (values, on, followed) in enumerate(zip(markers.T, paths.on.T, paths.followed, strict=True)):
+            name, colour = ("Followed the rule", theme.colour_of("nIPW")) if followed else ("Departed", theme.NEUTRAL)
+            marker = {"symbol": np.where(on, "circle", "circle-open").tolist(), "size": 8}
+            first = followed not in paths.followed[:position]
+            lines.append(
+                theme.line(visits, values, name, colour, mode="lines+markers", marker=marker, showlegend=bool(first))
+            )
+        lines.append(theme.line(visits[[0, -1]], [psi[axis]] * 2, "Threshold", theme.MARK, "dash", showlegend=False))
+        panels[f"marker {axis + 1}"] = theme.figure(lines, across, theme.axis(wording.axis(axis)))
+    counts = [
+        theme.line(visits, paths.present, "In the study", theme.NEUTRAL, mode="lines+markers"),
+        theme.line(visits, paths.following, "Still following the rule", theme.colour_of("nIPW"), mode="lines+markers"),
+    ]
+    panels["following"] = theme.figure(counts, across, theme.axis("Patients", rangemode="tozero"))
+    said = (
+        f"{paths.following[0]:,} patients follow the rule at the first visit, and {paths.following[-1]:,} at the last."
+    )
+    return Chart(panels, f"Some patients' paths with the thresholds drawn in. {said}", 340)

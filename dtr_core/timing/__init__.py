@@ -1,0 +1,24 @@
+"""When decisions fall: at a few stages, or at every visit. Nothing above this package asks which."""
+
+from dtr_core.cohort import Cohort
+from dtr_core.cohort.visits import VisitCohort
+from dtr_core.errors import AnalysisError
+from dtr_core.models import Fit, Learners, fit_models
+from dtr_core.timing.stages import StageWeighting
+from dtr_core.timing.visit_fit import VisitFit, fit_visits
+from dtr_core.timing.visits import VisitWeighting
+from dtr_core.timing.weighting import DecisionWeight, Weighting
+
+__all__ = ["Weighting", "fit_study", "weighting_of"]
+
+
+def fit_study(cohort: Cohort, learners: Learners | None = None) -> Fit:
+    if not isinstance(cohort, VisitCohort):
+        return fit_models(cohort, learners)
+    if learners and learners.outcome is not None:
+        raise AnalysisError("[visits] cannot be used with an outcome learner. Leave out outcome_learner.")
+    return fit_visits(cohort, learners)
+
+
+def weighting_of(fit: Fit, weight: DecisionWeight, windowed: bool) -> Weighting:
+    return VisitWeighting(fit, weight) if isinstance(fit, VisitFit) else StageWeighting(fit, weight, windowed)
