@@ -8,7 +8,7 @@ from dtr_core.version import __version__
 
 if TYPE_CHECKING:
     from dtr_core.analysis import Analysis, load_analysis
-    from dtr_core.api import best_rule, bootstrap, estimate, fit, honest_value, risk_over_time
+    from dtr_core.api import best_rule, bootstrap, estimate, find_rule, fit, gain_by_share, honest_value, risk_over_time
 
 __all__ = [
     "Analysis",
@@ -21,7 +21,9 @@ __all__ = [
     "best_rule",
     "bootstrap",
     "estimate",
+    "find_rule",
     "fit",
+    "gain_by_share",
     "honest_value",
     "load_analysis",
     "risk_over_time",

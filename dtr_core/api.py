@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 
 from dtr_core.analysis import Analysis
-from dtr_core.cohort import build_cohort, load_table, table_from_frame
+from dtr_core.cohort import Table, build_cohort, load_table, table_from_frame
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import Estimates, Surface, checked_names, compute_surfaces, with_baselines
+from dtr_core.inference import capacity
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import Bootstrap, run_bootstrap
+from dtr_core.inference.finding import Found, find_columns
 from dtr_core.inference.honest import Interval, honest_scores
 from dtr_core.inference.over_time import over_time
 from dtr_core.models import Fit, Learners
@@ -21,10 +23,14 @@ def fit(
     analysis: Analysis, *, data: pd.DataFrame | None = None, propensity_learner: Any = None, outcome_learner: Any = None
 ) -> Fit:
     """Read the data and fit the models. Learners follow scikit-learn's interface, and are cross-fitted."""
+    table = _table_of(analysis, data)
+    return fit_study(build_cohort(analysis, table), Learners(propensity_learner, outcome_learner))
+
+
+def _table_of(analysis: Analysis, data: pd.DataFrame | None) -> Table:
     if not isinstance(analysis, Analysis):
         raise AnalysisError(f"Expected an analysis, not {type(analysis).__name__}. Get one from load_analysis(path).")
-    table = load_table(analysis) if data is None else table_from_frame(data, options=analysis.data)
-    return fit_study(build_cohort(analysis, table), Learners(propensity_learner, outcome_learner))
+    return load_table(analysis) if data is None else table_from_frame(data, options=analysis.data)
 
 
 def estimate(analysis: Analysis, estimators: Iterable[str] | None = None, **inputs: Any) -> Estimates:
@@ -50,6 +56,27 @@ def best_rule(
     """All that the Best rule page shows. `compare` holds the thresholds of further regimes to compare with."""
     fitted, surface = _one_surface(analysis, estimator, inputs)
     return find_answer(fitted, surface).with_regimes(fitted, compare)
+
+
+def find_rule(
+    analysis: Analysis,
+    columns: Sequence[str],
+    size: int = 2,
+    *,
+    data: pd.DataFrame | None = None,
+    propensity_learner: Any = None,
+    outcome_learner: Any = None,
+) -> Found:
+    """The best rule on up to `size` of these columns. Its honest value pays for the whole search."""
+    return find_columns(
+        analysis, _table_of(analysis, data), columns, size, Learners(propensity_learner, outcome_learner)
+    )
+
+
+def gain_by_share(analysis: Analysis, estimator: str = DEFAULT_ESTIMATOR, **inputs: Any) -> pd.DataFrame:
+    """The best rule's honest gain as more patients can be treated, beside picking them at random."""
+    _ = analysis.replace(choice={"max_share": 0.5})  # A study that can have no cap is refused by name.
+    return capacity.gain_by_share(*_one_surface(analysis, estimator, inputs))
 
 
 def risk_over_time(

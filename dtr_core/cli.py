@@ -75,13 +75,18 @@ def _parser() -> argparse.ArgumentParser:
 
     run = commands.add_parser("run", help="write the value surfaces of an analysis file")
     report = commands.add_parser("report", help="write the HTML report of an analysis file")
+    find = commands.add_parser("find", help="search candidate columns for the best rule")
+    find.set_defaults(action="analyse.find")
+    find.add_argument("analysis", type=Path, help="the analysis file")
+    find.add_argument("--columns", required=True, metavar="A,B,C", help="the candidates")
+    find.add_argument("--size", type=int, default=2, help="the most columns in the rule: 1 or 2")
     study = commands.add_parser("study", help="run a Monte Carlo study")
     paper = commands.add_parser("paper-tables", help="recompute the paper's simulation tables")
     fetch = commands.add_parser("fetch-data", help="download ACTG175")
     actions = ("analyse.run", "analyse.report", "simulate.study", "simulate.paper_tables", "serve.fetch_data")
     for command, action in zip((run, report, study, paper, fetch), actions, strict=True):
         command.set_defaults(action=action)
-    for command in (run, report, study, paper):
+    for command in (run, report, find, study, paper):
         command.add_argument("--out", type=Path, required=True, metavar="FILE" if command is report else "DIR")
     for command in (run, report, study):
         command.add_argument("--estimators", help="such as nIPW,nGCW (default: the six normalised ones)")

@@ -199,3 +199,19 @@ CENSORED = {
         true_risk(),
     ),
 }
+
+
+CANDIDATES = [f"x{number}" for number in range(20)]
+
+
+def many_columns(rng, n=1500, effect=lambda d: 0):
+    data = pd.DataFrame(rng.normal(size=(n, 20)), columns=CANDIDATES)
+    a = coin(rng, expit(0.3 * data.x0))
+    return data.assign(a=a, y=10 + data.x0 + data.x1 + a * effect(data) + rng.normal(0, 2, n))
+
+
+def two_real_columns(data):
+    return np.where((data.x3 >= -0.4) & (data.x11 < 0.5), 2, -2)
+
+
+SEARCHED = study([stage(marker="x0", terms=["x0"])])

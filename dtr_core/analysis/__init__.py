@@ -3,11 +3,13 @@
 from dtr_core.analysis.file import analysis_to_toml, bundled_analysis, load_analysis, parse_analysis
 from dtr_core.analysis.sections import (
     PRESETS,
+    Choice,
     Condition,
     Data,
     Derived,
     ModelChoice,
     Outcome,
+    Search,
     Stage,
     Threshold,
     Tuning,
@@ -19,11 +21,13 @@ from dtr_core.analysis.wording import Wording
 __all__ = [
     "PRESETS",
     "Analysis",
+    "Choice",
     "Condition",
     "Data",
     "Derived",
     "ModelChoice",
     "Outcome",
+    "Search",
     "Stage",
     "Threshold",
     "Tuning",

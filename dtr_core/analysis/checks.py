@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.sections import FORMAT_VERSION, Data, ModelChoice, Outcome, Stage, Visits
+from dtr_core.analysis.sections import FORMAT_VERSION, Choice, Data, ModelChoice, Outcome, Search, Stage, Visits
 from dtr_core.analysis.text import fold
 from dtr_core.errors import AnalysisError
 
@@ -57,7 +57,9 @@ def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]
                 )
 
 
-def check_visits(visits: Visits, measured: Outcome, stages: Sequence[Stage], models: ModelChoice) -> None:
+def check_visits(
+    visits: Visits, measured: Outcome, stages: Sequence[Stage], models: ModelChoice, choice: Choice
+) -> None:
     limits.require_at_most(visits.count, limits.VISITS, "visits", "Use longer periods, or follow patients for fewer.")
     refusals = {
         "several stages. Its one [[stage]] is applied at every visit, so keep only that": len(stages) > 1,
@@ -68,8 +70,22 @@ def check_visits(visits: Visits, measured: Outcome, stages: Sequence[Stage], mod
         != "linear",
         'grace under rule = "each". Grace delays a start, so remove it or use rule = "start"': visits.grace
         and visits.rule == "each",
+        "a cost or a cap, which count each patient once. Remove [choice]": choice.binds,
         "one column as patient and time. Name each its own": fold(visits.patient) == fold(visits.time),
     }
     for what, applies in refusals.items():
         if applies:
             raise AnalysisError(f"[visits] cannot be used with {what}.")
+
+
+def require_one_decision(stages: Sequence[Stage], visits: Visits | None) -> None:
+    if visits or len(stages) > 1:
+        raise AnalysisError(
+            f"The search for columns cannot be used with {'visits' if visits else 'several stages'}: it is for one "
+            "decision. Analyse the first decision alone, or choose the columns yourself."
+        )
+
+
+def check_search(search: Search, stages: Sequence[Stage], visits: Visits | None) -> None:
+    require_one_decision(stages, visits)
+    limits.require_at_most(len(search.columns), limits.CANDIDATES, "candidate columns", "Tick only the plausible ones.")

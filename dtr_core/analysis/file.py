@@ -61,15 +61,15 @@ def bundled_analysis(name: str) -> Analysis:
     return parse_analysis((APP_FOLDER / "data" / f"{name}.toml").read_bytes())
 
 
-def analysis_to_toml(analysis: Analysis) -> str:
-    """The file for this analysis. It names the data file without its folder, and holds no patient rows."""
+def analysis_to_toml(analysis: Analysis, data_path: str | None = None) -> str:
+    """The file for this analysis. It names the data file without its folder unless told, and holds no patient rows."""
     content = analysis.model_dump(exclude_defaults=True)
     # What decides the numbers is written even at its default, so a reader need not know the defaults.
     data = {"source": analysis.data.source, **content.get("data", {})}
     if analysis.data.source.startswith("sim"):
         data |= {"n": analysis.data.n, "seed": analysis.data.seed}
     if analysis.data.path:
-        data["path"] = PureWindowsPath(analysis.data.path).name or analysis.data.path
+        data["path"] = data_path or PureWindowsPath(analysis.data.path).name or analysis.data.path
     content["outcome"]["goal"] = analysis.outcome.goal
     content = {"version": FORMAT_VERSION, "data": {}, **content} | {"data": data}
     content["tuning"] = analysis.tuning.model_dump()

@@ -317,6 +317,24 @@ class ModelChoice(Section):
     curves: Annotated[bool, Strict()] = False
 
 
+class Choice(Section):
+    """What counts in choosing the best regime, beside its value."""
+
+    cost: Annotated[Number, Field(ge=0)] = 0.0
+    max_share: Annotated[Number, Field(gt=0, le=1)] = 1.0
+
+    @property
+    def binds(self) -> bool:
+        return self.cost > 0 or self.max_share < 1
+
+
+class Search(Section):
+    """The rule's columns were picked from these, so the honest value repeats that search."""
+
+    columns: Annotated[tuple[Name, ...], Field(min_length=1), AfterValidator(_each_once)]
+    size: Annotated[Whole, Field(ge=1, le=2)] = 2
+
+
 class Tuning(Section):
     c: Annotated[Number, Field(ge=0)] = 1.0
     k: Annotated[Number, Field(ge=0)] = 0.5

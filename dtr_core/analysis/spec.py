@@ -7,13 +7,21 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.checks import check_derived_columns, check_order_in_time, check_version, check_visits
+from dtr_core.analysis.checks import (
+    check_derived_columns,
+    check_order_in_time,
+    check_search,
+    check_version,
+    check_visits,
+)
 from dtr_core.analysis.sections import (
     FORMAT_VERSION,
+    Choice,
     Data,
     FrozenMap,
     ModelChoice,
     Outcome,
+    Search,
     Section,
     Stage,
     Texts,
@@ -32,6 +40,8 @@ class Analysis(Section):
     stage: Annotated[tuple[Stage, ...], Field(min_length=1)]
     visits: Visits | None = None
     models: ModelChoice = ModelChoice()
+    choice: Choice = Choice()
+    search: Search | None = None
     labels: Texts = FrozenMap()
     levels: Annotated[dict[str, Texts], AfterValidator(FrozenMap)] = FrozenMap()
     tuning: Tuning = Tuning()
@@ -45,7 +55,9 @@ class Analysis(Section):
         remedy = "Use a larger step or a shorter range."
         limits.require_at_most(self.n_regimes, limits.REGIMES, "regimes on the grid", remedy)
         if self.visits:
-            check_visits(self.visits, self.outcome, self.stage, self.models)
+            check_visits(self.visits, self.outcome, self.stage, self.models, self.choice)
+        if self.search:
+            check_search(self.search, self.stage, self.visits)
         check_order_in_time(self.outcome, self.stage)
         check_derived_columns(self.data, self.outcome, self.stage)
         return self

@@ -117,7 +117,18 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         attendance,
         None if units else _repeats(analysis, table, kept, data),
     )
-    return Cohort(analysis, frame, measure, units or units_of(table, wording, kept), decisions, stayings, account)
+    searched = analysis.search.columns if analysis.search else ()
+    candidates = {name: table.numbers(name, "the search")[kept] for name in searched}
+    return Cohort(
+        analysis,
+        frame,
+        measure,
+        units or units_of(table, wording, kept),
+        decisions,
+        stayings,
+        account,
+        candidates=candidates,
+    )
 
 
 def _staying(analysis: Analysis, data: _Columns, after: int, at_risk: Bools, left: Bools, kept: Bools) -> Staying:

@@ -1,6 +1,6 @@
 """The patients of one analysis, as checked arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -82,6 +82,8 @@ class Cohort:
     decisions: tuple[Decision, ...]
     stayings: tuple[Staying, ...]
     account: Account
+    # The columns of a search for the rule, as numbers.
+    candidates: dict[str, Floats] = field(default_factory=dict, kw_only=True)
 
     @property
     def source(self) -> str:

@@ -62,7 +62,9 @@ def looks_like_identifier(name: str, values: pd.Series) -> bool:
 
 def read_predictor(table: Table, analysis: Analysis, column: str) -> Floats | pd.Categorical:
     name = table.find(column)
-    if any(fold(threshold.column) == fold(column) for threshold in analysis.thresholds):
+    searched = analysis.search.columns if analysis.search else ()
+    # A candidate is read alike whether or not it was chosen, so that the search and its answer share their models.
+    if fold(column) in map(fold, (*searched, *(threshold.column for threshold in analysis.thresholds))):
         return table.numbers(name, "a threshold")
     treatments = [stage.treatment for stage in analysis.stage]
     as_categories = name in map(table.spelled, (*analysis.data.categories, *treatments))

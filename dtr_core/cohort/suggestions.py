@@ -107,13 +107,13 @@ def plain_order(levels: Sequence[object]) -> list[object]:
     return sorted(levels, key=lambda level: _GRADES.index(level_key(level))) if known else []
 
 
-def round_grid(values: Floats) -> tuple[float, float, float]:
-    """Start, stop and step: round numbers over the middle 80% of the values, in at most about 40 steps."""
+def round_grid(values: Floats, tail: float = 10, steps: int = 40) -> tuple[float, float, float]:
+    """Start, stop and step: round numbers over all but a percentage of the values at each end."""
     present = values[np.isfinite(values)]
-    low, high = np.percentile(present, [10, 90]) if present.size else (0.0, 1.0)
+    low, high = np.percentile(present, [tail, 100 - tail]) if present.size else (0.0, 1.0)
     if high <= low:
         low, high = present.min(), max(present.max(), present.min() + 1)
-    least = max((high - low) / 40, 1.0 if (present % 1 == 0).all() else 0.0)
+    least = max((high - low) / steps, 1.0 if (present % 1 == 0).all() else 0.0)
     power = 10.0 ** math.floor(math.log10(least))
     step = next(size * power for size in (1, 2, 5, 10) if size * power >= least)
     start, stop, step = (

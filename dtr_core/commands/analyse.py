@@ -1,14 +1,16 @@
-"""`dtr-explorer run` and `dtr-explorer report`."""
+"""`dtr-explorer run`, `report` and `find`."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 
 import pandas as pd
 
 from dtr_core import api
-from dtr_core.analysis import load_analysis
-from dtr_core.cohort import Cohort
+from dtr_core.analysis import analysis_to_toml, load_analysis
+from dtr_core.cohort import Cohort, load_table
 from dtr_core.commands.output import show_progress, write_files, write_tables
 from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.diagnostics.checks import Check, run_checks, state_of, worst_first
@@ -24,6 +26,8 @@ from dtr_core.estimators import (
 from dtr_core.figures.report import report_html
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import bootstrap_steps
+from dtr_core.inference.capacity import gain_by_share
+from dtr_core.inference.finding import find_columns
 from dtr_core.inference.over_time import over_time
 from dtr_core.inference.sensitivity import sensitivity, settings_of
 from dtr_core.models import Fit
@@ -56,6 +60,8 @@ def run(options: Namespace) -> None:
         summary |= {"recommendation": answer.recommendation.summary(), "best_rule": answer.summary()}
         files["comparisons"] = answer.comparison_table()
         files["near_best"] = answer.surface.to_frame()[answer.near_best.region]
+        if fit.analysis.choice.binds:
+            files["gain_by_share"] = gain_by_share(fit, answer.surface)
         if courses := over_time(fit, answer.surface, answer.surface.best):
             files["over_time"] = courses.to_frame()
     if options.checks or options.all:
@@ -104,3 +110,26 @@ def report(options: Namespace) -> None:
     write_files(options.out.parent, {options.out.name: page})
     _tell_verdict(answer.checks, answer)
     print(f"Wrote {options.out}.")
+
+
+def find(options: Namespace) -> None:
+    analysis = load_analysis(options.analysis)
+    found = find_columns(analysis, load_table(analysis), options.columns, options.size, progress=show_progress)
+    options.out.mkdir(parents=True, exist_ok=True)
+    write_files(
+        options.out, {"found.toml": analysis_to_toml(found.analysis, _seen_from(options.out, analysis.data.path))}
+    )
+    profiles = pd.concat(found.profiles, names=["column"]).reset_index(level=0)
+    write_tables(options.out, {"effects": profiles}, found.summary())
+    _tell_verdict(found.answer.checks, found.answer)
+    ranked = ", ".join(f"{name} {share:.0%}" for name, share in list(found.chosen.items())[:5])
+    print("", found.text, f"Chosen most often: {ranked}.", sep="\n")
+    for name, reason in found.set_aside.items():
+        print(f"Set aside: “{name}” {reason}.")
+
+
+def _seen_from(folder: Path, file: str | None) -> str | None:
+    try:
+        return file and Path(os.path.relpath(Path(file).resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On Windows, it is on another drive.
+        return file

@@ -1,6 +1,6 @@
 """IPW, GCW and BCW: their weights, the choice of windows, and the surfaces."""
 
-from dtr_core.estimators.compute import HeldWindows, compute_surfaces
+from dtr_core.estimators.compute import HeldWindows, compute_surfaces, merits_in
 from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, NORMALISED, checked_names, with_baselines
 from dtr_core.estimators.patients import Score, patient_terms, recommended_arms
@@ -19,6 +19,7 @@ __all__ = [
     "best_regimes",
     "checked_names",
     "compute_surfaces",
+    "merits_in",
     "patient_terms",
     "recommended_arms",
     "window_tables",

@@ -1,11 +1,13 @@
 """From a fit to surfaces."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dtr_core.analysis import Analysis, Tuning
 from dtr_core.common import Floats, Ints, Progress, no_progress
+from dtr_core.estimators.choice import merits
 from dtr_core.estimators.formulas import Formulas, stage_windows
 from dtr_core.estimators.kinds.kind import Kind
 from dtr_core.estimators.names import ESTIMATORS, by_kind
@@ -23,7 +25,7 @@ def compute_surfaces(
     tables: Mapping[str, WindowTable] | None = None,
     progress: Progress = no_progress,
 ) -> Estimates:
-    """`analysis` may differ from the fit's in its tuning and δ_max. `tables` saves BCW its resampling."""
+    """`analysis` may differ from the fit's in its tuning, δ_max and choice. `tables` saves BCW its resampling."""
     analysis = analysis or fit.analysis
     groups = by_kind(names)
     if any(kind.windowed for kind in groups):
@@ -42,7 +44,13 @@ def compute_surfaces(
             surfaces[name] = Surface(
                 analysis, name, value, se, ess, mean_weight, no_window, fit.scale, fit.units.critical
             )
-    return Estimates.of(fit.cohort, analysis, {name: surfaces[name] for name in names})
+    shares = fit.shares()[..., 0] if analysis.choice.binds else None
+    return Estimates.of(fit.cohort, analysis, {name: replace(surfaces[name], shares=shares) for name in names})
+
+
+def merits_in(fit: Fit, analysis: Analysis, values: Floats, counts: Floats | None = None) -> Floats:
+    """Of values that `HeldWindows` gave for these counts."""
+    return merits(analysis, values, fit.shares(counts) if analysis.choice.binds else None)
 
 
 class HeldWindows:

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dtr_core.analysis import Tuning
+from dtr_core.analysis import Analysis, Tuning
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort.units import Rows, Units
-from dtr_core.common import Floats, Ints
+from dtr_core.common import Bools, Floats, Ints
 from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, Estimator
 from dtr_core.models import Fit
@@ -53,8 +53,7 @@ def mean_interval(scores: Sequence[Score], scale: Scale) -> Interval:
     if len(sides) == 1:
         return Interval.of_value(value, se, sides[0, 1], scale, critical)
     (first, _), (second, _) = sides
-    if first != scale.clip(first) or second != scale.clip(second):
-        value = float(scale.clip(first) - scale.clip(second))
+    value += float((scale.clip(first) - first) - (scale.clip(second) - second))
     return Interval.of_difference(
         value, math.hypot(se, *(scale.hidden_error(*side) for side in sides)), scale, critical
     )
@@ -62,12 +61,29 @@ def mean_interval(scores: Sequence[Score], scale: Scale) -> Interval:
 
 @dataclass(frozen=True, eq=False)
 class PatientTerms:
-    """`weights` is W_t per step, and `q` is Q_1 … Y, or Y alone for a plain estimator."""
+    """`weights` is W_t per step, and `q` is Q_1 … Y, or Y alone for a plain estimator.
+
+    `uses` is stages × patients, where there is a cost or a cap: whether each is given the rule's `then`.
+    """
 
     estimator: Estimator
     weights: Floats
     q: Floats
     units: Units
+    uses: Bools | None = None
+
+    def net(self, charge: float, rows: Rows = slice(None)) -> Score:
+        """Less so much for each use."""
+        score = self.score(rows)
+        if not charge or self.uses is None:
+            return score
+        charges = charge * self.uses.sum(axis=0)[rows]
+        return replace(score, value=score.value - charges.mean(), residuals=score.residuals - charges + charges.mean())
+
+    def where(self, chosen: Bools, other: "PatientTerms") -> "PatientTerms":
+        """These terms for the chosen patients, and the other's for the rest."""
+        weights, q = np.where(chosen, self.weights, other.weights), np.where(chosen, self.q, other.q)
+        return replace(self, weights=weights, q=q, uses=chosen[None])
 
     def score(self, rows: Rows = slice(None)) -> Score:
         weights, q = (
@@ -95,3 +111,9 @@ def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints
 def recommended_arms(fit: Fit, regime: int) -> Ints:
     """Decisions × patients: the arm that the regime gives, or -1 where the patient faces no decision."""
     return fit.advised(regime)
+
+
+def priced_terms(fit: Fit, name: str, analysis: Analysis, regime: Any, window: Ints | None = None) -> PatientTerms:
+    """With who uses the treatment, if the analysis has a cost or a cap."""
+    terms = patient_terms(fit, name, analysis.tuning, regime, window)
+    return replace(terms, uses=fit.advised(regime) == 1) if analysis.choice.binds else terms

@@ -10,8 +10,9 @@ import pandas as pd
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort import Cohort
-from dtr_core.common import Z_95, Floats, Ints
+from dtr_core.common import Z_95, Bools, Floats, Ints
 from dtr_core.errors import DataError
+from dtr_core.estimators.choice import merits, require_room
 from dtr_core.estimators.interval import Interval
 
 # Sums over the grid carry rounding error, so values this close, relative to their size, count as tied.
@@ -49,6 +50,17 @@ class Surface:
     window: Ints
     scale: Scale = _NUMBER
     critical: float = Z_95
+    # Stages × regimes, where there is a cost or a cap: the share of patients who are given the rule's `then`.
+    shares: Floats | None = None
+
+    @cached_property
+    def merit(self) -> Floats:
+        """What the best regime is chosen by."""
+        return merits(self.analysis, self.unbounded, self.shares)
+
+    @property
+    def over_cap(self) -> Bools:
+        return np.isnan(self.merit) & ~np.isnan(self.unbounded)
 
     @cached_property
     def value(self) -> Floats:
@@ -67,7 +79,9 @@ class Surface:
 
     @cached_property
     def best(self) -> int:
-        regime = int(best_regimes(self.unbounded, self.analysis.outcome.sign))
+        if self.shares is not None:
+            require_room(self.analysis, self.shares)
+        regime = int(best_regimes(self.merit, self.analysis.outcome.sign))
         if regime < 0:
             raise DataError("No patient followed any regime on the grid. Check the rule's arms and thresholds.")
         return regime

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dtr_core.analysis import Wording
 from dtr_core.figures import theme
-from dtr_core.figures.maps import Scale, cloud, flat_map, pins_at
+from dtr_core.figures.maps import Scale, cloud, flat_map, pins_at, veil
 from dtr_core.figures.plane import Plane, varying_axes
 from dtr_core.figures.theme import Chart, Figure, numbers, text
 from dtr_core.inference.answer import Answer
@@ -62,17 +62,7 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
         marker = {"color": theme.colour_of(surface.estimator), "size": 9}
         overlay = theme.dots(plane.ticks[0][inside], plane.cut(surface.value)[inside], "As good as the best", marker)
     else:
-        veil = "rgba(150,150,150,0.8)"
-        overlay = {
-            "type": "heatmap",
-            "x": numbers(plane.ticks[0]),
-            "y": numbers(plane.ticks[1]),
-            "z": numbers(np.where(inside, np.nan, 1)),
-            "colorscale": [[0, veil], [1, veil]],
-            "showscale": False,
-            "hoverinfo": "skip",
-            "zorder": 1,
-        }
+        overlay = veil(plane, ~answer.near_best.region)
     pins = pins_at(surface.best, selected)
     scale = Scale.of_outcome(answer.wording, [surface.value])
     panel = flat_map(plane, surface.estimator, surface.value, scale, pins, [overlay])

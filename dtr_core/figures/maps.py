@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Wording
-from dtr_core.common import Floats
+from dtr_core.common import Bools, Floats
 from dtr_core.figures import theme
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.theme import Chart, Figure, numbers, text
@@ -207,3 +207,14 @@ def cloud(plane: Plane, regimes: Any, heights: Floats) -> Figure:
     up = heights[distinct] if plane.is_curve else place[1]
     hover = {"customdata": counts.tolist(), "hovertemplate": "Best %{customdata} times<extra></extra>"}
     return theme.dots(place[0], up, "Optima", marker, showlegend=False, cliponaxis=False, **hover)
+
+
+def veil(plane: Plane, hidden: Bools, heights: Floats | None = None) -> Figure:
+    """Grey over some regimes: of a map or, given its `heights`, of a curve or a 3D surface."""
+    grey, hidden = "rgba(150,150,150,0.8)", plane.cut(hidden)
+    shown = np.where(hidden, 1 if heights is None else plane.cut(heights), np.nan)
+    if plane.is_curve:
+        return theme.dots(plane.ticks[0], shown, "Over the cap", {"color": theme.NEUTRAL, "size": 10, "symbol": "x"})
+    kind = {"type": "heatmap", "zorder": 1} if heights is None else {"type": "surface"}
+    grid = {"x": numbers(plane.ticks[0]), "y": numbers(plane.ticks[1]), "z": numbers(shown)}
+    return kind | grid | {"colorscale": [[0, grey], [1, grey]], "showscale": False, "hoverinfo": "skip"}

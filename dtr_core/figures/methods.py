@@ -94,6 +94,14 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
         f"folds before it, averaged over {min(FOLDS, fit.units.count)} orderings. Differences from the "
         "alternatives are paired, and "
         "intervals treat the models as known.",
+        f"The rule's columns were found among {len(analysis.search.columns)} candidates, by a search over doubly "
+        "robust scores that was repeated within every fold."
+        if analysis.search
+        else "",
+        f"Each use of the rule's treatment was charged {analysis.choice.cost:g} units of the outcome."
+        * bool(analysis.choice.cost),
+        f"Only regimes that treat at most {analysis.choice.max_share:.0%} of patients were allowed, and were "
+        "compared with treating as many at random." * (analysis.choice.max_share < 1),
         "A rule was recommended only if it clearly beat each way of treating everyone alike, and one treatment only if "
         "it clearly beat each other, at 95% and with no serious failure among eight checks.",
         "Regimes as good as the best were found by a one-sided simultaneous comparison at 95%, from "

@@ -12,13 +12,14 @@ from dtr_core.diagnostics.checks import state_of, worst_first
 from dtr_core.diagnostics.gain import gain_table, gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import Estimates
-from dtr_core.figures import courses, diagnostics, inference, paths, tables
+from dtr_core.figures import choosing, courses, diagnostics, inference, paths, tables
 from dtr_core.figures.glance import flow_html
 from dtr_core.figures.methods import methods_paragraph
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.protocol import target_trial
 from dtr_core.figures.surfaces import surface_chart
 from dtr_core.inference.answer import DISCLAIMER, Answer
+from dtr_core.inference.capacity import gain_by_share
 from dtr_core.inference.over_time import over_time
 from dtr_core.models import Fit
 from dtr_core.version import __version__
@@ -34,6 +35,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
     spreads = {name: weight_spread(fit, surface) for name, surface in estimates.surfaces.items()}
     found = over_time(fit, answer.surface, answer.surface.best)
     walked = fit.paths(answer.surface.best)
+    choice = answer.analysis.choice
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -46,6 +48,10 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
         state=state_of(answer.checks),
         courses=found and (found, courses.courses_chart(found), courses.at_risk_table(found), courses.NOTE),
         paths=walked and (paths.paths_chart(walked, wording, fit.analysis.regimes(answer.surface.best)), paths.NOTE),
+        capacity=choosing.capacity_chart(gain_by_share(fit, answer.surface), wording, choice.max_share)
+        if choice.binds
+        else None,
+        ranking=choosing.ranking_chart(answer.scores.chosen, wording) if answer.scores.chosen else None,
         trial=target_trial(fit, answer),
         flow=Markup(flow_html(fit.cohort)),
         comparisons=tables.worded_comparisons(answer),

@@ -8,7 +8,7 @@ import numpy as np
 from dtr_core.common import Floats
 from dtr_core.estimators import Estimates, Surface, best_regimes, patient_terms
 from dtr_core.figures import theme
-from dtr_core.figures.maps import Scale, flat_map, maps_on_one_scale, pins_at, surface_3d
+from dtr_core.figures.maps import Scale, flat_map, maps_on_one_scale, pins_at, surface_3d, veil
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.theme import Chart, Figure
 from dtr_core.models import Fit
@@ -31,6 +31,8 @@ def best_level(fit: Fit, surface: Surface) -> Level | None:
         name: patient_terms(static, surface.estimator, tuning, 0).score().value for name, static in fit.alike.items()
     }
     known = [Level(name, float(fit.scale.clip(value))) for name, value in values.items() if np.isfinite(value)]
+    if surface.analysis.choice.max_share < 1:  # Only giving nobody the rule's `then` is sure to be possible.
+        known = [level for level in known if level.name == next(iter(values))]
     return max(known, key=lambda level: sign * level.value, default=None)
 
 
@@ -120,11 +122,26 @@ def surface_chart(
         pins = pins_at(best, selected)
         scale = shade_scale if name in shades else height_scale
         level = [_level_trace(plane, levels[name], values, three_d)] if name in levels else []
+        if name in ready and ready[name].over_cap.any():
+            lifted = (
+                values + 0.004 * np.ptp(height_scale.limits)
+                if three_d
+                else shades.get(name, values)
+                if plane.is_curve
+                else None
+            )
+            veiled = [veil(plane, ready[name].over_cap, lifted)]
+        else:
+            veiled = []
         if three_d and not plane.is_curve:
-            panel = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins, level, large)
+            panel = surface_3d(
+                plane, name, values, height_scale, shades.get(name), scale, pins, [*level, *veiled], large
+            )
         else:
             bands = [_band(plane, ready[name])] if banded and name in ready else []
-            panel = flat_map(plane, name, shades.get(name, values), scale, pins, [*bands, *level * (not shades)])
+            panel = flat_map(
+                plane, name, shades.get(name, values), scale, pins, [*bands, *level * (not shades), *veiled]
+            )
         place = {"xanchor": "right", "yanchor": "bottom"} if large else {"yanchor": "top"}
         panel["layout"]["legend"] = {"y": 1, "bgcolor": "rgba(0,0,0,0)", **place, "x": 0.85 * large}
         panels[name] = panel

@@ -1,24 +1,27 @@
 """What the best rule is compared with: one treatment for everyone, care as observed, or any other regime."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dtr_core.analysis import Tuning
+from dtr_core.analysis import Analysis
+from dtr_core.common import Floats
 from dtr_core.errors import AnalysisError
-from dtr_core.estimators import ESTIMATORS, Score, patient_terms
-from dtr_core.estimators.patients import PatientTerms
+from dtr_core.estimators import ESTIMATORS, Score
+from dtr_core.estimators.choice import within_cap
+from dtr_core.estimators.patients import PatientTerms, mean_interval, priced_terms
 from dtr_core.inference.honest import HonestScores, Interval
 from dtr_core.models import Fit
 
+OVER_CAP, RANDOM = "over the cap", "at random"
 EVERYONE = "Everyone: "
 ALIKE, OBSERVED, REGIME = "everyone alike", "as observed", "regime"
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`gain` is the best rule's honest value less this alternative's value."""
+    """`gain` is the best rule's honest value less this alternative's value, both net of any cost."""
 
     name: str
     kind: str
@@ -28,6 +31,10 @@ class Comparison:
     @property
     def treatment(self) -> str:
         return self.name.removeprefix(EVERYONE)
+
+    @property
+    def phrase(self) -> str:
+        return "picking as many at random" if self.kind == RANDOM else f"{self.treatment} for everyone"
 
     def outcome_for_rule(self, sign: float) -> int:
         """1 if the rule is clearly better, -1 if clearly worse, else 0."""
@@ -41,26 +48,57 @@ def _comparison(name: str, kind: str, terms: PatientTerms, honest: HonestScores)
 
 
 def treating_alike(
-    fit: Fit, estimator: str, tuning: Tuning, honest: HonestScores
+    fit: Fit, estimator: str, analysis: Analysis, honest: HonestScores
 ) -> tuple[list[Comparison], list[Score]]:
-    """With each one's own score, so that they can be compared with each other too."""
-    terms = {name: patient_terms(static, estimator, tuning, 0) for name, static in fit.alike.items()}
-    comparisons = [_comparison(f"{EVERYONE}{name}", ALIKE, each, honest) for name, each in terms.items()]
-    return comparisons, [each.score() for each in terms.values()]
+    """With each one's own score net of cost, so that they can be compared with each other too."""
+    comparisons, scores = [], []
+    for name, static in fit.alike.items():
+        terms = priced_terms(static, estimator, analysis, 0)
+        possible = terms.uses is None or within_cap(terms.uses.mean(axis=1), analysis.choice.max_share)
+        comparisons.append(_comparison(f"{EVERYONE}{name}", ALIKE if possible else OVER_CAP, terms, honest))
+        scores.append(terms.net(honest.charge))
+    return comparisons, scores
+
+
+def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: HonestScores) -> Comparison:
+    """At each stage, the rule's own share of the patients gets its `then`, by lot."""
+    ways = [static for static in fit.alike.values() if all(rule.arms[0] < 2 for rule in static.rules)]
+    terms = [priced_terms(static, estimator, analysis, 0) for static in ways]
+    thens = np.array([[rule.arms[0] == 1 for rule in static.rules] for static in ways])
+    eligible = np.array([(rule.received >= 0).mean() for rule in fit.rules])
+
+    def mixed(shares: Floats, scores: list[Score]) -> Score:
+        chances = np.minimum(shares / eligible, 1)
+        mix = np.where(thens, chances, 1 - chances).prod(axis=1)
+        value, ess = mix @ np.array([score.sides[0] for score in scores])
+        return replace(
+            scores[0],
+            value=float(mix @ [s.value for s in scores]),
+            residuals=mix @ np.array([s.residuals for s in scores]),
+            sides=((value, ess),),
+        )
+
+    pairs = zip(honest.net, honest.shares, strict=True)
+    gains = [own - mixed(shares, [each.net(honest.charge, own.rows) for each in terms]) for own, shares in pairs]
+    value = mixed(honest.shares.mean(axis=0), [each.score() for each in terms]).interval(honest.scale)
+    return Comparison("The same share, picked at random", RANDOM, value, mean_interval(gains, honest.scale))
 
 
 def care_as_observed(fit: Fit, honest: HonestScores) -> Comparison:
     weights = np.ones(fit.n) if fit.observation_weights is None else fit.observation_weights
-    terms = PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units)
+    uses = np.array([rule.got_then for rule in fit.rules]) if honest.charge else None
+    terms = PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units, uses)
     return _comparison("Care as observed", OBSERVED, terms, honest)
 
 
-def other_regime(fit: Fit, estimator: str, tuning: Tuning, honest: HonestScores, psi: Sequence[float]) -> Comparison:
+def other_regime(
+    fit: Fit, estimator: str, analysis: Analysis, honest: HonestScores, psi: Sequence[float]
+) -> Comparison:
     """Any thresholds, on the grid or off it. They are used exactly, with no window."""
     if len(psi) != len(fit.analysis.thresholds):
         raise AnalysisError(
             f"A regime needs {len(fit.analysis.thresholds)} thresholds here, and {len(psi)} were given."
         )
     parts = zip(fit.rules, fit.analysis.per_stage(list(psi)), strict=True)
-    terms = patient_terms(fit.for_rules([rule.at(values) for rule, values in parts]), estimator, tuning, 0)
+    terms = priced_terms(fit.for_rules([rule.at(values) for rule, values in parts]), estimator, analysis, 0)
     return _comparison(f"Rule at {fit.cohort.wording.thresholds(psi)}", REGIME, terms, honest)

@@ -15,7 +15,15 @@ from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check, run_checks
 from dtr_core.estimators import Surface
-from dtr_core.inference.alternatives import ALIKE, Comparison, care_as_observed, other_regime, treating_alike
+from dtr_core.inference.alternatives import (
+    ALIKE,
+    RANDOM,
+    Comparison,
+    care_as_observed,
+    other_regime,
+    picking_at_random,
+    treating_alike,
+)
 from dtr_core.inference.cautions import cautions
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
 from dtr_core.inference.near_best import NearBest, near_best
@@ -123,7 +131,7 @@ class Answer:
 
     @property
     def _alike(self) -> list[Comparison]:
-        return [c for c in self.comparisons if c.kind == ALIKE and np.isfinite(c.gain.value)]
+        return [c for c in self.comparisons if c.kind in (ALIKE, RANDOM) and np.isfinite(c.gain.value)]
 
     @property
     def clear_gain(self) -> bool:
@@ -142,14 +150,14 @@ class Answer:
         }[rival.outcome_for_rule(sign)]
         gain = rival.gain
         return (
-            f"{opening}: against {rival.treatment} for everyone, it changes "
+            f"{opening}: against {rival.phrase}, it changes "
             f"{gain.scale.noun} by {gain.change()} (95% interval {gain.ends('+')}; "
-            f"{'higher' if sign > 0 else 'lower'} is better)."
+            f"{'higher' if sign > 0 else 'lower'} is "
+            f"better{', and the cost is counted in' * bool(self.scores.charge)})."
         )
 
     def with_regimes(self, fit: Fit, regimes: Sequence[Sequence[float]]) -> "Answer":
-        name, tuning = self.surface.estimator, self.analysis.tuning
-        added = (other_regime(fit, name, tuning, self.scores, psi) for psi in regimes)
+        added = (other_regime(fit, self.surface.estimator, self.analysis, self.scores, psi) for psi in regimes)
         return dataclasses.replace(self, comparisons=(*self.comparisons, *added))
 
     def advice(self, stage: int, values: Sequence[float]) -> tuple[str, float]:
@@ -173,6 +181,7 @@ class Answer:
             "checks": [check.summary() for check in self.checks],
             "in_plain_words": self.in_plain_words,
             "e_value": self.e_value,
+            **({"columns_chosen": self.scores.chosen} if self.scores.chosen else {}),
             "estimator": self.surface.estimator,
             "psi": self.psi,
             "rule": self.rule,
@@ -187,18 +196,21 @@ class Answer:
 
 
 def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) -> Answer:
+    _ = surface.best  # A grid with no regime to choose is refused before any work.
     scores = honest_scores(fit, surface)
     progress(0.3)
     checks = run_checks(fit, surface)
-    alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis.tuning, scores)
+    alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis, scores)
+    capped = surface.analysis.choice.max_share < 1
+    by_lot = [picking_at_random(fit, surface.estimator, surface.analysis, scores)] if capped else []
     return Answer(
         surface,
         fit.cohort.wording,
         fit.treated(surface.best),
         scores,
-        (*alike, care_as_observed(fit, scores)),
+        (*alike, *by_lot, care_as_observed(fit, scores)),
         near_best(fit, surface, part_of(progress, 0.4, 1)),
         checks,
         tuple(cautions(fit, surface)),
-        recommend(fit, surface, alike, own_scores, checks),
+        recommend(fit, surface, alike, own_scores, by_lot, checks, scores.value.value),
     )

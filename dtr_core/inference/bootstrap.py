@@ -9,7 +9,7 @@ import pandas as pd
 
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
-from dtr_core.estimators import ESTIMATORS, Estimates, HeldWindows, best_regimes
+from dtr_core.estimators import ESTIMATORS, Estimates, HeldWindows, best_regimes, merits_in
 from dtr_core.estimators.windows import Moments
 from dtr_core.inference.summaries import mean_of_present, rank_correlation
 from dtr_core.models import Fit
@@ -93,13 +93,15 @@ def bootstrap_steps(fit: Fit, estimates: Estimates, every: int = 20) -> Iterator
             if isinstance(resample, ModelError):
                 raise resample
             results = held.evaluate(resample, figures=("value", "ess"))
+            for figures in results.values():
+                figures["merit"] = merits_in(resample, analysis, figures["value"])
         except ModelError as failure:
             failures[str(failure)] += 1
             results = {}
         for name, figures in results.items():
             values[name].add(figures["value"] - fit.centre)
             ess[name].add(figures["ess"])
-            if (best := int(best_regimes(figures["value"][:, 0], analysis.outcome.sign))) >= 0:
+            if (best := int(best_regimes(figures["merit"][:, 0], analysis.outcome.sign))) >= 0:
                 tops[name].append((best, fit.scale.clip(figures["value"][best, 0])))
         if drawn % every == 0 or drawn == planned:
             resampled = {}

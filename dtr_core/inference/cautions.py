@@ -14,7 +14,9 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
     analysis, wording, best = surface.analysis, fit.cohort.wording, surface.best
     found = Estimates.of(fit.cohort, analysis, {surface.estimator: surface}).warnings
     for threshold, position in zip(analysis.thresholds, np.unravel_index(best, analysis.shape), strict=True):
-        if threshold.size > 1 and position in (0, threshold.size - 1):
+        values = fit.choices.cohort.frame[threshold.column]
+        beyond = values < threshold.start if position == 0 else values > threshold.axis[-1]
+        if threshold.size > 1 and position in (0, threshold.size - 1) and beyond.any():
             found.append(
                 f"The best threshold for {wording.name(threshold.column)} lies on the edge of the grid, so a better "
                 f"one may lie beyond it. Extend its range {'downwards' if position == 0 else 'upwards'}."
@@ -23,6 +25,11 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
         found.append(
             f"The estimate rests on an effective sample of {ess:.0f} of {fit.n:,} patients. "
             "Use a simpler rule or more patients, or compare with GCW, which borrows from the others."
+        )
+    if analysis.search:
+        found.append(
+            f"The rule's columns were picked from {len(analysis.search.columns)} candidates. The honest value and the "
+            "recommendation pay for that search, and the surface and its intervals do not."
         )
     if ESTIMATORS[surface.estimator].kind.name == "GCW" and analysis.tuning.c > 0:
         found.append(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtr_core.common import Bools, Floats, Ints, Progress, no_progress
-from dtr_core.estimators import HeldWindows, Surface, best_regimes
+from dtr_core.estimators import HeldWindows, Surface, best_regimes, merits_in
 from dtr_core.estimators.windows import Moments
 from dtr_core.models import Fit
 
@@ -26,24 +26,30 @@ def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> N
     """A regime is out if it trails the best by more standard errors than any regime leads it by chance, at 95%."""
     analysis, best, held = surface.analysis, surface.best, HeldWindows.of(surface)
     sign, resamples = analysis.outcome.sign, analysis.tuning.bootstraps
-    lead = sign * (surface.unbounded - surface.unbounded[best])
+    lead = sign * (surface.merit - surface.merit[best])
 
-    def resampled() -> Iterator[Floats]:
+    # The cap bars a regime from being a resample's best, but its noise is still that of its net value.
+    uncapped = analysis.model_copy(update={"choice": analysis.choice.replace(max_share=1.0)})
+
+    def resampled() -> Iterator[tuple[Floats, Floats]]:
         for counts in fit.units.resamples(resamples, [analysis.tuning.seed, 3], analysis.n_regimes):
-            yield held.evaluate(fit, counts)[surface.estimator]["value"]
+            values = held.evaluate(fit, counts)[surface.estimator]["value"]
+            yield merits_in(fit, uncapped, values, counts), merits_in(fit, analysis, values, counts)
 
     def noise(values: Floats) -> Floats:
         return sign * (values - values[best]) - lead[:, None]
 
     moments, optima, kept = Moments(lead.shape), [], []
-    for values in resampled():
+    for values, allowed in resampled():
         moments.add(noise(values))
-        optima += best_regimes(values, sign).tolist()
+        optima += best_regimes(allowed, sign).tolist()
         if resamples * analysis.n_regimes <= _KEPT:
             kept.append(values)
         progress(len(optima) / resamples)
     # Regimes that treat every patient alike differ from the best by rounding error alone.
     spread = np.fmax(np.sqrt(moments.variance), 1e-7 * np.abs(fit.centred).max())
-    largest = np.concatenate([np.fmax.reduce(noise(values) / spread[:, None]) for values in kept or resampled()])
+    largest = np.concatenate(
+        [np.fmax.reduce(noise(values) / spread[:, None]) for values in kept or (each for each, _ in resampled())]
+    )
     critical = np.quantile(np.nan_to_num(largest), 0.95)
     return NearBest(-lead / spread <= max(critical, 1e-3), np.array([regime for regime in optima if regime >= 0]))

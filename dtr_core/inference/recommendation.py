@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks import Check
 from dtr_core.estimators import Interval, Score, Surface
-from dtr_core.inference.alternatives import Comparison
+from dtr_core.inference.alternatives import OVER_CAP, RANDOM, Comparison
 from dtr_core.models import Fit
 
 # Standard errors between no effect and one that a study finds four times in five.
@@ -41,9 +41,37 @@ class Recommendation:
 
 
 def recommend(
-    fit: Fit, surface: Surface, alike: Sequence[Comparison], scores: Sequence[Score], checks: Sequence[Check]
+    fit: Fit,
+    surface: Surface,
+    alike: Sequence[Comparison],
+    scores: Sequence[Score],
+    by_lot: Sequence[Comparison],
+    checks: Sequence[Check],
+    honest: float,
 ) -> Recommendation:
-    """`alike` and `scores` have one entry for each way of treating everyone alike."""
+    """`alike` and `scores` have an entry for each way of treating all alike. `by_lot` is the rival under a cap."""
+    found = _decide(fit, surface, alike, scores, by_lot, checks, honest)
+    choice, stages = surface.analysis.choice, surface.analysis.stage
+    if found.lead is None or not choice.binds:
+        return found
+    then = join_words(
+        list(dict.fromkeys(fit.cohort.wording.arm(i, stage.then) for i, stage in enumerate(stages))), "or"
+    )
+    cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
+    limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
+    limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
+    return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
+
+
+def _decide(
+    fit: Fit,
+    surface: Surface,
+    alike: Sequence[Comparison],
+    scores: Sequence[Score],
+    by_lot: Sequence[Comparison],
+    checks: Sequence[Check],
+    honest: float,
+) -> Recommendation:
     # With too few events nothing else can be judged, unless lost rows are why they are few.
     if serious := sorted((c for c in checks if c.serious), key=lambda c: c.name not in ("rows_lost", "few_events")):
         return Recommendation(
@@ -55,14 +83,26 @@ def recommend(
         order = "Undecided: too few patients followed one treatment throughout to compare anything with."
         return Recommendation("undecided", order, "Include more patients, or analyse fewer decisions.")
     known.sort(key=lambda pair: -sign * pair[1].value)
-    if all(c.outcome_for_rule(sign) == 1 for c, _ in known):
-        return _rule(fit, surface, min((c for c, _ in known), key=lambda c: sign * c.gain.value))
+    rivals = [*(c for c, _ in known if c.kind != OVER_CAP), *by_lot]
+    if all(c.outcome_for_rule(sign) == 1 for c in rivals):
+        return _rule(fit, surface, min(by_lot or rivals, key=lambda c: sign * c.gain.value), honest)
     (leader, own), *others = known
     leads = [(c, (own - score).interval(fit.scale)) for c, score in others]
     rival, lead = min(leads, key=lambda pair: pair[1].times(sign).low)
     if len(known) == len(alike) and lead.times(sign).low > 1e-9 * abs(own.value):
-        return _everyone(fit, leader, *leads[0])
-    return _undecided(fit, leader, rival, lead, [c.treatment for c, each in leads if each.times(sign).low > 0])
+        return (
+            _rationed(fit, leader, *leads[0], by_lot[0])
+            if leader.kind == OVER_CAP
+            else _everyone(fit, leader, *leads[0])
+        )
+    return _undecided(
+        fit,
+        leader,
+        rival,
+        lead,
+        by_lot[0] if leader.kind == OVER_CAP else leader,
+        [c.treatment for c, each in leads if each.times(sign).low > 0],
+    )
 
 
 def _clause(sentence: str) -> str:
@@ -80,22 +120,26 @@ def _effect(difference: Interval) -> str:
 def _tailoring(fit: Fit, leader: Comparison) -> str:
     gain, wording = leader.gain.times(fit.analysis.outcome.sign), fit.cohort.wording
     columns = join_words(list(dict.fromkeys(wording.name(t.column) for t in fit.analysis.thresholds)))
+    if search := fit.analysis.search:
+        columns = f"the best of {len(search.columns)} columns"
     most = fit.scale.change(gain.high, gain.uncertainty)
     return f"tailoring by {columns} " + (
         f"gains at most {most}" if gain.high > 1e-9 * abs(leader.value.value) else "showed no gain"
     )
 
 
-def _rule(fit: Fit, surface: Surface, rival: Comparison) -> Recommendation:
-    given, other = fit.advised(surface.best), fit.alike[rival.treatment].advised(0)
-    changed = int((given != other).any(axis=0).sum())
+def _rule(fit: Fit, surface: Surface, rival: Comparison, honest: float) -> Recommendation:
+    given = fit.advised(surface.best)
+    if rival.kind == RANDOM:
+        whom = f"treats {int((given == 1).any(axis=0).sum()):,}"
+    else:
+        whom = f"changes the treatment of {int((given != fit.alike[rival.treatment].advised(0)).any(axis=0).sum()):,}"
     return Recommendation(
         "rule",
         fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
-        f"Against {rival.treatment} for everyone, that changes the treatment of {changed:,} of these {fit.n:,} "
-        f"patients and {_effect(rival.gain)}.",
-        lead=(float(fit.scale.clip(rival.value.value + rival.gain.value)), rival.value.value),
-        names=("the rule", rival.treatment),
+        f"That {whom} of these {fit.n:,} patients, and against {rival.phrase} it {_effect(rival.gain)}.",
+        lead=(honest, rival.value.value),
+        names=("the rule", "picking at random" if rival.kind == RANDOM else rival.treatment),
     )
 
 
@@ -110,7 +154,20 @@ def _everyone(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval) -
     )
 
 
-def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval, beaten: list[str]) -> Recommendation:
+def _rationed(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval, by_lot: Comparison) -> Recommendation:
+    return Recommendation(
+        "undecided",
+        f"Undecided on whom to treat: {leader.treatment} is better than {rival.treatment}, but there is not enough "
+        "for everyone and no rule is clearly better than picking patients at random.",
+        f"It {_effect(lead)}, and {_tailoring(fit, by_lot)}.",
+        lead=(leader.value.value, rival.value.value),
+        names=(leader.treatment, rival.treatment),
+    )
+
+
+def _undecided(
+    fit: Fit, leader: Comparison, rival: Comparison, lead: Interval, untailored: Comparison, beaten: list[str]
+) -> Recommendation:
     scale, ahead = fit.scale, lead.times(fit.analysis.outcome.sign)
     better, worse = (scale.digits(abs(end), ahead.uncertainty) for end in (ahead.high, ahead.low))
     ruled_out = f" (though {join_words(beaten)} {'are' if len(beaten) > 1 else 'is'} clearly worse)" * bool(beaten)
@@ -122,7 +179,7 @@ def _undecided(fit: Fit, leader: Comparison, rival: Comparison, lead: Interval, 
     return Recommendation(
         "undecided",
         f"Undecided: neither {leader.treatment} nor {rival.treatment} is clearly better{ruled_out}, and "
-        f"{_tailoring(fit, leader)}.",
+        f"{_tailoring(fit, untailored)}.",
         f"In {scale.noun}, the data rule out that {leader.treatment} is better by more than "
         f"{f'{better} {scale.change_unit}'.rstrip()} "
         f"or worse by more than {worse}; {remedy}.",

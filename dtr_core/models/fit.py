@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -123,7 +124,7 @@ class Fit:
         """Roughly how many times a sum over the grid costs that of one stage."""
         return 1
 
-    def advised(self, regime: int) -> Ints:
+    def advised(self, regime: Any) -> Ints:
         """Decisions × patients: the arm that the regime gives, or -1 where the patient faces no decision."""
         pairs = zip(self.rules, stage_positions(self.rules, regime), strict=True)
         return np.array(
@@ -133,6 +134,14 @@ class Fit:
     def followed(self, regime: int, moment: float = math.inf) -> Bools:
         """Who was treated as the regime says. Stages have no times, so all of them count at every moment."""
         return (self.advised(regime) == [rule.received for rule in self.rules]).all(axis=0)
+
+    def shares(self, counts: Floats | None = None) -> Floats:
+        """Stages × regimes × columns of `counts`: the share of the patients who are given the rule's `then`."""
+        sums, found = GridSums(self.rules, counts), []
+        for stage, rule in enumerate(self.rules):
+            given = np.array([[(rule.received >= 0) * (arm == 1) for arm in rule.arms]], float)
+            found.append(sums.of(Piece.by_state(given, stage, len(self.rules))) / sums.patients)
+        return np.array(np.broadcast_arrays(*found)).reshape(len(found), -1, len(sums.patients))
 
     def agreement(self, regime: int) -> Floats:
         """Per regime, the share of patients whom it treats as this one does."""

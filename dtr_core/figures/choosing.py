@@ -1,0 +1,70 @@
+"""Pictures of a search for columns, and of the gain as more patients can be treated."""
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Wording
+from dtr_core.figures import theme
+from dtr_core.figures.theme import Chart, Figure
+from dtr_core.inference.finding import Found
+
+_RANKED = 10
+_COLOUR = theme.colour_of("nIPW")
+
+
+def ranking_chart(chosen: dict[str, float], wording: Wording) -> Chart:
+    top = dict(list(chosen.items())[:_RANKED])
+    names, rows = [theme.text(wording.name(name)) for name in top], list(range(len(top)))
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": list(top.values()),
+        "y": rows,
+        "marker": {"color": _COLOUR},
+        "hoverinfo": "x",
+    }
+    x = theme.axis("Share of the searches that chose it", tickformat=".0%", range=[0, 1])
+    panel = theme.figure([bars], x, theme.axis("", tickvals=rows, ticktext=names, autorange="reversed"))
+    said = ", ".join(f"{wording.name(name)} {share:.0%}" for name, share in top.items())
+    return Chart({"ranking": panel}, f"How often each column was chosen: {said}.", 110 + 24 * len(top))
+
+
+def profiles_chart(found: Found) -> Chart:
+    wording, stage = found.answer.wording, found.analysis.stage[0]
+    panels: dict[str, Figure | None] = {}
+    for name, profile in found.profiles.items():
+        at, (effect, low, high) = profile["at"], profile[["effect", "low", "high"]].to_numpy().T * wording.scale.factor
+        traces = [theme.band(at, low, high, _COLOUR), theme.line(at, effect, "Effect", _COLOUR, mode="lines+markers")]
+        traces.append(theme.line(at, 0 * at, "No effect", theme.NEUTRAL, "dash", hoverinfo="skip"))
+        ranks = wording.ranks(name)
+        named = {"tickvals": list(ranks), "ticktext": [theme.text(level) for level in ranks.values()]} if ranks else {}
+        y = theme.axis(f"Effect ({wording.scale.change_unit})" if wording.scale.change_unit else "Effect")
+        panels[name] = theme.figure(traces, theme.axis(wording.label(name), **named), y, showlegend=False)
+    arms = f"{wording.arm(0, stage.then)} against {wording.arm(0, stage.otherwise)}"
+    return Chart(
+        panels, f"The effect of {arms} on {wording.scale.noun}, along each leading column, with 95% bands.", 300
+    )
+
+
+def capacity_chart(gains: pd.DataFrame, wording: Wording, cap: float) -> Chart:
+    """Both lines start where nobody is treated."""
+    ordered = gains.sort_values("share")
+    share, (gain, low, high, by_lot) = (
+        np.append(0, ordered["share"]),
+        np.pad(ordered[["gain", "low", "high", "at_random"]].to_numpy(), ((1, 0), (0, 0))).T * wording.scale.factor,
+    )
+    traces = [
+        theme.band(share, low, high, _COLOUR),
+        theme.line(share, gain, "The best rule under each cap", _COLOUR, mode="lines+markers"),
+        theme.line(share, by_lot, "As many, picked at random", theme.NEUTRAL, "dash"),
+    ]
+    x, y = (
+        theme.axis("Share of patients treated", tickformat=".0%"),
+        theme.axis(f"Change in {wording.scale.change_title}"),
+    )
+    panel = theme.figure(traces, x, y, shapes=[theme.upright(cap, theme.MARK)] * (cap < 1))
+    said = (
+        f"Treating {share[-1]:.0%} changes the outcome by {gain[-1]:+.3g}, and picking as many at random by "
+        f"{by_lot[-1]:+.3g}."
+    )
+    return Chart({"capacity": panel}, f"The honest gain over treating nobody, against the share treated. {said}", 380)
