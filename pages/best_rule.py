@@ -4,6 +4,7 @@ import numpy as np
 import streamlit as st
 
 from dtr_core.estimators import ESTIMATORS
+from dtr_core.figures.choosing import capacity_chart
 from dtr_core.figures.inference import forest_chart, near_best_chart, near_best_words
 from dtr_core.figures.tables import worded_comparisons
 from dtr_core.inference.answer import ASSUMPTIONS, DEFAULT_ESTIMATOR, DISCLAIMER, Answer
@@ -15,6 +16,7 @@ from pages.site.links import IN_URL
 from pages.widgets import deeper, display, takeaway, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.courses import show_courses, show_paths
+from pages.widgets.finder import offer_beside_answer
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
 from pages.widgets.sidebar import SENSITIVITY
@@ -111,7 +113,14 @@ with top:
                 answer.comparison_table(),
             )
 
+offer_beside_answer(view)
 selected = view.selected(answer.surface.best)
+if view.analysis.choice.binds:
+    st.header("What does treating more patients gain?", anchor=False)
+    gains = view.gain_by_share(chooser)
+    display.chart("capacity", capacity_chart(gains, view.wording, view.analysis.choice.max_share))
+    st.caption("Each point is the honest gain over treating nobody, net of any cost, with its 95% band.")
+    display.download("These gains (CSV)", "gain_by_share.csv", lambda: gains)
 show_courses(view, chooser, selected)
 show_paths(view, selected)
 left, right = st.columns([3, 2], gap="large")

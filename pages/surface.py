@@ -14,6 +14,7 @@ from pages.site.frame import page_view
 from pages.site.links import IN_URL, KEPT, SCRIPTS
 from pages.widgets import display, verdict
 from pages.widgets.axes import choose_plane
+from pages.widgets.finder import offer_beside_answer
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
 from pages.widgets.sidebar import SIDE_BY_SIDE
@@ -77,6 +78,7 @@ with picture:
     better = "Higher" if view.analysis.outcome.sign > 0 else "Lower"
     hint = "Drag to turn, and click to select a regime." if style == "3D" else "Click to select a regime."
     marks = "" if style == "Difference" else f"{better} is better. The diamond marks the peak, which is partly luck. "
+    marks += "Grey regimes treat more than the cap allows. " * bool(estimates[ready[0]].over_cap.any())
     st.caption(plain(f"{marks}{hint}{plane.held_note}"))
     progress = st.container()
 with beside, st.container(key="trade", gap="xsmall"):
@@ -90,6 +92,7 @@ if (peaks := display.folded("Each estimator's own peak", "peaks")).open:
         display.table(
             "regime", worded_regimes(estimates, ready), "Each estimator's peak", regime_table(estimates, ready)
         )
+offer_beside_answer(view)
 with st.container(horizontal=True, vertical_alignment="center"):
     st.page_link(SCRIPTS["best_rule"], label="See the evidence, and get the report", icon=":material/arrow_forward:")
     if not waiting:

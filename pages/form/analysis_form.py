@@ -20,7 +20,8 @@ from pages.form.visits import visits_input
 from pages.results.cache import digest
 from pages.site.links import KEPT
 from pages.site.visit import current_visit
-from pages.widgets.messages import PageEnded
+from pages.widgets import display, finder
+from pages.widgets.messages import PageEnded, errors_as_messages
 
 
 def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis:
@@ -30,20 +31,21 @@ def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis
             column: {level_key(code): name for code, name in names.items()} for column, names in start.levels.items()
         }
         table = dataclasses.replace(table, labels=table.labels | start.labels, levels=table.levels | levels)
+    as_read = table
     with st.expander("Make a new column: a change, a ratio, days between dates, yes/no, merged arms"):
         table, data = derived_input(table, data)
     with st.expander("Include only some patients", expanded=bool(data.keep)):
         data = data.replace(keep=form.conditions_input(table, form_key("keep"), data.keep))
     answers = dict(own_study.beginning().answers)
     try:
-        return _questions(table, data, start, answers)
+        return _questions(as_read, table, data, start, answers)
     except PageEnded:
         if start is None:
             own_study.remember(own_study.Beginning(data, answers))
         raise
 
 
-def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[str, Any]) -> Analysis:
+def _questions(as_read: Table, table: Table, data: Data, start: Analysis | None, answers: dict[str, Any]) -> Analysis:
     st.subheader("2. Was treatment randomised?", anchor=False)
     ways = {True: "Yes, it is a trial", False: "No, it is routine care"}
     known = (
@@ -58,17 +60,27 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
 
     upload, saved = current_visit().upload, start.stage if start else ()
     table_key = digest(upload and (upload.token, upload.read_with), data.source, data.derive)
+    count = 1 if visits else st.session_state.get(form_key("stages"), len(saved) or 1)
+    fresh = Data(blanks="keep"), ModelChoice(curves=True)
+
+    def suggest(stage: dict[str, Any]) -> None:
+        if (fold := display.folded(finder.LABEL, form_key("suggest"))).open:
+            # The search needs an analysis, and any threshold will do in it.
+            other = next(name for name in table.frame if name not in (*ends, stage["treatment"]))
+            rule = {"threshold": [{"column": other, "op": ">=", "start": 0, "stop": 0, "step": 1}]}
+            content = {"data": data.replace(randomised=randomised), "outcome": outcome, "stage": [rule | stage]}
+            with fold, errors_as_messages():
+                finder.offer_search(
+                    validated(Analysis, (dict(start) if start else {"models": fresh[1]}) | content), as_read, table_key
+                )
+
+    ends = (outcome["column"], *filter(None, [outcome.get("time")]))
+    bookkeeping = (visits["patient"], visits["time"]) if visits else ()
+    single = count == 1 and not visits and len(table.frame.columns) > len(ends) + 1
     context = Context(
-        table,
-        table_key,
-        randomised,
-        (outcome["column"], *filter(None, [outcome.get("time")])),
-        answers,
-        dict(data.order),
-        (visits["patient"], visits["time"]) if visits else (),
+        table, table_key, randomised, ends, answers, dict(data.order), bookkeeping, suggest if single else None
     )
     stages: list[dict[str, Any]] = []
-    count = 1 if visits else st.session_state.get(form_key("stages"), len(saved) or 1)
     try:
         for index in range(count):
             with st.container(border=index > 0, key=f"stage_{index + 1}"):
@@ -81,7 +93,6 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         if stages and not visits:
             form.count_input("later decision", form_key("stages"), count, 1, limits.STAGES)
 
-    fresh = Data(blanks="keep"), ModelChoice(curves=True)
     likely = [name for name in likely_clusters(table) if not visits or name != visits["patient"]]
     asked = st.container() if likely or data.cluster else None
     with st.expander("More: blanks, curves, learners, categories"):
@@ -92,13 +103,18 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         with asked or st.container():
             settings["cluster"] = more.cluster_input(table, data.cluster, likely)
     settings["order"] = context.order
-    content = {
+    content: dict[str, Any] = {
         "data": dict(data) | settings | {"randomised": randomised},
         "outcome": outcome,
         "visits": visits,
         "stage": stages,
         "models": models,
     }
+    if start:
+        # A rule of the user's own making is no longer what the search found, and visits have no cost or cap.
+        columns = {threshold["column"] for stage in stages for threshold in stage["threshold"]}
+        content["search"] = start.search if single and start.search and columns <= set(start.search.columns) else None
+        content["choice"] = {} if visits else start.choice
     analysis = validated(Analysis, (dict(start) if start else {}) | content)
     with st.expander("Names to show for columns and arms"):
         return more.names_input(table, analysis, is_new=start is None)

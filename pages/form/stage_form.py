@@ -1,6 +1,6 @@
 """One decision of a user's own analysis: its treatment, its thresholds and its models."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,8 @@ class Context:
     answers: dict[str, Any]
     order: dict[str, Any]
     bookkeeping: tuple[str, ...]
+    # Offers to search for the columns, given the treatment and its arms. Only a single decision has one.
+    suggest: Callable[[dict[str, Any]], None] | None
 
 
 def stage_input(context: Context, key: str, start: Stage | None, earlier: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -54,6 +56,8 @@ def stage_input(context: Context, key: str, start: Stage | None, earlier: Sequen
     columns = form.choose_many(
         "Decide by", offered, list(known), f"{key}_columns", max_selections=limits.THRESHOLDS, help=words
     )
+    if context.suggest:
+        context.suggest((dict(start) if start else {}) | stage)
     # A saved rule may set two thresholds on one column.
     starts = (
         [dict(t) for t in start.threshold]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TypeVar
 
+import pandas as pd
+
 from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
 from dtr_core.cohort import Cohort, Table, build_cohort, true_surface
 from dtr_core.common import Floats
@@ -14,6 +16,7 @@ from dtr_core.estimators.names import by_kind
 from dtr_core.estimators.windows import candidate_windows, check_window_work
 from dtr_core.figures.surfaces import Level, best_level
 from dtr_core.inference.answer import Answer, find_answer
+from dtr_core.inference.capacity import gain_by_share
 from dtr_core.inference.over_time import OverTime, over_time
 from dtr_core.jobs.tasks import fit_with_outcome_models, with_outcome_models
 from dtr_core.models import Fit
@@ -44,14 +47,15 @@ class Study:
     shared: bool
 
     @property
-    def longest_horizon(self) -> float | None:
-        """None if the outcome has no horizon."""
-        if self.base.outcome.horizon is None:
-            return None
-        key = cache.digest("horizon", self.table_key, self.base.model_dump_json(exclude={"tuning"}))
-        return (cache.SHARED if self.shared else cache.PRIVATE)[0].get(
-            key, lambda: build_cohort(self.base, self.table()).measure.longest_horizon
-        )
+    def outline(self) -> tuple[float | None, bool]:
+        """What the sidebar needs before any fit: the longest horizon, if there is one, and if the outcome is yes/no."""
+
+        def outlined() -> tuple[float | None, bool]:
+            cohort = build_cohort(self.base, self.table())
+            return cohort.measure.longest_horizon, cohort.yes_no
+
+        key = cache.digest("outline", self.table_key, self.base.model_dump_json(exclude={"tuning", "choice"}))
+        return (cache.SHARED if self.shared else cache.PRIVATE)[0].get(key, outlined)
 
 
 @dataclass(eq=False)
@@ -74,7 +78,7 @@ class View:
             ModelChoice().outcome,
         )
         seed = self.analysis.tuning.seed if self._uses_learners else None
-        self._models_key = cache.digest(self.study.table_key, base.model_dump_json(exclude={"tuning"}), seed)
+        self._models_key = cache.digest(self.study.table_key, base.model_dump_json(exclude={"tuning", "choice"}), seed)
         self._key = cache.digest(self._models_key, self.analysis.outcome.horizon)
         self._fit: Fit | None = None
 
@@ -123,7 +127,7 @@ class View:
             parts += [name, *(getattr(tuning, setting) for setting in kind.settings if setting != apart_from)]
             if kind.windowed:
                 parts += [tuning.bootstraps, tuning.seed, *(t.window_count for t in self.analysis.thresholds)]
-        return cache.digest(self._key, parts)
+        return cache.digest(self._key, parts, self.analysis.choice)
 
     def cached(self, what: object, names: Sequence[str], compute: Callable[[], T], apart_from: str = "") -> T:
         return self._results.get(cache.digest(what, self.key_of(names, apart_from)), compute)
@@ -190,6 +194,14 @@ class View:
     def over_time(self, name: str, regime: int) -> OverTime | None:
         return self.cached(("over time", regime), [name], lambda: over_time(self.fit, self.surface(name), regime))
 
+    def gain_by_share(self, name: str) -> pd.DataFrame:
+        work, key = (
+            partial(gain_by_share, self.fit, self.surface(name)),
+            cache.digest("capacity", self._answer_key(name)),
+        )
+        heavy = self._uses_learners or self.analysis.search is not None or self._is_heavy(1)
+        return self._results.get(key, lambda: background.compute("capacity", key, "Trying each cap", work, heavy))
+
     def level(self, name: str) -> Level | None:
         """Learners would be fitted again for each arm, which is too slow for a picture."""
         if self._uses_learners and ESTIMATORS[name].augmented:
@@ -198,8 +210,10 @@ class View:
 
     def answer(self, name: str) -> Answer:
         surface = self.surface(name)
-        heavy = self._uses_learners or self._is_heavy(
-            len(candidate_windows(self.analysis)) if ESTIMATORS[name].kind.windowed else 1
+        heavy = (
+            self._uses_learners
+            or self.analysis.search is not None
+            or self._is_heavy(len(candidate_windows(self.analysis)) if ESTIMATORS[name].kind.windowed else 1)
         )
         key, work = self._answer_key(name), partial(find_answer, self.fit, surface)
         return self._results.get(key, lambda: background.compute("answer", key, "Testing the best rule", work, heavy))

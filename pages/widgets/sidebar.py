@@ -1,13 +1,12 @@
 """The one sidebar. A control shows only where it acts, and is bound to the URL unless it comes from an upload."""
 
 import contextlib
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import streamlit as st
 
-from dtr_core.analysis import PRESETS, Analysis, Outcome, Tuning, Wording, limits
+from dtr_core.analysis import PRESETS, Tuning, limits
 from dtr_core.cohort import SIMULATIONS
 from dtr_core.cohort.actg175 import ENDPOINTS
 from dtr_core.errors import AnalysisError, DtrError
@@ -16,11 +15,11 @@ from dtr_core.estimators.kinds.gcw import borrowed_share
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR
 from pages.form import own_study
 from pages.results import sources
-from pages.results.cache import digest
 from pages.results.view import Settings, View
 from pages.site.links import IN_URL, KEPT
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
+from pages.widgets.question_inputs import choice_inputs, horizon_slider
 from pages.widgets.settings import held, held_number, held_option, keep_within
 from pages.widgets.threshold_inputs import ThresholdInputs, with_windows
 
@@ -119,15 +118,15 @@ def draw(page: str) -> Controls:
         endpoint = _choice(
             "Outcome", list(ENDPOINTS), next(iter(ENDPOINTS)), "endpoint", "study" in acting and source == "actg175"
         )
-    study, longest = None, None
+    study, longest, yes_no = None, None, False
     if "study" in acting:
         with st.container(), errors_as_messages():
             study = sources.study_of(source, n, seed, endpoint)
         with contextlib.suppress(DtrError):  # The page says what is wrong.
-            longest = study.longest_horizon if study else None
+            longest, yes_no = study.outline if study else (None, False)
         acting &= acting if study else {"study"}
     with st.sidebar:
-        outcome = study and _horizon_slider(study.base, longest, source, page != "data")
+        outcome = study and horizon_slider(study.base, longest, source, page != "data")
         loaded = study.base.tuning if study else own_study.tuning_in_use()
         values: dict[str, Any] = {
             name: _tuning_slider(name, loaded, captions, kind in acting, on_move(kind))
@@ -150,13 +149,14 @@ def draw(page: str) -> Controls:
                 placeholder="nIPW",
                 **_BOUND,
             )
+        choice = study and choice_inputs(study.base, yes_no, source, page in ("surface", "best_rule"))
         psi = inputs.regime_boxes("regime" in acting) if inputs else []
         settings = Settings(
             source, tuple(names) or ("nIPW",), Tuning(**values, **_resampling_inputs("resampling" in acting))
         )
     if study is None or inputs is None:
         return Controls(settings, None, captions)
-    tuned = study.base.model_copy(update={"tuning": settings.tuning, "outcome": outcome})
+    tuned = study.base.model_copy(update={"tuning": settings.tuning, "outcome": outcome, "choice": choice})
     return Controls(
         settings, View(study, *with_windows(tuned, widths), settings.estimators, psi, inputs.select), captions
     )
@@ -168,30 +168,6 @@ def _choice(label: str, options: list[str], default: str, key: str, shown: bool)
         if shown
         else held_option(key, options, default)
     )
-
-
-def _horizon_slider(analysis: Analysis, longest: float | None, source: str, shown: bool) -> Outcome:
-    outcome, own = analysis.outcome, source == sources.OWN
-    if not longest or outcome.horizon is None:
-        return outcome
-    step = 10.0 ** math.floor(math.log10(min(longest, outcome.horizon) / 10))
-    key = f"own_horizon{digest(outcome)}" if own else f"{source}_horizon"
-    ends = step, max(float(f"{longest // step * step:.12g}"), outcome.horizon)
-    keep_within(key, *ends, outcome.horizon)
-    if not shown:
-        return outcome.replace(horizon=held_number(key, *ends, outcome.horizon))
-    unit = Wording(analysis).time_unit
-    horizon = st.slider(
-        plain(f"Horizon ({unit})" if unit else "Horizon"),
-        *ends,
-        outcome.horizon,
-        step,
-        "%.10g",
-        key,
-        **(KEPT if own else _BOUND),
-    )
-    st.caption("Choose it before you look at the result.")
-    return outcome.replace(horizon=horizon)
 
 
 def _data_inputs(shown: bool) -> tuple[str, int, int]:

@@ -13,6 +13,7 @@ import dtr_core
 from dtr_core.analysis import load_analysis, parse_analysis
 from dtr_core.cohort.actg175 import ENDPOINTS
 from dtr_core.cohort.suggestions import example_study
+from tests import scenarios
 from tests.browser.harness import wait_until
 from tests.browser.protocol import Visit
 from tests.support import EXAMPLE_ANSWERS, actg175, shared
@@ -234,3 +235,23 @@ def test_a_plain_trial_is_asked_nothing_of_censoring_or_visits(server):
             "Which way is better?",
             "Adjust for what was known before treatment",
         ]
+
+
+def test_suggested_columns_open_with_one_click_and_a_cap_greys_the_surface(server):
+    data = scenarios.many_columns(np.random.default_rng(0), effect=scenarios.two_real_columns)
+    with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
+        visit.upload("Data", "patients.csv", data[["x0", "x3", "x7", "x11", "a", "y"]].to_csv(index=False).encode())
+        visit.describe("y", "a", [], "Higher is better")
+        visit.unfold("Suggest columns")
+        visit.click("Tick all")
+        visit.click("Search these columns")
+        wait_until(lambda: visit.poll() and "x3 and x11 best say whom to treat" in visit.text)
+        assert {"ranking", "profiles"} <= visit.charts.keys()
+        visit.click("Open its surface")
+        assert "Give a = 1 if x3 is at least" in visit.text and "picked from 4 candidates" in visit.text
+        visit.type_number("We can treat at most", 20)
+        assert "at most 20% of patients" in visit.text
+        assert [trace["type"] for trace in visit.charts["surface"]["nIPW"]["data"]].count("surface") == 2
+        visit.go("best_rule")
+        saved = parse_analysis(visit.download("Save the analysis"))
+        assert "capacity" in visit.charts and (saved.choice.max_share, len(saved.search.columns)) == (0.2, 4)
