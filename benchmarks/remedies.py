@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import dtr_core
-from benchmarks import visits
+from benchmarks import finding, visits
 from benchmarks.common import over_draws, show, show_header
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.honest import honest_scores
@@ -77,6 +77,7 @@ def censoring(draws: int) -> None:
 
 
 PARTS = {
+    "search": finding.accuracy,
     "visits": visits.coverage,
     "censoring": censoring,
     "remedies": remedies,
