@@ -119,7 +119,11 @@ if view.analysis.choice.binds:
     st.header("What does treating more patients gain?", anchor=False)
     gains = view.gain_by_share(chooser)
     display.chart("capacity", capacity_chart(gains, view.wording, view.analysis.choice.max_share))
-    st.caption("Each point is the honest gain over treating nobody, net of any cost, with its 95% band.")
+    st.caption(
+        plain(
+            f"Each point is the honest gain over giving nobody {view.wording.then}, net of any cost, with its 95% band."
+        )
+    )
     display.download("These gains (CSV)", "gain_by_share.csv", lambda: gains)
 show_courses(view, chooser, selected)
 show_paths(view, selected)

@@ -42,8 +42,6 @@ top = st.container(key="answer").empty()
 if answer := view.ready_answer(DEFAULT_ESTIMATOR):
     with top.container():
         verdict.show(answer)
-else:
-    top.markdown("Checking the study, and working out what to recommend…")
 names, waiting = list(view.names), view.waiting(view.names)
 ready, refusals = [name for name in names if name not in waiting] or ["nIPW"], st.container()
 try:
@@ -54,6 +52,8 @@ except LimitError as refusal:
     names, waiting = ready, []
 estimates, wording = view.estimates(ready), view.wording
 selected = view.selected(estimates[ready[0]].best)
+if answer is None:
+    top.markdown("Checking the study, and working out what to recommend…")
 
 choices = [*names, *[SIDE_BY_SIDE] * (len(names) > 1)]
 if st.session_state.get("show", choices[0]) not in choices:

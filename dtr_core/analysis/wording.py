@@ -75,6 +75,12 @@ class Wording:
         name = self.level(column, value)
         return f"{self.name(column)} = {name}" if re.fullmatch(r"[-\d.]+", name) else name
 
+    @property
+    def then(self) -> str:
+        """What a rule gives where it holds, which is what a cost and a cap apply to."""
+        arms = (self.arm(index, stage.then) for index, stage in enumerate(self.analysis.stage))
+        return join_words(list(dict.fromkeys(arms)), "or")
+
     @cached_property
     def scale(self) -> Scale:
         outcome = self.analysis.outcome
@@ -202,14 +208,18 @@ class Wording:
             f"{self.amount(threshold.column, threshold.stop)}"
         )
 
+    def _test(self, threshold: Threshold, value: float | None) -> str:
+        """Such as "age is at least 60". Nothing lies past a category's last level, so that one simply "is"."""
+        last = {">=": max, "<=": min}.get(threshold.op)
+        alone = last and (ranks := self.ranks(threshold.column)) and value == last(ranks)
+        words = "is" if alone else COMPARISON_WORDS[threshold.op]
+        return f"{self.name(threshold.column)} {words} {self._cut(threshold, value)}"
+
     def _sentences(self, psi: Any, form: str) -> str:
         sentences = []
         values = self.analysis.per_stage([None] * len(self.analysis.thresholds) if psi is None else list(psi))
         for index, stage in enumerate(self.analysis.stage):
-            tests = [
-                f"{self.name(t.column)} {COMPARISON_WORDS[t.op]} {self._cut(t, value)}"
-                for t, value in zip(stage.threshold, values[index], strict=True)
-            ]
+            tests = [self._test(t, value) for t, value in zip(stage.threshold, values[index], strict=True)]
             opening = [f"at stage {index + 1}"] if len(self.analysis.stage) > 1 else []
             opening += ["at every visit"] * (self.analysis.visits is not None)
             if stage.eligible:

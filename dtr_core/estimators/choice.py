@@ -27,9 +27,14 @@ def require_room(analysis: Analysis, shares: Floats) -> None:
     least, wording = shares.min(axis=1), Wording(analysis)
     index = int(least.argmax())
     stage = analysis.stage[index]
-    ranges = [f"{wording.name(t.column)} {'upwards' if t.op in ('>', '>=') else 'downwards'}" for t in stage.threshold]
+    ranges = [
+        f"{wording.name(t.column)} {'upwards' if t.op in ('>', '>=') else 'downwards'}"
+        for t in stage.threshold
+        if t.size != len(wording.ranks(t.column))
+    ]
+    extend = f"Extend the range of {join_words(ranges, 'or' if stage.when == 'all' else 'and')}" if ranges else ""
     raise AnalysisError(
         f"No regime gives {wording.arm(index, stage.then)} to at most {analysis.choice.max_share:.0%} of the patients"
-        f"{wording.at_stage(index)}: the fewest is {least[index]:.0%}. Extend the range of "
-        f"{join_words(ranges, 'or' if stage.when == 'all' else 'and')}, or raise the cap."
+        f"{wording.at_stage(index)}: the fewest is {least[index]:.0%}. {extend or 'Decide by another column'}, "
+        "or raise the cap."
     )

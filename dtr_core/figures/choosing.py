@@ -59,10 +59,11 @@ def capacity_chart(gains: pd.DataFrame, wording: Wording, cap: float) -> Chart:
         theme.line(share, by_lot, "As many, picked at random", theme.NEUTRAL, "dash"),
     ]
     x, y = (
-        theme.axis("Share of patients treated", tickformat=".0%"),
+        theme.axis(f"Share of patients given {wording.then}", tickformat=".0%"),
         theme.axis(f"Change in {wording.scale.change_title}"),
     )
-    panel = theme.figure(traces, x, y, shapes=[theme.upright(cap, theme.MARK)] * (cap < 1))
+    marks = [theme.upright(cap, theme.MARK) | {"name": "The cap", "showlegend": True}] * (cap < 1)
+    panel = theme.figure(traces, x, y, shapes=marks)
     said = (
         f"Treating {share[-1]:.0%} changes the outcome by {gain[-1]:+.3g}, and picking as many at random by "
         f"{by_lot[-1]:+.3g}."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from dtr_core.analysis import Wording
 from dtr_core.common import Bools, Floats
@@ -81,6 +82,7 @@ def surface_3d(
     pins: Sequence[Pin],
     extra: Sequence[Figure] = (),
     large: bool = False,
+    grey: Bools | None = None,
 ) -> Figure:
     surface = {
         "type": "surface",
@@ -96,6 +98,12 @@ def surface_3d(
         "hovertemplate": _hover(plane, heights),
         "contours": {letter: {"highlight": False} for letter in "xyz"},
     }
+    if grey is not None:
+        # Two sheets at one height flicker, so the grey one fills a hole, and reaches further to meet its rim.
+        hole, levels = plane.cut(grey), plane.cut(height)
+        patch = np.where(binary_dilation(hole, np.ones((5, 5))), levels, np.nan)
+        surface["z"] = numbers(np.where(hole, np.nan, levels))
+        extra = [*extra, _grey_sheet("surface", plane, patch, "#999999")]
     lift = (heights.limits[1] - heights.limits[0]) * 0.02
     points = []
     for pin in pins:
@@ -210,11 +218,15 @@ def cloud(plane: Plane, regimes: Any, heights: Floats) -> Figure:
 
 
 def veil(plane: Plane, hidden: Bools, heights: Floats | None = None) -> Figure:
-    """Grey over some regimes: of a map or, given its `heights`, of a curve or a 3D surface."""
-    grey, hidden = "rgba(150,150,150,0.8)", plane.cut(hidden)
-    shown = np.where(hidden, 1 if heights is None else plane.cut(heights), np.nan)
-    if plane.is_curve:
-        return theme.dots(plane.ticks[0], shown, "Over the cap", {"color": theme.NEUTRAL, "size": 10, "symbol": "x"})
-    kind = {"type": "heatmap", "zorder": 1} if heights is None else {"type": "surface"}
-    grid = {"x": numbers(plane.ticks[0]), "y": numbers(plane.ticks[1]), "z": numbers(shown)}
-    return kind | grid | {"colorscale": [[0, grey], [1, grey]], "showscale": False, "hoverinfo": "skip"}
+    """Grey over some regimes of a map, or crosses on those of a curve with these `heights`."""
+    if plane.is_curve and heights is not None:
+        crosses = np.where(plane.cut(hidden), plane.cut(heights), np.nan)
+        return theme.dots(plane.ticks[0], crosses, "Over the cap", {"color": theme.NEUTRAL, "size": 10, "symbol": "x"})
+    return _grey_sheet("heatmap", plane, np.where(plane.cut(hidden), 1, np.nan), "rgba(150,150,150,0.8)") | {
+        "zorder": 1
+    }
+
+
+def _grey_sheet(kind: str, plane: Plane, z: Floats, grey: str) -> Figure:
+    grid = {"x": numbers(plane.ticks[0]), "y": numbers(plane.ticks[1]), "z": numbers(z)}
+    return {"type": kind, **grid, "colorscale": [[0, grey], [1, grey]], "showscale": False, "hoverinfo": "skip"}

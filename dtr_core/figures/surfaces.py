@@ -122,26 +122,14 @@ def surface_chart(
         pins = pins_at(best, selected)
         scale = shade_scale if name in shades else height_scale
         level = [_level_trace(plane, levels[name], values, three_d)] if name in levels else []
-        if name in ready and ready[name].over_cap.any():
-            lifted = (
-                values + 0.004 * np.ptp(height_scale.limits)
-                if three_d
-                else shades.get(name, values)
-                if plane.is_curve
-                else None
-            )
-            veiled = [veil(plane, ready[name].over_cap, lifted)]
-        else:
-            veiled = []
+        grey = ready[name].over_cap if name in ready and ready[name].over_cap.any() else None
         if three_d and not plane.is_curve:
-            panel = surface_3d(
-                plane, name, values, height_scale, shades.get(name), scale, pins, [*level, *veiled], large
-            )
+            panel = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins, level, large, grey)
         else:
-            bands = [_band(plane, ready[name])] if banded and name in ready else []
-            panel = flat_map(
-                plane, name, shades.get(name, values), scale, pins, [*bands, *level * (not shades), *veiled]
-            )
+            drawn = shades.get(name, values)
+            extra = [_band(plane, ready[name])] if banded and name in ready else []
+            extra += level * (not shades) + ([] if grey is None else [veil(plane, grey, drawn)])
+            panel = flat_map(plane, name, drawn, scale, pins, extra)
         place = {"xanchor": "right", "yanchor": "bottom"} if large else {"yanchor": "top"}
         panel["layout"]["legend"] = {"y": 1, "bgcolor": "rgba(0,0,0,0)", **place, "x": 0.85 * large}
         panels[name] = panel

@@ -65,8 +65,8 @@ class Found:
                 "whom to treat."
             )
         return (
-            f"None of the {len(self.chosen)} columns clearly says whom to treat. A rule that gains up to about "
-            f"{wording.scale.change(self.could_miss, self.could_miss)} could have been missed."
+            f"None of the {len(self.chosen)} columns clearly says whom to treat. With these patients, a rule that "
+            f"gains up to about {wording.scale.change(self.could_miss, self.could_miss)} could have been missed."
         )
 
     def summary(self) -> dict[str, Any]:

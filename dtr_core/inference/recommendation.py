@@ -51,12 +51,9 @@ def recommend(
 ) -> Recommendation:
     """`alike` and `scores` have an entry for each way of treating all alike. `by_lot` is the rival under a cap."""
     found = _decide(fit, surface, alike, scores, by_lot, checks, honest)
-    choice, stages = surface.analysis.choice, surface.analysis.stage
+    choice, then = surface.analysis.choice, fit.cohort.wording.then
     if found.lead is None or not choice.binds:
         return found
-    then = join_words(
-        list(dict.fromkeys(fit.cohort.wording.arm(i, stage.then) for i, stage in enumerate(stages))), "or"
-    )
     cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
     limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
     limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
@@ -120,12 +117,10 @@ def _effect(difference: Interval) -> str:
 def _tailoring(fit: Fit, leader: Comparison) -> str:
     gain, wording = leader.gain.times(fit.analysis.outcome.sign), fit.cohort.wording
     columns = join_words(list(dict.fromkeys(wording.name(t.column) for t in fit.analysis.thresholds)))
-    if search := fit.analysis.search:
-        columns = f"the best of {len(search.columns)} columns"
+    search = fit.analysis.search
+    subject = f"the rule that a search of {len(search.columns)} columns finds" if search else f"tailoring by {columns}"
     most = fit.scale.change(gain.high, gain.uncertainty)
-    return f"tailoring by {columns} " + (
-        f"gains at most {most}" if gain.high > 1e-9 * abs(leader.value.value) else "showed no gain"
-    )
+    return f"{subject} " + (f"gains at most {most}" if gain.high > 1e-9 * abs(leader.value.value) else "showed no gain")
 
 
 def _rule(fit: Fit, surface: Surface, rival: Comparison, honest: float) -> Recommendation:

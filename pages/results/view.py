@@ -210,6 +210,7 @@ class View:
 
     def answer(self, name: str) -> Answer:
         surface = self.surface(name)
+        _ = surface.best  # A grid with no best regime is refused here, with no job and no offer to try again.
         heavy = (
             self._uses_learners
             or self.analysis.search is not None

@@ -26,11 +26,11 @@ LABEL = "Suggest columns"
 def offer_search(analysis: Analysis, table: Table, table_key: str) -> None:
     """`table` is as it was read. The rule that `analysis` has plays no part."""
     question = cache.digest(table_key, analysis.data, analysis.outcome, analysis.stage[0].treatment)
-    reasons, suspects, names = cache.PRIVATE[0].get(question, partial(_screened, analysis, table))
+    reasons, suspects, sparse, names = cache.PRIVATE[0].get(question, partial(_screened, analysis, table))
     key = own_study.form_key("candidates", question)
     usable = {name: shown for name, shown in names.items() if not reasons[name]}
     st.write("Tick the columns that were known before treatment. The answer pays for having searched them all.")
-    plausible = [name for name in usable if name not in suspects][: limits.CANDIDATES]
+    plausible = [name for name in usable if name not in suspects and name not in sparse][: limits.CANDIDATES]
     st.session_state.setdefault(
         key, [term[0] for term in analysis.stage[0].outcome_terms if len(term) == 1 and term[0] in usable]
     )
@@ -48,11 +48,15 @@ def offer_search(analysis: Analysis, table: Table, table_key: str) -> None:
         background.follow("search", "Searching", _show)
 
 
-def _screened(analysis: Analysis, table: Table) -> tuple[dict[str, str | None], dict[str, str], dict[str, str]]:
+def _screened(
+    analysis: Analysis, table: Table
+) -> tuple[dict[str, str | None], dict[str, str], set[str], dict[str, str]]:
     table = prepared(table, analysis.data)
     ends = table.find(analysis.outcome.column), table.find(analysis.stage[0].treatment)
     reasons = {name: reason_to_set_aside(analysis, table, name) for name in table.frame}
-    return reasons, suspicions(table, *ends, analysis.is_randomised), form.column_names(table)
+    # What few patients have a value of was often recorded because of how they fared.
+    sparse = {name for name in table.frame if table.frame[name].isna().mean() > 0.5}
+    return reasons, suspicions(table, *ends, analysis.is_randomised), sparse, form.column_names(table)
 
 
 def _show(found: Found) -> None:

@@ -40,7 +40,8 @@ def choice_inputs(analysis: Analysis, yes_no: bool, source: str, shown: bool) ->
     """A cost is in the outcome's unit, so each outcome has its own."""
     if analysis.visits:
         return analysis.choice
-    own, scale, usual = source == OWN, Wording(analysis, yes_no).scale, analysis.choice
+    wording = Wording(analysis, yes_no)
+    own, scale, usual = source == OWN, wording.scale, analysis.choice
     name = f"own{digest(analysis.outcome, usual)}" if own else f"{source}_{analysis.outcome.column}"
     numbers = {
         f"{name}_cost": (
@@ -60,6 +61,7 @@ def choice_inputs(analysis: Analysis, yes_no: bool, source: str, shown: bool) ->
     }
     if shown:
         with st.expander("Cost and capacity", expanded=usual.binds or any(key in st.query_params for key in numbers)):
+            st.caption(plain(f"Both apply to {wording.then}."))
             cost, cap = (
                 st.number_input(plain(label), low, high, first, step, "%.10g", key, **(KEPT if own else KEPT | IN_URL))
                 for key, (label, low, high, first, step) in numbers.items()

@@ -72,7 +72,8 @@ class ThresholdInputs:
             )
             top, step = _width(threshold, _top_steps(threshold)), _width(threshold, 1)
             keep_within(key, 0.0, top, default)
-            if shown:
+            # No window that is narrower than a whole level holds a patient.
+            if shown and not (top < 1 and Wording(self.analysis).ranks(threshold.column)):
                 width = st.slider(plain(label), 0.0, top, default, step, "%.4g", key, **self._binding, **on_move)
                 captions[f"delta{index}"] = st.empty()
             else:

@@ -107,7 +107,7 @@ def test_every_kind_of_column_and_a_censored_outcome_in_clusters(rng):
     found = dtr_core.find_rule(scenarios.by_time_1().replace(data={"cluster": "site"}), list(data), data=data)
     assert set(found.set_aside) == {"id", "same", "site", "colour", "a", "y", "time"}
     assert set(found.chosen) == {"marker", "age", "smoker", "grade", "lab"}
-    assert found.answer.recommendation.order == "Give a = 1 if grade is at least severe; otherwise give a = 0."
+    assert found.answer.recommendation.order == "Give a = 1 if grade is severe; otherwise give a = 0."
 
 
 @pytest.mark.parametrize(
@@ -171,3 +171,10 @@ def test_the_gain_against_the_share_treated_follows_the_truth(rng):
 def test_a_cap_that_no_regime_meets_says_which_range_to_extend(rng):
     with pytest.raises(AnalysisError, match=r"at most 2% .* the fewest is \d%. Extend the range of marker upwards"):
         dtr_core.best_rule(study([stage()], choice={"max_share": 0.02}), data=scenarios.sound(rng))
+
+
+def test_a_cap_on_a_yes_no_column_asks_for_another_column_since_no_range_can_grow(rng):
+    rule = stage() | {"threshold": [{"column": "smoker", "op": ">=", "start": 1, "stop": 2, "step": 1}]}
+    analysis = study([rule], data={"order": {"smoker": ["no", "yes"]}}, choice={"max_share": 0.2})
+    with pytest.raises(AnalysisError, match=r"the fewest is 50%. Decide by another column, or raise the cap"):
+        dtr_core.best_rule(analysis, data=scenarios.sound(rng, 600).assign(smoker=["no", "yes"] * 300))
