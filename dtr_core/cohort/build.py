@@ -78,7 +78,8 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
             exits.append((index, at_risk & present, left & at_risk & present))
             present = present & ~exits[-1][2]
         eligible &= present & ~ended
-        data.require((stage.treatment, *stage.rule_columns), eligible)
+        # A search answers for the same patients whichever columns it finds, so there a blank only fails its test.
+        data.require((stage.treatment, *(() if analysis.search else stage.rule_columns)), eligible)
         for column in stage.chance_columns:
             sieve.drop_blank(np.isnan(table.numbers(column, "a probability")) & eligible, column)
         data.adjust_for(stage.predictors, eligible)

@@ -139,12 +139,18 @@ class Rule:
         return np.where((index >= 0) & (index < self.shape[axis]), index * math.prod(self.shape[axis + 1 :]), NOWHERE)
 
 
+def _tested(values: Floats, threshold: Threshold, eligible: Bools) -> Floats:
+    """A blank fails the test at every cut."""
+    failing = np.inf if threshold.op in ("<", "<=") else -np.inf
+    return np.where(np.isnan(values), np.where(eligible, failing, 0.0), values)
+
+
 def rules_of(cohort: Cohort) -> tuple[Rule, ...]:
     return tuple(
         Rule(
             stage.threshold,
             stage.when == "any",
-            np.nan_to_num(np.stack([cohort.frame[threshold.column].to_numpy() for threshold in stage.threshold])),
+            np.stack([_tested(cohort.frame[t.column].to_numpy(), t, decision.eligible) for t in stage.threshold]),
             decision.received,
         )
         for stage, decision in zip(cohort.analysis.stage, cohort.decisions, strict=True)

@@ -16,6 +16,10 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
     for threshold, position in zip(analysis.thresholds, np.unravel_index(best, analysis.shape), strict=True):
         values = fit.choices.cohort.frame[threshold.column]
         beyond = values < threshold.start if position == 0 else values > threshold.axis[-1]
+        if blanks := int(values[fit.choices.cohort.decisions[0].eligible].isna().sum()) if analysis.search else 0:
+            found.append(
+                f"{blanks:,} patients have no value of {wording.name(threshold.column)}, and so fail its test."
+            )
         if threshold.size > 1 and position in (0, threshold.size - 1) and beyond.any():
             found.append(
                 f"The best threshold for {wording.name(threshold.column)} lies on the edge of the grid, so a better "

@@ -24,6 +24,7 @@ from dtr_core.inference.search import ColumnSearch, axis_for
 from dtr_core.models import Fit, Learners
 from dtr_core.timing import fit_study
 
+UNORDERED = "has categories with no order, so it is only adjusted for"
 _LEADING, _GROUPS = 3, 6
 # A rule that gains this many of its standard errors is found, and confirmed, in most searches.
 _FINDABLE = 6
@@ -119,7 +120,7 @@ def reason_to_set_aside(analysis: Analysis, table: Table, name: str) -> str | No
         table.is_numeric(name) and name not in map(table.spelled, analysis.data.categories)
     )
     return unusable(table, name) or (
-        None if in_order or plain_order(list(table.categories(name).categories)) else "has categories with no order"
+        None if in_order or plain_order(list(table.categories(name).categories)) else UNORDERED
     )
 
 
@@ -140,14 +141,14 @@ def _with_candidates(
     unordered = [name for name in usable if not table.is_numeric(name) and name not in table.as_numbers]
     order = analysis.data.order | {name: plain_order(list(table.categories(name).categories)) for name in unordered}
     table = prepared(table, analysis.data.replace(derive=[], order=order))
-    # Until there is a rule, the column with the fewest blanks stands in for one, so that next to no row is lost.
-    fullest = max(usable, key=lambda name: table.frame[name].count())
+    adjusted = [name for name in names if aside.get(name, UNORDERED) == UNORDERED]
     stage = analysis.stage[0]
     terms = {}
     for key in ("propensity_terms", "outcome_terms"):
         known = {table.spelled(term[0]) for term in getattr(stage, key) if len(term) == 1}
-        terms[key] = [*getattr(stage, key), *(name for name in usable if name not in known)]
-    stage = stage.replace(threshold=[axis_for(fullest, table.numbers(fullest, "the search"))], **terms)
+        terms[key] = [*getattr(stage, key), *(name for name in adjusted if name not in known)]
+    # Until there is a rule, the first column stands in for one.
+    stage = stage.replace(threshold=[axis_for(usable[0], table.numbers(usable[0], "the search"))], **terms)
     return analysis.replace(data=analysis.data.replace(order=order, blanks="keep"), stage=[stage], search=search), aside
 
 

@@ -9,7 +9,7 @@ from dtr_core.cohort import Table
 from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.suspicions import suspicions
 from dtr_core.figures.choosing import profiles_chart, ranking_chart
-from dtr_core.inference.finding import Found, find_columns, reason_to_set_aside
+from dtr_core.inference.finding import UNORDERED, Found, find_columns, reason_to_set_aside
 from dtr_core.jobs.tasks import call_task
 from pages.form import own_study
 from pages.form import rule_form as form
@@ -28,7 +28,7 @@ def offer_search(analysis: Analysis, table: Table, table_key: str) -> None:
     question = cache.digest(table_key, analysis.data, analysis.outcome, analysis.stage[0].treatment)
     reasons, suspects, sparse, names = cache.PRIVATE[0].get(question, partial(_screened, analysis, table))
     key = own_study.form_key("candidates", question)
-    usable = {name: shown for name, shown in names.items() if not reasons[name]}
+    usable = {name: shown for name, shown in names.items() if reasons[name] in (None, UNORDERED)}
     st.write("Tick the columns that were known before treatment. The answer pays for having searched them all.")
     plausible = [name for name in usable if name not in suspects and name not in sparse][: limits.CANDIDATES]
     st.session_state.setdefault(
@@ -36,7 +36,9 @@ def offer_search(analysis: Analysis, table: Table, table_key: str) -> None:
     )
     columns = form.choose_many("Candidate columns", usable, [], key, max_selections=limits.CANDIDATES)
     warn_of(columns, suspects)
-    if aside := [f"“{name}” {reason}" for name, reason in reasons.items() if reason]:
+    if aside := [
+        f"“{name}” {reason}" for name, reason in reasons.items() if reason and (name not in usable or name in columns)
+    ]:
         st.caption(plain(f"Set aside: {'; '.join(aside[:12])}{'; …' * (len(aside) > 12)}."))
     settings = cache.digest(table_key, analysis.model_dump_json(), columns)
     job = background.job_for("search", settings)

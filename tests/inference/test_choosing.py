@@ -106,6 +106,7 @@ def test_every_kind_of_column_and_a_censored_outcome_in_clusters(rng):
     data = data.assign(y=data.y.mask(spared, 0), time=data.time.mask(spared, 2))
     found = dtr_core.find_rule(scenarios.by_time_1().replace(data={"cluster": "site"}), list(data), data=data)
     assert set(found.set_aside) == {"id", "same", "site", "colour", "a", "y", "time"}
+    assert ("colour",) in found.analysis.stage[0].outcome_terms
     assert set(found.chosen) == {"marker", "age", "smoker", "grade", "lab"}
     assert found.answer.recommendation.order == "Give a = 1 if grade is severe; otherwise give a = 0."
 
@@ -178,3 +179,19 @@ def test_a_cap_on_a_yes_no_column_asks_for_another_column_since_no_range_can_gro
     analysis = study([rule], data={"order": {"smoker": ["no", "yes"]}}, choice={"max_share": 0.2})
     with pytest.raises(AnalysisError, match=r"the fewest is 50%. Decide by another column, or raise the cap"):
         dtr_core.best_rule(analysis, data=scenarios.sound(rng, 600).assign(smoker=["no", "yes"] * 300))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_found_column_with_blanks_loses_no_patient_and_a_blank_fails_its_test(rng, sign):
+    data = many_columns(rng, effect=lambda d: 2 * sign * d.x4).assign(x4=lambda d: d.x4.mask(d.index % 5 == 0))
+    found = dtr_core.find_rule(SEARCHED, ["x4", "x1"], data=data)
+    fit, (threshold,) = dtr_core.fit(found.analysis, data=data), found.analysis.thresholds
+    assert fit.n == 1500 and "300 patients have no value of x4" in " ".join(found.answer.cautions)
+    chance = fit.propensities[0].chances[:, 1]
+    weight = np.where(data.a == 1, 1 / chance, 1 / (1 - chance))
+    followed = [COMPARE[threshold.op](data.x4, cut) == data.a for cut in threshold.axis]
+    expected = [np.average(data.y, weights=weight * each) for each in followed]
+    np.testing.assert_allclose(dtr_core.estimate(found.analysis, ["nIPW"], data=data)["nIPW"].value, expected)
+    assert found.answer.recommendation.kind == "rule" and "<h2" in report_html(
+        fit, dtr_core.estimate(found.analysis, data=data), found.answer
+    )
