@@ -15,4 +15,4 @@ surfaces = json.loads(Path(sys.argv[1]).read_text())
 # Two surfaces take turns, since an unchanged one would not be painted again.
 panel = surfaces[round(10 * st.slider("How much GCW borrows", 0.0, 5.0, 1.0, 0.1)) % 2]
 source = f"component/{files.name}/plotly.min.js"
-chart(key="chart", data={"name": "bare", "panels": [["nGCW", panel]], "height": 410, "plotly": source}, width=330)
+chart(key="chart", data={"name": "bare", "panels": [["nGCW", panel]], "height": 570, "plotly": source}, width=680)

@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import psutil
 from playwright.sync_api import sync_playwright
 
 import dtr_core
@@ -21,12 +20,10 @@ from tests.browser.harness import Server, launch_chromium
 from tests.browser.protocol import Visit
 
 _PAGES = {
-    "Value surface": ("", ""),
-    "Best rule": ("best_rule", ""),
+    "Answer": ("", ""),
     "Best rule, sensitivity open": ("best_rule", "&deeper=Sensitivity+to+tuning"),
     "Weights": ("weights", ""),
     "Effective sample size": ("sample_size", ""),
-    "Data": ("data", ""),
 }
 # Resolves with the milliseconds from the key press to the frame after nGCW's panel was drawn again.
 _TIME_TO_PAINT = """() => { window.painted = new Promise((resolve) => {
@@ -38,7 +35,7 @@ _TIME_TO_PAINT = """() => { window.painted = new Promise((resolve) => {
 
 
 def server_cost(name: str) -> None:
-    """CPU time of the server's process. Each move is to a new setting, so no finished result is in a cache."""
+    """The whole reply, from request to last message. Each move is to a new setting, so no result is in a cache."""
     analysis = bundled_analysis(name)
     query = f"data={SIDEBAR_LABELS[name]}" + "".join(f"&estimators={estimator}" for estimator in NORMALISED)
     first, second = (f"(δ_max): {Wording(analysis).axis(index)}" for index in range(2))
@@ -47,36 +44,34 @@ def server_cost(name: str) -> None:
         others = analysis.thresholds[0].windows[:: 1 if turn % 2 else -1]
         narrower += [(second, width)] * bool(turn) + [(first, other) for other in others[1:]]
     with Server(env=data_environment()) as server:
-        process = psutil.Process(server.process.pid)
         for number, (title, (page, extra)) in enumerate(_PAGES.items()):
             values = [0.1 + step / 25 + number / 1000 for step in range(20)]
             moves = {label: [(f"({label})", value) for value in values] for label in ("c", "k", "λ_bias")}
             costs, cold = {}, seconds(lambda: dtr_core.estimate(analysis))
             with Visit(server.url, page, query + extra) as visit:
                 for label, tried in (moves | {"δ_max": narrower}).items():
-                    before = sum(process.cpu_times()[:2])
-                    for move in tried:
-                        visit.slide(*move)
-                    costs[label] = (sum(process.cpu_times()[:2]) - before) / len(tried)
+                    costs[label] = statistics.median(visit.slide(*move) for move in tried)
                 assert not visit.errors, visit.errors
             detail = ", ".join(f"{label} {cost * 1e3:.0f}" for label, cost in costs.items())
-            what = f"{name}, {title}: dearest slider over a cold computation"
+            what = f"{name}, {title}: slowest slider's reply over a cold computation"
             show(what, max(costs.values()) / cold, "≤ 0.1", f"{detail} ms; cold {cold * 1e3:.0f} ms")
 
 
 def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
-    with browser.new_context(viewport={"width": 1366, "height": 900}) as context:
+    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
         page = context.new_page()
         start = time.perf_counter()
         page.goto(url, wait_until="commit")
         page.wait_for_function("document.querySelector('[data-drawn]')", polling=20)
         first = time.perf_counter() - start
         page.wait_for_function("!document.querySelector('.waiting, [aria-busy=true]')")
-        repaints = []
+        slider, repaints = page.get_by_role("slider", name="How much GCW borrows"), []
+        slider.press("ArrowRight")  # The first move brings up nGCW's panel, and the later ones repaint it.
+        page.wait_for_function("document.querySelector('[data-name=nGCW][data-drawn]')")
         for _ in range(moves):
             page.wait_for_timeout(700)
             page.evaluate(_TIME_TO_PAINT)
-            page.get_by_role("slider", name="How much GCW borrows").press("ArrowRight")
+            slider.press("ArrowRight")
             repaints.append(page.evaluate("window.painted") / 1e3)
     return first, repaints
 
@@ -84,7 +79,8 @@ def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
 def browser_time(name: str) -> None:
     """Each first surface is the first request to a fresh server, from a browser with an empty cache."""
     estimates = dtr_core.estimate(bundled_analysis(name), ["nIPW", "nGCW"])
-    panels = surface_chart(estimates, ["nIPW", "nGCW"], Plane.through(estimates.wording, 0)).panels.values()
+    plane = Plane.through(estimates.wording, 0)
+    panels = [surface_chart(estimates, [each], plane).panels[each] for each in estimates.surfaces]
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         (ready := Path(folder) / "surfaces.json").write_text(json.dumps([json.dumps(panel) for panel in panels]))
         options = [

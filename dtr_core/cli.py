@@ -5,6 +5,7 @@ import codecs
 import importlib
 import io
 import math
+import os
 import sys
 import unicodedata
 from collections.abc import Sequence
@@ -131,6 +132,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except DtrError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough. Python would complain again at its exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except OSError as error:
         print(
             f"Error: cannot write {error.filename or 'the output'}: {error.strerror}. Choose another --out.",
