@@ -90,8 +90,7 @@ def lost_to_follow_up() -> tuple[Chart, str]:
     return pictures.error_strips(errors, colours, "Estimated risk less the true 40% (percentage points)", (-22, 22)), (
         "An early event is seen before its patient can be lost, so dropping the lost keeps too many events: "
         f"**{dropped:+.0f}** points. Counting them as event-free misses their events: **{counted:+.0f}**. "
-        "Letting those "
-        f"still followed stand in for them is off by **{abs(weighted):.1f}**."
+        f"Letting those still followed stand in for them is off by **{abs(weighted):.1f}**."
     )
 
 
@@ -103,8 +102,7 @@ def early_or_late() -> tuple[Chart, str]:
     return pictures.error_strips(errors, [theme.NEUTRAL, theme.colour_of("nIPW")], title, (-12, 20)), (
         "Those who started early were the sickest. Those who started late had to survive until then, and whoever died "
         f"waiting is never counted as late. So early treatment looks **{plain:.0f}** points worse than it is. "
-        "Comparing "
-        f"the rules “start at once” and “start when CD4 falls to 350” is off by **{abs(weighted):.1f}**."
+        f"Comparing the rules “start at once” and “start when CD4 falls to 350” is off by **{abs(weighted):.1f}**."
     )
 
 

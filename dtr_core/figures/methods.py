@@ -70,7 +70,7 @@ def _stage_sentences(fit: Fit, index: int) -> str:
 def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
     analysis, cohort, tuning = estimates.analysis, fit.cohort, estimates.analysis.tuning
     names = list(dict.fromkeys([*estimates.surfaces, chooser]))
-    kinds = {ESTIMATORS[name].kind.name for name in names}
+    kinds, folds = {ESTIMATORS[name].kind.name for name in names}, min(FOLDS, fit.units.count)
     widths = cohort.wording.thresholds([threshold.windows[-1] for threshold in analysis.thresholds])
     sentences = [
         f"We analysed {cohort.n:,} of {cohort.n_read:,} records and compared {analysis.n_regimes:,} threshold regimes "
@@ -89,10 +89,8 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
         )
         * ("BCW" in kinds),
         f"The best regime was chosen by {chooser}. To remove the optimism of that choice, {fit.units.noun} "
-        f"were split into {min(FOLDS, fit.units.count)} folds, and each fold after the first was scored under "
-        "the regime chosen on the "
-        f"folds before it, averaged over {min(FOLDS, fit.units.count)} orderings. Differences from the "
-        "alternatives are paired, and "
+        f"were split into {folds} folds, and each fold after the first was scored under the regime chosen on the "
+        f"folds before it, averaged over {folds} orderings. Differences from the alternatives are paired, and "
         "intervals treat the models as known.",
         f"The rule's columns were found among {len(analysis.search.columns)} candidates, by a search over doubly "
         "robust scores that was repeated within every fold."

@@ -27,7 +27,7 @@ from dtr_core.inference.alternatives import (
 from dtr_core.inference.cautions import cautions
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
 from dtr_core.inference.near_best import NearBest, near_best
-from dtr_core.inference.recommendation import Recommendation, e_value, recommend
+from dtr_core.inference.recommendation import Recommendation, e_value, naming_constraints, recommend
 from dtr_core.models import Fit
 
 DEFAULT_ESTIMATOR = "nAIPW"
@@ -89,8 +89,7 @@ class Answer:
         return (
             "If treatment was not randomised, an unmeasured factor could explain away the leading difference. It would "
             f"have to be {self.e_value:.2f} times as common in one arm, and make the outcome {self.e_value:.2f} "
-            "times as "
-            "likely (the E-value)."
+            "times as likely (the E-value)."
         )
 
     @property
@@ -203,6 +202,7 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
     alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis, scores)
     capped = surface.analysis.choice.max_share < 1
     by_lot = [picking_at_random(fit, surface.estimator, surface.analysis, scores)] if capped else []
+    advice = recommend(fit, surface, alike, own_scores, by_lot, checks, scores.value.value)
     return Answer(
         surface,
         fit.cohort.wording,
@@ -212,5 +212,5 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
         near_best(fit, surface, part_of(progress, 0.4, 1)),
         checks,
         tuple(cautions(fit, surface)),
-        recommend(fit, surface, alike, own_scores, by_lot, checks, scores.value.value),
+        naming_constraints(advice, fit, surface.analysis.choice),
     )

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from dtr_core.analysis import Choice
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks import Check
 from dtr_core.estimators import Interval, Score, Surface
@@ -40,6 +41,16 @@ class Recommendation:
         return {"kind": self.kind, "text": self.text}
 
 
+def naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Recommendation:
+    then = fit.cohort.wording.then
+    if found.lead is None or not choice.binds:
+        return found
+    cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
+    limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
+    limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
+    return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
+
+
 def recommend(
     fit: Fit,
     surface: Surface,
@@ -50,25 +61,6 @@ def recommend(
     honest: float,
 ) -> Recommendation:
     """`alike` and `scores` have an entry for each way of treating all alike. `by_lot` is the rival under a cap."""
-    found = _decide(fit, surface, alike, scores, by_lot, checks, honest)
-    choice, then = surface.analysis.choice, fit.cohort.wording.then
-    if found.lead is None or not choice.binds:
-        return found
-    cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
-    limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
-    limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
-    return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
-
-
-def _decide(
-    fit: Fit,
-    surface: Surface,
-    alike: Sequence[Comparison],
-    scores: Sequence[Score],
-    by_lot: Sequence[Comparison],
-    checks: Sequence[Check],
-    honest: float,
-) -> Recommendation:
     # With too few events nothing else can be judged, unless lost rows are why they are few.
     if serious := sorted((c for c in checks if c.serious), key=lambda c: c.name not in ("rows_lost", "few_events")):
         return Recommendation(
@@ -176,8 +168,7 @@ def _undecided(
         f"Undecided: neither {leader.treatment} nor {rival.treatment} is clearly better{ruled_out}, and "
         f"{_tailoring(fit, untailored)}.",
         f"In {scale.noun}, the data rule out that {leader.treatment} is better by more than "
-        f"{f'{better} {scale.change_unit}'.rstrip()} "
-        f"or worse by more than {worse}; {remedy}.",
+        f"{f'{better} {scale.change_unit}'.rstrip()} or worse by more than {worse}; {remedy}.",
         lead=(leader.value.value, rival.value.value),
         names=(leader.treatment, rival.treatment),
     )

@@ -75,8 +75,7 @@ class VisitFit(Fit):
         return (
             f"The rule was applied in each of {spec.count} periods of length {spec.every:g}, with last values carried "
             "forward. One treatment model was pooled over the periods and held the visit's number, and the "
-            "outcome model "
-            "was fitted backwards for each period."
+            "outcome model was fitted backwards for each period."
             + " Loss to follow-up was weighted for by a pooled logistic model that also held the treatment."
             * bool(self.stayings)
         )

@@ -183,10 +183,8 @@ class FollowUp(Measure):
         terms = join_words([" × ".join(map(wording.name, term)) for term in self.terms])
         return (
             f"Follow-up was censored before the horizon for {(self.seen & ~self._known).sum():,} patients. Each "
-            "patient's "
-            "follow-up was turned into one unbiased outcome by augmented inverse probability of censoring "
-            "weights, from "
-            f"{f'a Cox model on {terms}' if terms else 'a Kaplan–Meier curve'} within each arm."
+            "patient's follow-up was turned into one unbiased outcome by augmented inverse probability of censoring "
+            f"weights, from {f'a Cox model on {terms}' if terms else 'a Kaplan–Meier curve'} within each arm."
             + " Competing events ruled the event out."
             * bool(self.spec.competing)
         )

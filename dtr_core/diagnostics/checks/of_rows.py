@@ -107,7 +107,6 @@ def few_events(cohort: Cohort) -> Check:
     return Check.failing(
         "few_events",
         f"{f'Only {count}' if count else 'None'} of the {given}{cohort.wording.at_stage(stage)} "
-        f"{'were spared' if side else 'had'} the event ({in_all}), and an "
-        f"interval needs about {_FEWEST_EVENTS}.",
+        f"{'were spared' if side else 'had'} the event ({in_all}), and an interval needs about {_FEWEST_EVENTS}.",
         "Include more patients, or choose an outcome that is less one-sided.",
     )
