@@ -6,7 +6,7 @@ import streamlit as st
 from dtr_core.diagnostics.gain import gain_table, gains_over_ipw, mean_and_range
 from dtr_core.estimators import with_baselines
 from dtr_core.figures.diagnostics import ess_chart, gain_chart, gain_maps
-from dtr_core.figures.tables import regime_table, worded_regimes
+from dtr_core.figures.tables import regime_table, worded_gains, worded_regimes
 from pages.site.frame import page_view
 from pages.widgets import display
 from pages.widgets.axes import choose_plane
@@ -23,8 +23,9 @@ if gains:
     ess, variance, shift = (
         mean_and_range(values)[0] for values in (gains[0].ess, gains[0].variance_change, gains[0].shift)
     )
+    percent = f"{variance:+.1f}".replace("-", "−")
     sentence += (
-        f" On average {gains[0].estimator} adds {ess:,.0f} and changes the variance by {variance:+.1f}%, "
+        f" On average {gains[0].estimator} adds {ess:,.0f} and changes the variance by {percent}%, "
         f"at the cost of shifting the value by {wording.outcome_amount(shift, abs(shift), '+')}."
     )
 display.lead(sentence)
@@ -38,7 +39,7 @@ if gains:
     st.header("The gain over IPW, and its cost", anchor=False)
     display.chart("gain", gain_chart(gains, wording))
     st.caption("Solid lines mark the mean over the grid, and dotted lines the middle 95% of regimes.")
-    display.table("gain", gain_table(gains), "Gain over IPW")
+    display.table("gain", worded_gains(gains, wording.scale), "Gain over IPW", gain_table(gains))
     st.header("Where on the grid?", anchor=False)
     by_name = {gain.estimator: gain for gain in gains}
     mapped = st.segmented_control("Estimator", list(by_name), default=gains[0].estimator, required=True)

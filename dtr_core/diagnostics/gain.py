@@ -8,6 +8,8 @@ import pandas as pd
 from dtr_core.common import Floats
 from dtr_core.estimators import ESTIMATORS, Estimates
 
+SHIFT = "Shift in value"
+
 
 @dataclass(frozen=True, eq=False)
 class Gain:
@@ -48,7 +50,7 @@ def gain_table(gains: list[Gain]) -> pd.DataFrame:
         for what, values in (
             ("ESS gained (patients)", gain.ess),
             ("Change in variance (%)", gain.variance_change),
-            ("Shift in value", gain.shift),
+            (SHIFT, gain.shift),
         )
     ]
     return pd.DataFrame(rows, columns=["Estimator", "Against", "Measure", "Mean", "2.5% of grid", "97.5% of grid"])

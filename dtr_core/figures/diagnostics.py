@@ -47,7 +47,7 @@ def window_loss_panel(losses: WindowLosses, x_title: str) -> Figure:
         theme.dots([], loss[[losses.chosen]], "Chosen", Pin("", 0).marker(16)),
     ]
     traces = [trace | {"x": x} for trace, x in zip(traces, (labels, labels, [labels[losses.chosen]]), strict=True)]
-    x, y = theme.axis(x_title, type="category"), theme.axis("Loss (outcome units²)")
+    x, y = theme.axis(x_title, type="category"), theme.axis("Loss (outcome units²)", exponentformat="none")
     return theme.figure(traces, x, y, losses.estimator)
 
 

@@ -9,7 +9,7 @@ from plotly.offline import get_plotlyjs
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.diagnostics.balance import baseline_table, overlap
 from dtr_core.diagnostics.checks import state_of, worst_first
-from dtr_core.diagnostics.gain import gain_table, gains_over_ipw
+from dtr_core.diagnostics.gain import gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import Estimates
 from dtr_core.figures import choosing, courses, diagnostics, inference, paths, tables
@@ -64,7 +64,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
             (table, diagnostics.balance_chart(table, overlap(fit, stage))) for stage, table in enumerate(baselines)
         ],
         spread=diagnostics.spread_chart(spreads),
-        gains=gain_table(gains) if gains else None,
+        gains=tables.worded_gains(gains, wording.scale) if gains else None,
         methods=methods_paragraph(fit, estimates, answer.surface.estimator),
         disclaimer=DISCLAIMER,
         settings=analysis_to_toml(estimates.analysis),

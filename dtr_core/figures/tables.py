@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtr_core.analysis.scales import Scale
+from dtr_core.diagnostics.gain import SHIFT, Gain, gain_table
 from dtr_core.estimators import Estimates
 from dtr_core.inference.answer import Answer
 
@@ -93,3 +95,13 @@ def worded_comparisons(answer: Answer) -> pd.DataFrame:
     return pd.DataFrame(
         rows, columns=["Alternative", "Its value", "95% interval", "Rule less alternative", "Its 95% interval"]
     )
+
+
+def worded_gains(gains: list[Gain], scale: Scale) -> pd.DataFrame:
+    table = gain_table(gains)
+    ends = table.columns[3:]
+    cells = []
+    for what, figures in zip(table["Measure"], table[ends].to_numpy(), strict=True):
+        own, size = (scale, np.abs(figures).max() / 2) if what == SHIFT else (Scale(), 1.0)
+        cells.append([own.change(figure, size, "+") for figure in figures])
+    return table.drop(columns=ends).join(pd.DataFrame(cells, columns=ends))

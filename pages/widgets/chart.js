@@ -91,7 +91,9 @@ async function update(chart) {
     panel.dataset.name = name;
     panel.classList.add("dtr-panel");
     panel.classList.toggle("waiting", source === null);
-    panel.style.height = `${height}px`;
+    // A 3D scene fills its height, so one that is taller than wide would lose its sides.
+    const fitting = panels.length === 1 && source?.includes('"scene":') && chart.clientWidth * 0.85;
+    panel.style.height = `${Math.round(Math.min(height, Math.max(fitting || height, 380)))}px`;
     if (chart.children[position] !== panel) chart.insertBefore(panel, chart.children[position] ?? null);
     return panel;
   });
