@@ -16,7 +16,7 @@ from dtr_core.cohort.suggestions import example_study
 from tests import scenarios
 from tests.browser.harness import wait_until
 from tests.browser.protocol import Visit
-from tests.support import EXAMPLE_ANSWERS, actg175, shared
+from tests.support import EXAMPLE_ANSWERS, ROOT, actg175, shared
 
 
 def assert_surfaces_match(visit, expected, names):
@@ -255,3 +255,18 @@ def test_suggested_columns_open_with_one_click_and_a_cap_greys_the_surface(serve
         visit.go("best_rule")
         saved = parse_analysis(visit.download("Save the analysis"))
         assert "capacity" in visit.charts and (saved.choice.max_share, len(saved.search.columns)) == (0.2, 4)
+
+
+def test_the_manuals_worked_example_gives_the_answer_that_it_quotes(server):
+    (quoted,) = re.findall(r"^> (.*)$", (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8"), re.MULTILINE)
+    with Visit(server.url, "your_study", "estimators=nIPW") as visit:
+        visit.upload("Data", "example.csv", visit.download("The example"))
+        visit.describe(*EXAMPLE_ANSWERS)
+        visit.choose_many("Adjust for", ["Systolic pressure (mmHg)", "Age (years)", "Sex"])
+        visit.click("Show the answer")
+        assert quoted in visit.text
+        visit.go("best_rule")
+        saved = parse_analysis(visit.download("Save the analysis"))
+    assert all(
+        check.passed for check in dtr_core.best_rule(saved, data=pd.read_csv(io.BytesIO(example_study()))).checks
+    )
