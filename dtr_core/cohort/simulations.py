@@ -19,6 +19,7 @@ class Simulation:
     analysis_name: str
     draw: Callable[[int, np.random.Generator], pd.DataFrame]
     true_value: Callable[[Floats], Floats]
+    yes_no: bool = False
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -70,7 +71,7 @@ def _one_stage(title: str, effect: float) -> Simulation:
 SIMULATIONS = {
     "sim1": Simulation("Simulation 1", "sim1", _draw_two_stages, _value_two_stages),
     "sim2": _one_stage("Simulation 2", 1.0),
-    "sim3": Simulation("Simulation 3", "sim3", simulation_3.draw, simulation_3.true_risk),
+    "sim3": Simulation("Simulation 3", "sim3", simulation_3.draw, simulation_3.true_risk, yes_no=True),
 }
 NO_EFFECT = _one_stage("Simulation 2, no effect", 0.0)
 

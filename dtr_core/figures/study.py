@@ -3,6 +3,7 @@
 import numpy as np
 
 from dtr_core.analysis import Wording
+from dtr_core.cohort import SIMULATIONS
 from dtr_core.figures import theme
 from dtr_core.figures.diagnostics import gain_panel
 from dtr_core.figures.distributions import describe
@@ -17,7 +18,8 @@ from dtr_core.study.truth import truth_of
 
 
 def _plane(digest: Digest) -> Plane:
-    return Plane.through(Wording(digest.plan.analysis), truth_of(digest.plan.simulation).optimum)
+    wording = Wording(digest.plan.analysis, SIMULATIONS[digest.plan.simulation].yes_no)
+    return Plane.through(wording, truth_of(digest.plan.simulation).optimum)
 
 
 def mean_surfaces_chart(digest: Digest, method: Method) -> Chart:
@@ -30,8 +32,9 @@ def mean_surfaces_chart(digest: Digest, method: Method) -> Chart:
 
 def bias_chart(digest: Digest, n: int) -> Chart:
     plane = _plane(digest)
-    biases = {method.label: digest.by_regime[n, method].bias for method in digest.methods}
-    return maps_on_one_scale(plane, biases, f"Bias in {plane.wording.outcome}", diverging=True)
+    scale = plane.wording.scale
+    biases = {method.label: digest.by_regime[n, method].bias * scale.factor for method in digest.methods}
+    return maps_on_one_scale(plane, biases, f"Bias in {scale.change_title}", diverging=True)
 
 
 def variance_ratio_chart(digest: Digest, n: int) -> Chart:

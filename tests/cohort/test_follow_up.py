@@ -155,7 +155,8 @@ def test_another_horizon_keeps_the_treatment_model_and_a_resample_refits_the_cen
 def test_dates_zeros_and_blanks():
     data = scenarios.censored(np.random.default_rng(0)).assign(time=lambda d: (d.time * 100).round().mask(d.index < 2))
     entry = pd.Timestamp("2020-01-15")
-    dated = data.assign(entry=str(entry.date()), exit=(entry + pd.to_timedelta(data.time, "D")).dt.strftime("%d/%m/%Y"))
+    exits = (entry + pd.to_timedelta(data.time.dropna(), "D")).dt.strftime("%d/%m/%Y")
+    dated = data.assign(entry=str(entry.date()), exit=exits)
     by_days = dtr_core.fit(by_time_1(horizon=100), data=data)
     by_dates = dtr_core.fit(
         parse_analysis(analysis_to_toml(by_time_1(horizon=100, time="exit", start="entry"))), data=dated
