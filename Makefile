@@ -6,7 +6,9 @@ BIN := .venv/bin
 run: .venv/run-ready
 	$(BIN)/dtr-explorer $(ARGS)
 
+# The tests start some fifty processes, which would each compile the source where Python is told to keep no bytecode.
 test: .venv/dev-ready
+	$(BIN)/python -m compileall -q dtr_core pages
 	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: .venv/dev-ready

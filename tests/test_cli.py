@@ -25,7 +25,7 @@ def analysis_file(tmp_path):
 
 def test_run_writes_what_the_python_interface_gives(analysis_file, tmp_path):
     assert main(["run", str(analysis_file), "--out", str(tmp_path / "out")]) == 0
-    written = pd.read_csv(tmp_path / "out" / "surface.csv", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "out" / "surface.csv", engine="pyarrow")
     assert written.columns.tolist() == ["estimator", "psi_1", "psi_2", "value", "se", "ess", "delta_1", "delta_2"]
     assert written["estimator"].unique().tolist() == ["nIPW", "nGCW", "nBCW", "nAIPW", "nAGCW", "nABCW"]
     assert written.equals(dtr_core.estimate(simulated()).to_frame())
@@ -113,7 +113,7 @@ def test_a_result_that_excel_holds_open_costs_no_work(analysis_file, tmp_path, m
     monkeypatch.setattr(Path, "write_text", as_on_windows)
     assert main(["run", str(analysis_file), "--out", str(tmp_path), "--estimators", "nIPW"]) == 2
     assert "Excel has it open" in capsys.readouterr().err and (tmp_path / "summary.json").exists()
-    assert pd.read_csv(tmp_path / "surface (new).csv", float_precision="round_trip").equals(
+    assert pd.read_csv(tmp_path / "surface (new).csv", engine="pyarrow").equals(
         dtr_core.estimate(simulated(), ["nIPW"]).to_frame()
     )
 

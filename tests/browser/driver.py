@@ -62,6 +62,7 @@ class Tab:
         return self.idle() if url.startswith("http") else self
 
     def idle(self):
+        self.page.bring_to_front()  # A tab behind another has its timers slowed.
         answered = False
         deadline = time.monotonic() + 90
         while not answered:

@@ -199,8 +199,8 @@ def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology():
 
 
 def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left():
-    header, rows = example_study().replace(b"new drug", b"secretamab").split(b"\n", 1)
-    large = header + b"\n" + rows * 200
+    header, *rows = example_study().replace(b"new drug", b"secretamab").splitlines(keepends=True)
+    large = header + b"".join(b"S%d" % site + row for site in range(200) for row in rows)
     assert len(large) > 2 * 2**20  # So a worker reads it.
     with watched() as server:
         with Visit(server.url, "your_study", "bootstraps=20") as visit:

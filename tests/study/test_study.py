@@ -104,9 +104,19 @@ def test_a_study_resumes_from_any_phase(small, tmp_path, monkeypatch, tasks_done
         run_study(SMALL.replace(seed=2), tmp_path, 1)
 
 
+# The command, saving after every task, and stalling after its first save until it is killed.
+STALLING = """
+import sys, time, dtr_core.study.runner as runner
+from dtr_core.cli import main
+runner._SECONDS_BETWEEN_SAVES, save = -1, runner._save
+runner._save = lambda *arguments: (save(*arguments), time.sleep(600))
+main(sys.argv[1:])
+"""
+
+
 def test_a_killed_command_ends_with_the_same_numbers(tmp_path):
-    command = [*COMMAND, "--replicates", "150", "--workers", "1", "--out"]
-    with running([sys.executable, "-m", "dtr_core", *command, tmp_path / "killed"]) as process:
+    command = [*COMMAND, "--replicates", "20", "--workers", "1", "--out"]
+    with running([sys.executable, "-c", STALLING, *command, tmp_path / "killed"]) as process:
         wait_until((tmp_path / "killed" / CHECKPOINT).exists)
         process.kill()
     assert not (tmp_path / "killed" / "surface_metrics.csv").exists()
