@@ -23,8 +23,9 @@ def analysis_file(tmp_path):
     return file
 
 
-def test_run_writes_what_the_python_interface_gives(analysis_file, tmp_path):
+def test_run_writes_what_the_python_interface_gives(analysis_file, tmp_path, capsys):
     assert main(["run", str(analysis_file), "--out", str(tmp_path / "out")]) == 0
+    assert "Add --best-rule for the recommendation" in capsys.readouterr().out
     written = pd.read_csv(tmp_path / "out" / "surface.csv", engine="pyarrow")
     assert written.columns.tolist() == ["estimator", "psi_1", "psi_2", "value", "se", "ess", "delta_1", "delta_2"]
     assert written["estimator"].unique().tolist() == ["nIPW", "nGCW", "nBCW", "nAIPW", "nAGCW", "nABCW"]

@@ -98,6 +98,8 @@ def _tell_figures(estimates: Estimates, cohort: Cohort, answer: Answer | None) -
         print(f"{name:6} peaks at ({psi}): {peak.amount()} ({peak.ends()})")
     if answer:
         print(answer.expectation, answer.verdict, sep="\n")
+    else:
+        print("A peak is partly luck. Add --best-rule for the recommendation.")
     for warning in dict.fromkeys([*estimates.warnings, *(answer.notes if answer else ())]):
         print(f"Warning: {warning}", file=sys.stderr)
 

@@ -35,6 +35,11 @@ class Propensity:
         return np.where(self.received >= 0, np.minimum(self.chances[:, 0], self.chances[:, 1]), 1.0)
 
     @property
+    def crowded(self) -> bool:
+        """With so many columns for its patients, a model tells the arms apart whatever choice they had."""
+        return int((self.received >= 0).sum()) < PATIENTS_PER_COLUMN * len(self.names)
+
+    @property
     def weights(self) -> Floats:
         """For a model of staying: 0 for those who left, and 1 outside it."""
         return (self.received != 0) * self.inverse(self.of_received)
@@ -74,9 +79,9 @@ def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float) -> P
 
 
 def require_a_choice(model: Propensity, what: str) -> None:
-    """Enough columns separate any patients. That says nothing of choice, and is left for the checks to report."""
+    """A crowded model says nothing of choice, and is left for the checks to report."""
     had_one = model.least_chance[model.received >= 0] >= NO_CHANCE
-    if had_one.mean() >= _FEWEST_WITH_A_CHOICE or len(had_one) < PATIENTS_PER_COLUMN * len(model.names):
+    if had_one.mean() >= _FEWEST_WITH_A_CHOICE or model.crowded:
         return
     culprit = "the known probabilities leave"
     if model.coefficients is not None and len(model.names) > 1:

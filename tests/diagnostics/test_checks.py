@@ -72,3 +72,11 @@ def test_the_e_value_is_given_for_routine_data_alone():
     routine, trial = (dtr_core.best_rule(study(data={"randomised": flag}), data=data) for flag in (False, True))
     assert routine.e_value == pytest.approx(e_value(*(c.value.value for c in routine.comparisons[:2])))
     assert "E-value" in routine.confounding and (trial.e_value, trial.confounding) == (None, "")
+
+
+def test_too_many_columns_are_not_taken_for_patients_without_a_choice():
+    rng, noise = np.random.default_rng(0), [f"v{number}" for number in range(50)]
+    data = scenarios.sound(rng, 90, randomised=True).assign(**{name: rng.normal(size=90) for name in noise})
+    found = failures(study([stage(terms=["marker", *noise])]), data)["overlap"]
+    assert found.serious and "51 columns for 90 patients" in found.text and "Leave them out" not in found.text
+    assert "overlap" not in failures(found.fix.analysis, data)

@@ -172,6 +172,18 @@ def overlap(fit: Fit) -> Check:
         return Check.passing("overlap", "Nearly every patient had a real chance of both of the rule's arms.")
     index = int(np.argmax(shares if failed else none))
     model, where = fit.propensities[index], cohort.wording.at_stage(index)
+    if failed and model.crowded:
+        return Check.failing(
+            "overlap",
+            f"Overlap cannot be judged{where}: with {len(model.names) - 1:,} columns for "
+            f"{(model.received >= 0).sum():,} {counted}, the treatment model tells the arms apart by chance alone.",
+            'Adjust for fewer columns, or choose penalised regression (propensity = "penalised").',
+            Fix(
+                "Use penalised regression",
+                fit.analysis.replace(models=fit.analysis.models.replace(propensity="penalised")),
+            ),
+            shares[index] > _POOR_SHARE_SERIOUSLY,
+        )
     group = model.least_chance < (POOR_OVERLAP if failed else NO_CHANCE)
     marks = marks_of(cohort, cohort.analysis.stage[index].predictors, group, model.received >= 0)
     # Only where a row is a patient can a condition on it leave that patient out.
