@@ -89,10 +89,12 @@ def test_a_click_selects_a_regime_for_every_page(server, visit, view):
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1366), ("dark", 820)])
 def test_every_page_opens_fits_and_has_no_serious_finding_of_axe(server, visit, scheme, width):
-    tab = visit(f"{server.url}/data", color_scheme=scheme, viewport={"width": width, "height": 900})
+    tab = visit(f"{server.url}/data?view=Contour", color_scheme=scheme, viewport={"width": width, "height": 900})
     ours = {"include": ["[data-testid=stMainBlockContainer]", "[data-testid=stSidebarUserContent]"]}
-    for name in TITLES:
-        tab.open(f"{server.url}/{name * (name != 'surface')}?view=Contour")
+    for name, title in TITLES.items():
+        # A laptop goes by the menu. A tablet, whose menu is folded, goes by each page's own link.
+        tab.go(title) if width > 1000 else tab.open(f"{server.url}/{name * (name != 'surface')}?view=Contour")
+        assert tab.page.url.partition("?")[0] == f"{server.url}/{name * (name != 'surface')}"
         expect(tab.page.get_by_test_id("stAlertContentError")).to_have_count(0)
         assert tab.main.evaluate("main => main.scrollWidth <= main.clientWidth"), name
         assert all(len(chart.get_attribute("aria-label")) > 30 for chart in tab.page.locator(".dtr-chart").all())
@@ -103,6 +105,9 @@ def test_every_page_opens_fits_and_has_no_serious_finding_of_axe(server, visit, 
             if f["impact"] in ("serious", "critical")
         ]
         assert not serious, name
+    # The lab has started a study by itself, which would hold a core through the next tests.
+    tab.main.get_by_role("button", name="Stop").evaluate_all("buttons => buttons.forEach((stop) => stop.click())")
+    tab.idle()
 
 
 def test_a_lessons_link_carries_its_controls(server, visit):

@@ -93,6 +93,8 @@ def test_a_member_signs_in_and_works_behind_the_proxy(site, visit):
     tab.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode()).click("Show the answer")
     assert tab.download("All the surfaces").count(b"\n") == 3 * 37 + 1
     tab.page.get_by_role("button", name="Sign out").click()
+    # The page empties before the browser has been to the address that ends the sign-in.
+    wait_until(lambda: not any("_streamlit_user" in cookie["name"] for cookie in tab.page.context.cookies()), 30)
     expect(tab.page.locator(".dtr-chart")).to_have_count(0)
     tab.open(site + "/").says("for its department's members")
 

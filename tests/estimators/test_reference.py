@@ -1,5 +1,7 @@
 """All twelve estimators against the plain loops."""
 
+import functools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -37,8 +39,9 @@ def case(request):
     return fit, estimates, Reference(analysis, data)
 
 
-def test_surfaces_and_windows_agree(case):
+def test_surfaces_and_windows_agree(case, monkeypatch):
     _, estimates, reference = case
+    monkeypatch.setattr(reference, "weights", functools.cache(reference.weights))  # Four estimators share each kind.
     for name, surface in estimates.surfaces.items():
         ours = np.column_stack([surface.value, surface.se, surface.ess, surface.delta])
         assert_allclose(ours, reference.surface(name), rtol=1e-6, atol=1e-6, err_msg=name)
