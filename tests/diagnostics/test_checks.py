@@ -80,3 +80,5 @@ def test_too_many_columns_are_not_taken_for_patients_without_a_choice():
     found = failures(study([stage(terms=["marker", *noise])]), data)["overlap"]
     assert found.serious and "51 columns for 90 patients" in found.text and "Leave them out" not in found.text
     assert "overlap" not in failures(found.fix.analysis, data)
+    mended, lean = (dtr_core.honest_value(a, data=data) for a in (found.fix.analysis, study([stage(terms=["marker"])])))
+    assert mended.high - mended.low >= lean.high - lean.low  # Columns of noise can buy no precision.

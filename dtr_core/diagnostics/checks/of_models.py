@@ -172,22 +172,22 @@ def overlap(fit: Fit) -> Check:
         return Check.passing("overlap", "Nearly every patient had a real chance of both of the rule's arms.")
     index = int(np.argmax(shares if failed else none))
     model, where = fit.propensities[index], cohort.wording.at_stage(index)
+    serious, row_per_patient = shares[index] > _POOR_SHARE_SERIOUSLY, cohort.n == fit.n
     if failed and model.crowded:
-        return Check.failing(
-            "overlap",
-            f"Overlap cannot be judged{where}: with {len(model.names) - 1:,} columns for "
-            f"{(model.received >= 0).sum():,} {counted}, the treatment model tells the arms apart by chance alone.",
-            'Adjust for fewer columns, or choose penalised regression (propensity = "penalised").',
-            Fix(
-                "Use penalised regression",
-                fit.analysis.replace(models=fit.analysis.models.replace(propensity="penalised")),
-            ),
-            shares[index] > _POOR_SHARE_SERIOUSLY,
+        finding = (
+            f"With {len(model.names) - 1:,} columns for {(model.received >= 0).sum():,} {counted}{where}, "
+            "the treatment model can tell the arms apart by chance alone."
         )
+        if not row_per_patient:  # Such a study takes no outcome learner.
+            return Check.failing("overlap", finding, "Adjust for fewer columns.", serious=serious)
+        # Least squares on as many columns would fit the noise too, and make every interval too short.
+        both = fit.analysis.replace(models=fit.analysis.models.replace(propensity="penalised", outcome="penalised"))
+        remedy = "Adjust for fewer columns, or choose penalised regression for both models."
+        return Check.failing("overlap", finding, remedy, Fix("Use penalised regression", both), serious)
     group = model.least_chance < (POOR_OVERLAP if failed else NO_CHANCE)
     marks = marks_of(cohort, cohort.analysis.stage[index].predictors, group, model.received >= 0)
     # Only where a row is a patient can a condition on it leave that patient out.
-    fix = _leaving_out(fit.analysis, index, marks.others, marks.marked) if cohort.n == fit.n else None
+    fix = _leaving_out(fit.analysis, index, marks.others, marks.marked) if row_per_patient else None
     if not failed:
         return Check.passing(
             "overlap", f"Only {none[index]:,} of the {counted} had no real choice{where}{marks.words}.", fix
@@ -200,5 +200,5 @@ def overlap(fit: Fit) -> Check:
         "The data say little about them. Leave them out, and include only patients who could have had either "
         f"({'eligible under [[stage]]' if index else 'keep under [data]'}).",
         fix,
-        shares[index] > _POOR_SHARE_SERIOUSLY,
+        serious,
     )
