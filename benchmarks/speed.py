@@ -31,7 +31,7 @@ def main() -> None:
     parts = parser.parse_args().only
     data_environment()
     show_header()
-    # One thread on both sides, so that no ratio depends on the number of cores.
+    # Linear algebra takes one thread on both sides. Both readers of a large CSV use every core.
     with threadpool_limits(1):
         for part in parts:
             if part in ONCE:

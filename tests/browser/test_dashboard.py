@@ -93,8 +93,9 @@ def test_every_page_opens_fits_and_has_no_serious_finding_of_axe(server, visit, 
     ours = {"include": ["[data-testid=stMainBlockContainer]", "[data-testid=stSidebarUserContent]"]}
     for name, title in TITLES.items():
         # A laptop goes by the menu. A tablet, whose menu is folded, goes by each page's own link.
-        tab.go(title) if width > 1000 else tab.open(f"{server.url}/{name * (name != 'surface')}?view=Contour")
-        assert tab.page.url.partition("?")[0] == f"{server.url}/{name * (name != 'surface')}"
+        address = f"{server.url}/{name * (name != 'surface')}"
+        tab.go(title) if width > 1000 else tab.open(f"{address}?view=Contour")
+        assert tab.page.url.partition("?")[0] == address
         expect(tab.page.get_by_test_id("stAlertContentError")).to_have_count(0)
         assert tab.main.evaluate("main => main.scrollWidth <= main.clientWidth"), name
         assert all(len(chart.get_attribute("aria-label")) > 30 for chart in tab.page.locator(".dtr-chart").all())
