@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dtr_core.cohort.actg175 import find_actg175
+from dtr_core.files.actg175 import find_actg175
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SIDEBAR_LABELS = {"actg175": "ACTG175", "sim1": "Simulation+1"}

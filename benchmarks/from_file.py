@@ -18,7 +18,7 @@ import statsmodels.api as sm
 import dtr_core
 from benchmarks.common import SHARED, seconds, show
 from dtr_core.analysis import Analysis
-from dtr_core.cohort import read_file
+from dtr_core.files import read_file
 from tests import scenarios
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import dtr_core
 from benchmarks.common import data_environment, show, show_header
 from dtr_core.analysis import bundled_analysis
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.estimators import compute_surfaces
+from dtr_core.simulations import SIMULATIONS
 from tests.browser.harness import Server
 from tests.browser.protocol import Visit, decoded
 

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from dtr_core.analysis import Analysis
-from dtr_core.cohort import Table, build_cohort, load_table, table_from_frame
+from dtr_core.cohort import build_cohort, load_table
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import Estimates, Surface, checked_names, compute_surfaces, with_baselines
+from dtr_core.files import Table, table_from_frame
 from dtr_core.inference import capacity
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import Bootstrap, run_bootstrap

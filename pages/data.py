@@ -4,8 +4,8 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.analysis import Wording
-from dtr_core.cohort import SIMULATIONS
-from dtr_core.cohort.actg175 import CREDIT
+from dtr_core.files.actg175 import CREDIT
+from dtr_core.simulations import SIMULATIONS
 from pages.form import own_study
 from pages.form.rule_form import grid_inputs, when_input
 from pages.results import sources

@@ -5,10 +5,10 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.analysis.validation import validated
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.figures import study as pictures
 from dtr_core.figures.study_tables import optimum_table, surface_table
 from dtr_core.jobs.tasks import study_task
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.digest import Digest
 from dtr_core.study.plan import StudyPlan
 from dtr_core.study.timing import expected_seconds, in_words

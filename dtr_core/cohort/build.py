@@ -14,10 +14,10 @@ from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Stayin
 from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Sieve
-from dtr_core.cohort.table import Table
 from dtr_core.cohort.units import Clusters, Units
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
+from dtr_core.files import Table
 
 _NOT_TREATED = "(not treated)"
 

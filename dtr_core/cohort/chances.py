@@ -6,9 +6,9 @@ import numpy as np
 
 from dtr_core.analysis import Stage
 from dtr_core.analysis.text import level_key
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import AnalysisError, DataError
+from dtr_core.files import Table
 
 
 def known_chances(

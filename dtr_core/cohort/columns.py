@@ -9,9 +9,9 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Condition, limits
 from dtr_core.analysis.text import fold, level_key, suggestion
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats
 from dtr_core.errors import DataError
+from dtr_core.files import Table
 
 COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ID_NAME = (

@@ -7,10 +7,11 @@ import pandas as pd
 
 from dtr_core.analysis import Data, Derived
 from dtr_core.analysis.text import fold, level_key
-from dtr_core.cohort import columns, dates
-from dtr_core.cohort.table import Table, merge_spellings
+from dtr_core.cohort import columns
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
+from dtr_core.files import dates
+from dtr_core.files.table import Table, merge_spellings
 
 
 def prepared(table: Table, data: Data) -> Table:

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Visits, limits
-from dtr_core.cohort import dates
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
+from dtr_core.files import Table, dates
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis.text import fold
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Ints
+from dtr_core.files import Table
 
 _PATIENT_NAME = (
     r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?|record|case|study|child|woman)?[ _.-]?(?:id|identifier)|"

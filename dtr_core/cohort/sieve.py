@@ -7,9 +7,9 @@ import pandas as pd
 
 from dtr_core.analysis import Condition, Wording, limits
 from dtr_core.cohort import columns
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
+from dtr_core.files import Table
 
 
 @dataclass(frozen=True)

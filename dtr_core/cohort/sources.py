@@ -3,11 +3,10 @@
 import numpy as np
 
 from dtr_core.analysis import Analysis
-from dtr_core.cohort.actg175 import find_actg175
-from dtr_core.cohort.readers import read_file, table_from_frame
-from dtr_core.cohort.simulations import SIMULATIONS
-from dtr_core.cohort.table import Table
 from dtr_core.errors import AnalysisError, DataError
+from dtr_core.files import Table, read_file, table_from_frame
+from dtr_core.files.actg175 import find_actg175
+from dtr_core.simulations import SIMULATIONS
 
 
 def expected_words(analysis: Analysis) -> list[str]:

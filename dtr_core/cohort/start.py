@@ -6,10 +6,10 @@ from dtr_core.analysis import Analysis
 from dtr_core.analysis.text import fold
 from dtr_core.cohort.build import cohort_of_rows
 from dtr_core.cohort.cohort import Cohort
-from dtr_core.cohort.dates import holds_dates
 from dtr_core.cohort.derive import prepared
-from dtr_core.cohort.table import Table
 from dtr_core.cohort.visits import build_visit_cohort
+from dtr_core.files import Table
+from dtr_core.files.dates import holds_dates
 
 
 def build_cohort(analysis: Analysis, table: Table) -> Cohort:

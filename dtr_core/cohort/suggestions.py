@@ -12,8 +12,8 @@ from dtr_core.analysis import Analysis, limits
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort.measures.censoring import fit_censoring
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats
+from dtr_core.files import Table
 
 EXAMPLE_NAME = "example_study.csv"
 _TREATMENT_NAME = r"treat|treatment|treated|(?:treatment |study )?arms?|trt|drug|therapy|intervention|rx|a"

@@ -8,8 +8,8 @@ import pandas as pd
 from dtr_core.analysis import limits
 from dtr_core.analysis.text import fold
 from dtr_core.cohort.columns import looks_like_identifier
-from dtr_core.cohort.dates import holds_dates
-from dtr_core.cohort.table import Table
+from dtr_core.files import Table
+from dtr_core.files.dates import holds_dates
 
 _CODE_NAME = (
     r"(?:.* )?(?:id|pid|mrn|code)|who|(?:hosp|hospital|site|cent(?:er|re)|clinic|pat|patient|pid|subj(?:ect)?) "

@@ -15,10 +15,10 @@ from dtr_core.cohort.measures import Measure, read_measure
 from dtr_core.cohort.measures.by_period import EventsByPeriod
 from dtr_core.cohort.periods import Periods, Rows, carried, periods_of, sorted_rows
 from dtr_core.cohort.sieve import Sieve
-from dtr_core.cohort.table import Table
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
+from dtr_core.files import Table
 
 # Columns that the table of periods gains. The invisible first letter keeps them apart from any of the user's.
 VISIT_NUMBER, _UNDECIDED, _PROGRESS = (f"\u2063{name}" for name in ("the visit's number", "undecided", "progress"))

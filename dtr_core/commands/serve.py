@@ -7,9 +7,9 @@ import socket
 import sys
 from argparse import Namespace
 
-from dtr_core.cohort.actg175 import fetch_actg175, find_actg175
 from dtr_core.common import APP_FOLDER
 from dtr_core.errors import DtrError
+from dtr_core.files.actg175 import fetch_actg175, find_actg175
 
 
 def serve(options: Namespace) -> None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dtr_core.analysis import Wording
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.figures import theme
 from dtr_core.figures.diagnostics import gain_panel
 from dtr_core.figures.distributions import describe
@@ -11,6 +10,7 @@ from dtr_core.figures.maps import Pin, Scale, cloud, flat_map, maps_on_one_scale
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import TRUTH
 from dtr_core.figures.theme import Chart, Figure
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.digest import Digest
 from dtr_core.study.metrics import baseline_of
 from dtr_core.study.plan import POOLED, Method

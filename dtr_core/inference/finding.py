@@ -12,13 +12,14 @@ from dtr_core.analysis import Analysis, Search, limits
 from dtr_core.analysis.checks import require_one_decision
 from dtr_core.analysis.validation import validated
 from dtr_core.analysis.wording import join_words
-from dtr_core.cohort import Table, build_cohort
+from dtr_core.cohort import build_cohort
 from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.suggestions import plain_order
 from dtr_core.cohort.suspicions import is_code, unusable
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.errors import DataError
 from dtr_core.estimators import Interval, compute_surfaces
+from dtr_core.files import Table
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.search import ColumnSearch, axis_for
 from dtr_core.models import Fit, Learners

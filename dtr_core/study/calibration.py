@@ -6,10 +6,9 @@ import joblib
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from dtr_core.cohort import SIMULATIONS, Simulation
-from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.answer import find_answer
+from dtr_core.simulations import NO_EFFECT, SIMULATIONS, Simulation
 from dtr_core.study.truth import draw_cohort
 from dtr_core.timing import fit_study
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dtr_core.analysis import PRESETS
 from dtr_core.analysis.validation import validated
-from dtr_core.cohort import SIMULATIONS
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.plan import PER_DATA_SET, POOLED, Method, StudyPlan
 from dtr_core.study.printed import optimum_beside_printed, surface_beside_printed
 from dtr_core.study.runner import run_study

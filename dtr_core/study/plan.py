@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field
 
 from dtr_core.analysis import Analysis, Tuning, limits
 from dtr_core.analysis.sections import Number, Section, Whole
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.estimators import ESTIMATORS, NORMALISED, checked_names, with_baselines
+from dtr_core.simulations import SIMULATIONS
 
 PER_DATA_SET, POOLED = "per-data-set", "pooled"
 # Replicates fall into this many groups, and Monte Carlo errors come from leaving out one group at a time.

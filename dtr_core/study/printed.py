@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from dtr_core.analysis import PRESETS, Tuning
-from dtr_core.cohort import SIMULATIONS
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.metrics import StudyResult
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dtr_core.analysis import Analysis
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.common import Z_95, Floats, Ints
 from dtr_core.errors import DataError, ModelError
 from dtr_core.estimators import ESTIMATORS, HeldWindows, best_regimes, compute_surfaces
@@ -15,6 +14,7 @@ from dtr_core.estimators.windows import candidate_windows
 from dtr_core.inference.bootstrap import refitted
 from dtr_core.inference.summaries import rank_correlation
 from dtr_core.models import Fit
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.plan import PER_DATA_SET, POOLED, Method, StudyPlan, Task
 from dtr_core.study.truth import draw_cohort, truth_of
 from dtr_core.timing import fit_study

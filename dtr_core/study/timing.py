@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable
 from functools import cache
 
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.estimators import ESTIMATORS, compute_surfaces
 from dtr_core.estimators.windows import candidate_windows
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.plan import PER_DATA_SET, POOLED, StudyPlan
 from dtr_core.study.truth import draw_cohort
 from dtr_core.timing import fit_study

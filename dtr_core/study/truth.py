@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 
 from dtr_core.analysis import Analysis
-from dtr_core.cohort import SIMULATIONS, Cohort, Simulation, build_cohort, table_from_frame
+from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.common import Floats
+from dtr_core.files import table_from_frame
+from dtr_core.simulations import SIMULATIONS, Simulation
 from dtr_core.timing import fit_study
 
 _NEW_PATIENTS = 10_000

@@ -8,8 +8,8 @@ import streamlit as st
 from dtr_core.analysis import Analysis, Data, ModelChoice, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
-from dtr_core.cohort import Table
 from dtr_core.cohort.suspicions import likely_clusters
+from dtr_core.files import Table
 from pages.form import more, own_study
 from pages.form import rule_form as form
 from pages.form.deriving import derived_input

@@ -6,8 +6,8 @@ import streamlit as st
 
 from dtr_core.analysis import Data, Derived, limits
 from dtr_core.analysis.validation import validated
-from dtr_core.cohort import Table
 from dtr_core.cohort.derive import prepared
+from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.site.links import KEPT

@@ -6,9 +6,10 @@ import numpy as np
 import streamlit as st
 
 from dtr_core.analysis import Data, Outcome, limits
-from dtr_core.cohort import Table, suggestions
-from dtr_core.cohort.dates import holds_dates
+from dtr_core.cohort import suggestions
 from dtr_core.cohort.derive import amounts
+from dtr_core.files import Table
+from dtr_core.files.dates import holds_dates
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.form.terms import terms_input

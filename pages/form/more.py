@@ -7,7 +7,8 @@ import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, ModelChoice, Wording, limits
 from dtr_core.analysis.text import fold, level_key
-from dtr_core.cohort import Table, suggestions
+from dtr_core.cohort import suggestions
+from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.form.terms import terms_input

@@ -5,8 +5,9 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Data, Outcome
-from dtr_core.cohort import Table, suggestions
+from dtr_core.cohort import suggestions
 from dtr_core.cohort.suspicions import may_hold_follow_up, statuses_of
+from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.follow_up import follow_up_input
 from pages.form.own_study import form_key

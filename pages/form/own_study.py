@@ -8,9 +8,10 @@ from functools import partial
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, Tuning, analysis_to_toml
-from dtr_core.cohort import Table, load_table, read_table
+from dtr_core.cohort import load_table
 from dtr_core.cohort.sources import expected_words
 from dtr_core.cohort.start import with_file_labels
+from dtr_core.files import Table, read_table
 from pages.results import background, cache
 from pages.results.view import Study
 from pages.site.visit import Upload, current_visit

@@ -3,10 +3,10 @@
 import streamlit as st
 
 from dtr_core.analysis import Data
-from dtr_core.cohort import Table
-from dtr_core.cohort.readers.code_pages import PAGES
-from dtr_core.cohort.readers.delimited import DELIMITERS
 from dtr_core.figures.tables import to_html
+from dtr_core.files import Table
+from dtr_core.files.code_pages import PAGES
+from dtr_core.files.delimited import DELIMITERS
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.site.links import KEPT

@@ -8,9 +8,9 @@ import streamlit as st
 from dtr_core.analysis import Condition, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.analysis.wording import COMPARISON_WORDS
-from dtr_core.cohort import Table
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.figures.glance import column_html
+from dtr_core.files import Table
 from pages.site.links import KEPT
 from pages.widgets.messages import PageEnded, plain
 

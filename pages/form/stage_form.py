@@ -8,8 +8,9 @@ import streamlit as st
 
 from dtr_core.analysis import Stage, limits
 from dtr_core.analysis.text import fold, level_key
-from dtr_core.cohort import Table, suggestions
+from dtr_core.cohort import suggestions
 from dtr_core.cohort.suspicions import suspicions
+from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.terms import adjustment_input, terms_input, warn_of
 from pages.results import cache

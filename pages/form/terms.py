@@ -5,8 +5,8 @@ from typing import Any
 
 import streamlit as st
 
-from dtr_core.cohort import Table
 from dtr_core.cohort.suspicions import unusable
+from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.results.cache import digest
 from pages.site.links import KEPT

@@ -7,10 +7,10 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, limits
-from dtr_core.cohort import Table
-from dtr_core.cohort.dates import holds_dates
 from dtr_core.cohort.periods import times_of
 from dtr_core.cohort.repeats import repeating_patients
+from dtr_core.files import Table
+from dtr_core.files.dates import holds_dates
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.site.links import KEPT

@@ -5,9 +5,10 @@ from functools import cache, partial
 import streamlit as st
 
 from dtr_core.analysis import Analysis, bundled_analysis
-from dtr_core.cohort import SIMULATIONS, load_table
-from dtr_core.cohort.actg175 import ENDPOINTS, find_actg175
+from dtr_core.cohort import load_table
 from dtr_core.errors import DtrError
+from dtr_core.files.actg175 import ENDPOINTS, find_actg175
+from dtr_core.simulations import SIMULATIONS
 from pages.form import own_study
 from pages.results.view import Study
 from pages.site.visit import current_visit

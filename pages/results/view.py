@@ -9,17 +9,19 @@ from typing import TypeVar
 import pandas as pd
 
 from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
-from dtr_core.cohort import Cohort, Table, build_cohort, true_surface
+from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.common import Floats
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface, WindowTable, compute_surfaces, window_tables
 from dtr_core.estimators.names import by_kind
 from dtr_core.estimators.windows import candidate_windows, check_window_work
 from dtr_core.figures.surfaces import Level, best_level
+from dtr_core.files import Table
 from dtr_core.inference.answer import Answer, find_answer
 from dtr_core.inference.capacity import gain_by_share
 from dtr_core.inference.over_time import OverTime, over_time
 from dtr_core.jobs.tasks import fit_with_outcome_models, with_outcome_models
 from dtr_core.models import Fit
+from dtr_core.simulations import true_surface
 from dtr_core.timing import fit_study
 from pages.results import background, cache
 

@@ -9,7 +9,7 @@ from streamlit import runtime
 from streamlit.runtime.caching import clear_session_data_cache, clear_session_resource_cache
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from dtr_core.cohort import Table
+from dtr_core.files import Table
 from dtr_core.jobs import Job
 
 

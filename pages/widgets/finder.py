@@ -5,10 +5,10 @@ from functools import partial
 import streamlit as st
 
 from dtr_core.analysis import Analysis, limits
-from dtr_core.cohort import Table
 from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.suspicions import suspicions
 from dtr_core.figures.choosing import profiles_chart, ranking_chart
+from dtr_core.files import Table
 from dtr_core.inference.finding import UNORDERED, Found, find_columns, reason_to_set_aside
 from dtr_core.jobs.tasks import call_task
 from pages.form import own_study

@@ -2,9 +2,9 @@
 
 import streamlit as st
 
-from dtr_core.cohort import read_table
-from dtr_core.cohort.actg175 import CREDIT, FILE_NAME, fetch_actg175, is_actg175
 from dtr_core.errors import DataError
+from dtr_core.files import read_table
+from dtr_core.files.actg175 import CREDIT, FILE_NAME, fetch_actg175, is_actg175
 from pages.form import own_study
 from pages.results.sources import OWN
 from pages.results.view import Settings

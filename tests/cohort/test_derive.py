@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 import dtr_core
 from dtr_core import AnalysisError, DataError
 from dtr_core.analysis import Data, analysis_to_toml, parse_analysis
-from dtr_core.cohort import read_file, table_from_frame
 from dtr_core.cohort.derive import prepared
+from dtr_core.files import read_file, table_from_frame
 from tests import scenarios
 from tests.scenarios import stage, study
 from tests.support import shared

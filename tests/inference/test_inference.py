@@ -3,11 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dtr_core
-from dtr_core.cohort import SIMULATIONS
-from dtr_core.cohort.simulations import NO_EFFECT
 from dtr_core.estimators import compute_surfaces, window_tables
 from dtr_core.inference.honest import fold_orderings
 from dtr_core.inference.sensitivity import sensitivity
+from dtr_core.simulations import NO_EFFECT, SIMULATIONS
 from dtr_core.study.calibration import calibrate
 from tests.reference import loops
 from tests.support import actg175, generated, simulated

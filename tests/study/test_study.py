@@ -11,7 +11,7 @@ from scipy.stats import spearmanr
 import dtr_core
 from dtr_core import AnalysisError
 from dtr_core.cli import main
-from dtr_core.cohort import SIMULATIONS
+from dtr_core.simulations import SIMULATIONS
 from dtr_core.study import lessons, paper
 from dtr_core.study.plan import Method, StudyPlan
 from dtr_core.study.printed import optimum_beside_printed, surface_beside_printed

@@ -9,9 +9,9 @@ import dtr_core
 from dtr_core import AnalysisError, DataError, LimitError
 from dtr_core.analysis import bundled_analysis
 from dtr_core.cli import main
-from dtr_core.cohort import SIMULATIONS
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import ESTIMATORS, compute_surfaces, patient_terms
+from dtr_core.simulations import SIMULATIONS
 from tests.reference import loops
 from tests.reference.visits import VisitReference
 from tests.support import DATA, generated

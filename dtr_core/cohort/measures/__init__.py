@@ -3,8 +3,8 @@
 from dtr_core.analysis import Analysis
 from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.cohort.measures.measure import Measure
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools
+from dtr_core.files import Table
 
 __all__ = ["Measure", "read_measure"]
 

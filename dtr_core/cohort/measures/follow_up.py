@@ -15,9 +15,9 @@ from dtr_core.cohort.columns import level_names, level_position
 from dtr_core.cohort.derive import amounts
 from dtr_core.cohort.measures.censoring import Censoring, fit_censoring, unbiased_outcomes
 from dtr_core.cohort.measures.measure import Measure
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError, ModelError
+from dtr_core.files import Table
 
 CENSORED, EVENT, COMPETING = 0, 1, 2
 _POORLY_FOLLOWED = 0.1

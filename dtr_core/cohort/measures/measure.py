@@ -11,9 +11,9 @@ from dtr_core.analysis import Analysis, Outcome, Wording
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.columns import level_names, level_position
 from dtr_core.cohort.suspicions import statuses_of
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
+from dtr_core.files import Table
 
 _YES_AND_NO = {"yes": "no", "true": "false", "y": "n"}
 

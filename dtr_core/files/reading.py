@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dtr_core.analysis import Data, limits
-from dtr_core.cohort.readers.delimited import read_delimited
-from dtr_core.cohort.readers.frames import table_from_frame
-from dtr_core.cohort.readers.packages import package_of, read_package
-from dtr_core.cohort.readers.workbook import is_workbook, read_workbook
-from dtr_core.cohort.table import Table
 from dtr_core.common import Progress, no_progress
 from dtr_core.errors import DataError
-
-__all__ = ["read_file", "read_table", "table_from_frame"]
+from dtr_core.files.delimited import read_delimited
+from dtr_core.files.packages import package_of, read_package
+from dtr_core.files.table import Table
+from dtr_core.files.workbook import is_workbook, read_workbook
 
 
 def _require_size(size: int) -> None:

@@ -12,11 +12,11 @@ import pyarrow as pa
 from pyarrow import csv
 
 from dtr_core.analysis import Data
-from dtr_core.cohort.readers.frames import assemble, require_shape
-from dtr_core.cohort.readers.layout import TOTALS
-from dtr_core.cohort.readers.numbers import Column, TextColumn, convention_of
-from dtr_core.cohort.table import Table
 from dtr_core.common import Progress
+from dtr_core.files.frames import assemble, require_shape
+from dtr_core.files.layout import TOTALS
+from dtr_core.files.numbers import Column, TextColumn, convention_of
+from dtr_core.files.table import Table
 
 # A total, a comment, a line break, or a quotation mark that the two parsers take differently.
 _IRREGULAR = rf'{TOTALS}|# .*|.*[\r\n].*|".*'

@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dtr_core.analysis.text import level_key
-from dtr_core.cohort.table import merge_spellings
 from dtr_core.common import Bools, Floats, Ints
+from dtr_core.files.table import merge_spellings
 
 MISSING_WORDS = ("", "na", "n/a", "n.a.", "nan", ".", "null", "#n/a", "#null!", "<na>", "\\n")
 # These can be categories ("+" and "-"), so they mean "missing" only among numbers.

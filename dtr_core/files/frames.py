@@ -9,9 +9,9 @@ import pandas as pd
 
 from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import fold, level_key
-from dtr_core.cohort.readers.numbers import Column, Convention, TextColumn
-from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError
+from dtr_core.files.numbers import Column, Convention, TextColumn
+from dtr_core.files.table import Table
 
 _LARGEST_NUMBER = 1e100
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Data, limits
-from dtr_core.cohort.readers.frames import assemble
-from dtr_core.cohort.readers.numbers import TextColumn, convention_of
-from dtr_core.cohort.table import Table
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
+from dtr_core.files.frames import assemble
+from dtr_core.files.numbers import TextColumn, convention_of
+from dtr_core.files.table import Table
 
 # Room for titles and notes when a file's length is judged before its table is found.
 SPARE_ROWS = limits.ROWS // 1000

@@ -14,8 +14,7 @@ from hypothesis import strategies as st
 import dtr_core
 from dtr_core import DataError, DtrError, LimitError
 from dtr_core.analysis import Data, limits
-from dtr_core.cohort import read_file, read_table
-from dtr_core.cohort.readers import delimited
+from dtr_core.files import delimited, read_file, read_table
 from tests.support import DATA, shared
 
 FILES = DATA / "cases" / "files"

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Data, limits
-from dtr_core.cohort.readers.decoding import decode
-from dtr_core.cohort.readers.frames import require_shape
-from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
-from dtr_core.cohort.readers.regular import read_regular
-from dtr_core.cohort.table import Table
 from dtr_core.common import Progress
 from dtr_core.errors import DataError
+from dtr_core.files.decoding import decode
+from dtr_core.files.frames import require_shape
+from dtr_core.files.layout import SPARE_ROWS, Cells, table_from_cells
+from dtr_core.files.regular import read_regular
+from dtr_core.files.table import Table
 
 # In order of preference: a comma or a space may be part of a number or a name.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import dtr_core
 from dtr_core import DataError, DtrError, LimitError
 from dtr_core.analysis import Data, limits
-from dtr_core.cohort import read_file, read_table
+from dtr_core.files import read_file, read_table
 from tests.support import analysis_of, shared
 
 CLEAN = "Größe,Cost,Arm\n170.5,1200,Drug A\n-3.25,25000,Bé\n,950,Drug A\n"

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from dtr_core.analysis import Analysis, bundled_analysis
-from dtr_core.cohort import simulation_3
 from dtr_core.common import Floats
+from dtr_core.simulations import simulation_3
 
 
 @dataclass(frozen=True)

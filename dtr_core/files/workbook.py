@@ -15,10 +15,10 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import fold, suggestion
-from dtr_core.cohort.readers.frames import is_number, require_shape
-from dtr_core.cohort.readers.layout import SPARE_ROWS, Cells, table_from_cells
-from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError, DtrError
+from dtr_core.files.frames import is_number, require_shape
+from dtr_core.files.layout import SPARE_ROWS, Cells, table_from_cells
+from dtr_core.files.table import Table
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -3,8 +3,8 @@
 import codecs
 from collections.abc import Sequence
 
-from dtr_core.cohort.readers.code_pages import likeliest_page
 from dtr_core.errors import DataError
+from dtr_core.files.code_pages import likeliest_page
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,9 +10,9 @@ import pandas as pd
 
 from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import level_key
-from dtr_core.cohort.readers.frames import require_shape, table_from_frame
-from dtr_core.cohort.table import Table
 from dtr_core.errors import DataError, DtrError
+from dtr_core.files.frames import require_shape, table_from_frame
+from dtr_core.files.table import Table
 
 _READERS = {
     "SPSS": "read_sav",
