@@ -33,7 +33,7 @@ def read_delimited(content: bytes, name: str, options: Data, expected: Sequence[
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     head = "".join(line[0] for line in itertools.islice(re.finditer(r"[^\r\n]*[\r\n]*", text[:_HEAD]), _ROWS_SNIFFED))
     delimiter = delimiter or _sniff(head)
-    _refuse_long_file_early(text, delimiter)
+    _refuse_large_file_early(text, head, delimiter)
     progress(0.1)
     notes = [f"Read as text in {encoding.upper()}, with {DELIMITERS[delimiter]} between the columns."]
     if readings:
@@ -94,11 +94,24 @@ def _sniff(text: str) -> str:
     return max(scores, key=scores.__getitem__)
 
 
-def _refuse_long_file_early(text: str, delimiter: str) -> None:
-    """Counts the rows of the commonest width, less the header, without keeping any."""
-    if len(text) > limits.ROWS and (text.count("\n") or text.count("\r")) > limits.ROWS + SPARE_ROWS:
-        widths = Counter(len(row) for row in itertools.islice(filter(any, _rows(text, delimiter)), 2 * limits.ROWS))
-        require_shape(max(widths.values(), default=0) - 1, 1)
+def _refuse_large_file_early(text: str, head: str, delimiter: str) -> None:
+    """Lines are counted at once. Only if they are too many are those that hold no row of the table told apart."""
+    widths = Counter(len(row) for row in _rows(head, delimiter) if any(row))
+    width = max(widths, key=widths.__getitem__, default=1)
+    most = min(limits.ROWS, limits.CELLS // width)
+    if len(text) <= most or (text.count("\n") or text.count("\r")) <= most + SPARE_ROWS:
+        return
+    end = "\n" if "\n" in text else "\r"
+    rows = inside = start = 0
+    while start < len(text):
+        stop = text.find(end, start + _HEAD) + 1 or len(text)
+        part, start = np.frombuffer((text[start:stop].removesuffix(end) + end).encode(), np.uint8), stop
+        # A line break between quotation marks is part of a cell.
+        quoted = np.logical_xor.accumulate(part == ord('"')) ^ inside
+        breaks, inside = np.flatnonzero((part == ord(end)) & ~quoted), quoted[-1]
+        filled = (part > ord(" ")) & (part != ord(delimiter))
+        rows += int(np.logical_or.reduceat(filled, np.append(0, breaks[:-1] + 1)).sum()) if len(breaks) else 0
+    require_shape(rows - 1, width, SPARE_ROWS)
 
 
 def _cells(rows: Iterator[list[str]], name: str, delimiter: str, rows_done: Callable[[int], None]) -> Cells:

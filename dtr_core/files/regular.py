@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from dtr_core.analysis import Data
 from dtr_core.common import Progress
-from dtr_core.files.frames import assemble, require_shape
+from dtr_core.files.frames import assemble
 from dtr_core.files.layout import TOTALS
 from dtr_core.files.numbers import Column, TextColumn, convention_of
 from dtr_core.files.table import Table
@@ -37,7 +37,6 @@ def read_regular(
     plain = delimiter != ";" and options.decimal != ","
     if (cells := _split(content, len(names), delimiter, convert=plain)) is None:
         return None
-    require_shape(len(cells), len(names))
     rows, titles = np.arange(2, len(cells) + 2), [header.cell(i) or f"column {i + 1}" for i in range(len(names))]
     progress(0.6)
     numbers = {i: column.to_numpy() for i, column in enumerate(cells.columns) if column.type == pa.float64()}

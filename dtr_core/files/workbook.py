@@ -4,8 +4,6 @@ import dataclasses
 import datetime
 import io
 import itertools
-import re
-import zipfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +11,12 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from dtr_core.analysis import Data, limits
+from dtr_core.analysis import Data
 from dtr_core.analysis.text import fold, suggestion
-from dtr_core.errors import DataError, DtrError
+from dtr_core.errors import DataError, DtrError, LimitError
 from dtr_core.files.frames import is_number, require_shape
 from dtr_core.files.layout import SPARE_ROWS, Cells, table_from_cells
+from dtr_core.files.sheet_extent import Surveyed, survey, too_sparse
 from dtr_core.files.table import Table
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -29,29 +28,27 @@ def is_workbook(content: bytes) -> bool:
 
 def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[str]) -> Table:
     try:
-        if content.startswith(_ZIP):
-            _check_unpacked_size(content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        found = survey(content) if content.startswith(_ZIP) else Surveyed(content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(found.content))
         sheets = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         chosen = _named_sheet(sheets, options.sheet) if options.sheet else _likeliest_sheet(book, sheets, expected)
+        if refusal := found.refusals.get(chosen if options.sheet else found.fullest):
+            raise refusal
         sheet = book.get_sheet_by_name(chosen)
-        require_shape(sheet.total_height, sheet.total_width, SPARE_ROWS)
-        rows = sheet.to_python(skip_empty_area=False)
+        rows = _rows_of(sheet)
         filled = _unmerge(rows, sheet.merged_cell_ranges or [])
     except (DtrError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # The Rust reader reports some damage as a panic, which is no Exception.
-        raise DataError(
-            f"{name} cannot be opened as a workbook: it is damaged, locked by a password, or another kind of file. "
-            "Save it again as .xlsx or CSV, without a password."
-        ) from error
+        raise _unreadable(name, error) from error
     if not rows:
         raise DataError(f"Sheet “{chosen}” of {name} is empty. Choose another sheet.")
     cells = pd.DataFrame(rows, index=np.arange(1, len(rows) + 1), dtype=object)
     stored = cells.map(lambda cell: float(cell) if is_number(cell) else np.nan)
     note = f"Read sheet “{chosen}” of the workbook" + (f", one of {len(sheets)}." if len(sheets) > 1 else ".")
     note += f" Merged cells, each read with the value that they show: {filled:,}." * bool(filled)
-    table = table_from_cells(Cells(cells.map(_as_text).astype("str"), stored), name, options, [note])
+    notes = [note, *filter(None, [found.notes.get(chosen)])]
+    table = table_from_cells(Cells(cells.map(_as_text).astype("str"), stored), name, options, notes)
     return dataclasses.replace(table, sheet=chosen, sheets=tuple(sheets))
 
 
@@ -79,22 +76,27 @@ def _unmerge(rows: list[list[Any]], ranges: Sequence[Any]) -> int:
     return filled
 
 
-def _check_unpacked_size(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        limits.require_at_most(unpacked, limits.UNPACKED_BYTES, "bytes in the unpacked workbook", "Save it as CSV.")
-        for member in archive.namelist():
-            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                with archive.open(member) as stream:
-                    _check_declared_range(stream.read(2000))
+def _rows_of(sheet: Any) -> list[list[Any]]:
+    """The older formats cannot be surveyed first, so their cells in use are counted a row at a time."""
+    rows, columns = (end + 1 for end in sheet.end or (-1, -1))
+    if too_sparse(sheet.name, rows, columns, 0):
+        in_use = sum(len(row) - row.count("") for row in sheet.iter_rows())
+        if refusal := too_sparse(sheet.name, rows, columns, in_use):
+            raise refusal
+    require_shape(rows, columns, SPARE_ROWS)
+    return sheet.to_python(skip_empty_area=False)
 
 
-def _check_declared_range(head: bytes) -> None:
-    """One stray cell in a far corner would make the reader lay out billions of empty ones."""
-    if corner := re.search(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,8})"', head):
-        columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
-        remedy = "Delete the unused rows and columns around the table, or save it as CSV."
-        limits.require_at_most(columns * int(corner[2]), limits.CELLS, "cells on a sheet", remedy)
+def _unreadable(name: str, error: BaseException) -> DtrError:
+    if isinstance(error, MemoryError) or "cell limit" in str(error).lower():
+        return LimitError(
+            f"Too many cells in {name}: a sheet is too large, or has something far outside its table. Delete what lies "
+            "outside the table, or save the table alone as CSV."
+        )
+    return DataError(
+        f"{name} cannot be opened as a workbook: it is damaged, locked by a password, or another kind of file. "
+        "Save it again as .xlsx or CSV, without a password."
+    )
 
 
 def _named_sheet(sheets: list[str], wanted: str | int) -> str:
