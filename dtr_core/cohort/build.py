@@ -10,9 +10,8 @@ from dtr_core.analysis import Analysis, Stage, Wording, limits
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.chances import known_chances
-from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Staying
+from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin, Staying
 from dtr_core.cohort.measures import read_measure
-from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.units import Clusters, Units
 from dtr_core.common import Bools
@@ -110,14 +109,7 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         if left[kept].any()
     )
     notes = (*table.notes, *measure.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
-    account = Account(
-        table.name,
-        notes,
-        len(kept),
-        tuple(sieve.exclusions),
-        attendance,
-        None if units else _repeats(analysis, table, kept, data),
-    )
+    account = Account(table.name, notes, len(kept), tuple(sieve.exclusions), attendance, Origin(table, kept))
     searched = analysis.search.columns if analysis.search else ()
     candidates = {name: table.numbers(name, "the search")[kept] for name in searched}
     return Cohort(
@@ -168,14 +160,6 @@ def _respelled(table: Table, names: list[str]) -> list[str]:
         for name in names
         if fold(name) != fold(table.find(name))
     ]
-
-
-def _repeats(analysis: Analysis, table: Table, kept: Bools, data: _Columns) -> Repeats | None:
-    if analysis.data.cluster:
-        return None
-    last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.columns[-1])]
-    others = [name for name in dict.fromkeys(map(table.find, data.read)) if name not in last]
-    return find_repeats(table, kept, others + last)
 
 
 def units_of(table: Table, wording: Wording, kept: Bools) -> Units:

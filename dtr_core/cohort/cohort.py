@@ -8,10 +8,11 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.cohort.measures import Measure
-from dtr_core.cohort.repeats import Repeats
+from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Exclusion
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
+from dtr_core.files import Table
 
 _SMALL_ARM = 5
 
@@ -58,6 +59,14 @@ class Attendance:
 
 
 @dataclass(frozen=True, eq=False)
+class Origin:
+    """The table behind a cohort, a row per patient, for the checks that look beyond the columns in use."""
+
+    table: Table
+    kept: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class Account:
     """Where the rows came from, and what became of them."""
 
@@ -66,7 +75,7 @@ class Account:
     n_read: int
     exclusions: tuple[Exclusion, ...]
     attendance: tuple[Attendance, ...]
-    repeats: Repeats | None
+    origin: Origin
     # What is counted, where that is not the file's rows.
     noun: str = ""
 
@@ -120,6 +129,15 @@ class Cohort:
     @cached_property
     def wording(self) -> Wording:
         return Wording(self.analysis, self.yes_no)
+
+    @cached_property
+    def repeats(self) -> Repeats | None:
+        analysis, table = self.analysis, self.account.origin.table
+        if analysis.data.cluster or analysis.visits:
+            return None
+        last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.columns[-1])]
+        others = [name for name in dict.fromkeys(map(table.find, self.frame)) if name not in last]
+        return find_repeats(table, self.account.origin.kept, others + last)
 
     def arm_names(self, stage: int) -> list[str]:
         return [self.wording.arm(stage, arm) for arm in self.decisions[stage].arms]

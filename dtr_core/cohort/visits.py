@@ -10,7 +10,7 @@ from dtr_core.analysis import Analysis, Condition, Outcome, Visits, Wording
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.build import cohort_of_rows, units_of
-from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision
+from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin
 from dtr_core.cohort.measures import Measure, read_measure
 from dtr_core.cohort.measures.by_period import EventsByPeriod
 from dtr_core.cohort.periods import Periods, Rows, carried, periods_of, sorted_rows
@@ -100,7 +100,13 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         *stops,
     ]
     account = Account(
-        table.name, (*table.notes, *notes), len(kept), tuple(sieve.exclusions), attendance, None, "patients"
+        table.name,
+        (*table.notes, *notes),
+        len(kept),
+        tuple(sieve.exclusions),
+        attendance,
+        Origin(baseline, kept),
+        "patients",
     )
     return VisitCohort(analysis, inner.frame[periods.visit == 0], measure, units, (course,), (), account, inner, row)
 

@@ -60,6 +60,7 @@ class Convention:
     evidence: str | None = None
     delimiter: str | None = None
     missing_codes: Sequence[object] = ()
+    types: dict[tuple[str, ...], pd.CategoricalDtype] = dataclasses.field(default_factory=dict, compare=False)
 
     @property
     def notes(self) -> list[str]:
@@ -90,7 +91,6 @@ class TextColumn:
     rows: Ints
     codes: Ints
     text: Any
-    plain: Any
     stored: Floats | None
     _matched: dict[str, Bools] = dataclasses.field(default_factory=dict)
 
@@ -101,13 +101,11 @@ class TextColumn:
         cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
         encoded = cells if pa.types.is_dictionary(cells.type) else pc.dictionary_encode(cells, "encode")
         text = pc.utf8_trim_whitespace(encoded.dictionary.fill_null(""))
-        return cls(
-            rows,
-            encoded.indices.to_numpy(),
-            text,
-            _plain(text),
-            stored,
-        )
+        return cls(rows, encoded.indices.to_numpy(), text, stored)
+
+    @cached_property
+    def plain(self) -> Any:
+        return _plain(self.text)
 
     def take(self, rows: Bools) -> "TextColumn":
         return dataclasses.replace(
@@ -132,10 +130,9 @@ class TextColumn:
         if pattern not in self._matched:
             form = f"(?s)^(?:{pattern})$"
             # Arrow compiles its pattern at each call, which only pays for many cells.
-            if len(self.plain) < _MANY_CELLS:
-                self._matched[pattern] = np.array(
-                    [bool(re.fullmatch(form, cell)) for cell in self.plain.to_pylist()], bool
-                )
+            if len(self.text) < _MANY_CELLS:
+                cells = map(str.lower, self.words) if self.words else self.plain.to_pylist()
+                self._matched[pattern] = np.array([bool(re.fullmatch(form, cell)) for cell in cells], bool)
             else:
                 self._matched[pattern] = _flags(pc.match_substring_regex(self.plain, form))
         return self._matched[pattern]
@@ -160,7 +157,7 @@ class TextColumn:
 
     @cached_property
     def has_digits(self) -> bool:
-        return self.holds("[^a-z]*[0-9].*")
+        return not self.words and self.holds("[^a-z]*[0-9].*")
 
     @cached_property
     def fits(self) -> dict[str, Bools]:
@@ -180,7 +177,17 @@ class TextColumn:
         point, comma = ((self.fits[mark] | ~self.is_number).all() for mark in ".,")
         return None if point == comma or self.is_number.sum() < (~self.missing).sum() / 2 else "." if point else ","
 
+    @cached_property
+    def words(self) -> list[str] | None:
+        """The distinct cells, if they are a few plain words. No question about numbers then arises."""
+        cells = self.text.to_pylist() if self.stored is None and len(self.text) < _MANY_CELLS else ["0"]
+        return cells if all(re.fullmatch("[A-Za-z ]*", cell) for cell in cells) else None
+
     def read(self, name: str, convention: Convention) -> Column:
+        if self.words and not convention.missing_codes:
+            blank = np.flatnonzero([word.lower() in MISSING_WORDS for word in self.words])
+            if len((values := merge_spellings(self.codes, self.words, blank, convention.types)).categories):
+                return Column(values)
         column = self._read(name, convention)
         if not self.errors.any():
             return column

@@ -41,11 +41,18 @@ class Table:
     def _names(self) -> dict[str, str]:
         return {fold(name): name for name in self.frame.columns}
 
+    @cached_property
+    def _loose_names(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self.frame.columns:
+            found.setdefault(_loose(name), []).append(name)
+        return found
+
     def spelled(self, column: str) -> str | None:
         """Spaces, dots, hyphens and underscores stand for each other, where that leaves one column."""
         if fold(column) in self._names:
             return self._names[fold(column)]
-        alike = [name for name in self.frame.columns if _loose(name) == _loose(column)]
+        alike = self._loose_names.get(_loose(column), [])
         return alike[0] if len(alike) == 1 and fold(alike[0]) not in self.repeated_names else None
 
     def find(self, column: str) -> str:
@@ -85,8 +92,13 @@ class Table:
         return pd.Categorical(values) if values.dtype.kind == "f" else values.array
 
 
-def merge_spellings(codes: Ints, spellings: list[str], blank: Ints) -> pd.Categorical:
-    """Categories in which "Drug A" and "drug a " are one, shown in the commonest spelling."""
+def merge_spellings(
+    codes: Ints, spellings: list[str], blank: Ints, types: dict[tuple[str, ...], pd.CategoricalDtype] | None = None
+) -> pd.Categorical:
+    """Categories in which "Drug A" and "drug a " are one, shown in the commonest spelling.
+
+    Making a type is most of the work, so the columns of one file share theirs through `types`.
+    """
     uses = np.bincount(codes, minlength=len(spellings))
     uses[blank] = 0
     shown: dict[str, str] = {}
@@ -105,7 +117,10 @@ def merge_spellings(codes: Ints, spellings: list[str], blank: Ints) -> pd.Catego
         np.full(len(spellings), -1, np.min_scalar_type(-2 * len(spellings))),
     )
     merged[list(keys)] = [order[key] for key in keys.values()]
-    return pd.Categorical.from_codes(merged.take(codes), [shown[key] for key in order], validate=False)
+    names, types = tuple(shown[key] for key in order), {} if types is None else types
+    if names not in types:
+        types[names] = pd.CategoricalDtype(list(names))
+    return pd.Categorical.from_codes(merged.take(codes), dtype=types[names], validate=False)
 
 
 def _loose(name: str) -> str:

@@ -46,7 +46,7 @@ def rows_lost(cohort: Cohort) -> Check:
 
 
 def repeated_rows(cohort: Cohort) -> Check:
-    analysis, found = cohort.analysis, cohort.account.repeats
+    analysis, found = cohort.analysis, cohort.repeats
     if found is None:
         return Check.passing("repeated_rows", cohort.units.summary)
     counted = f"{found.rows:,} rows seem to come from {found.patients:,} patients"
