@@ -134,7 +134,13 @@ def _with_candidates(
             table.find(column.strip()) for column in (columns.split(",") if isinstance(columns, str) else columns)
         )
     )
-    aside = {name: reason for name in names if (reason := reason_to_set_aside(analysis, table, name))}
+    aside: dict[str, str] = {}
+    for seen, name in enumerate(names, start=1):
+        if reason := reason_to_set_aside(analysis, table, name):
+            aside[name] = reason
+        elif seen - len(aside) > limits.CANDIDATES:
+            remedy = "Choose only the plausible ones."
+            limits.require_at_most(len(names) - len(aside), limits.CANDIDATES, "candidate columns", remedy)
     if not (usable := [name for name in names if name not in aside]):
         reasons = "".join(f" “{name}” {reason}." for name, reason in aside.items())
         raise DataError(f"There is no column to search.{reasons} Choose numbers, yes/no columns or ordered categories.")

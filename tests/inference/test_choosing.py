@@ -13,6 +13,7 @@ from dtr_core.analysis import analysis_to_toml
 from dtr_core.cli import main
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.figures.report import report_html
+from dtr_core.inference import finding
 from dtr_core.inference.search import ColumnSearch
 from tests import scenarios
 from tests.reference import loops
@@ -195,3 +196,12 @@ def test_a_found_column_with_blanks_loses_no_patient_and_a_blank_fails_its_test(
     assert found.answer.recommendation.kind == "rule" and "<h2" in report_html(
         fit, dtr_core.estimate(found.analysis, data=data), found.answer
     )
+
+
+def test_too_many_candidates_are_refused_before_all_are_screened(rng, monkeypatch):
+    data, screened = many_columns(rng, 50), []
+    data = data.join(pd.DataFrame(rng.normal(size=(50, 300))).add_prefix("z"))
+    monkeypatch.setattr(finding, "reason_to_set_aside", lambda *arguments: screened.append(1))
+    with pytest.raises(DtrError, match="Too many candidate columns: 300, and the limit is 60"):
+        dtr_core.find_rule(SEARCHED, list(data.filter(like="z")), data=data)
+    assert len(screened) == 61
