@@ -1,6 +1,5 @@
 """BCW's choice of a window per regime. The resampling is done once; λ_bias and a smaller δ_max are then an argmin."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from dtr_core.estimators.names import ESTIMATORS
 from dtr_core.estimators.surface import Surface
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
+from dtr_core.threads import in_order, thread_count
 from dtr_core.timing import Weighting
 
 # Windows that take in the same patients differ by rounding error alone, and count as tied.
@@ -107,6 +107,11 @@ class Moments:
         self.total[place] += total
         self.squares[place] += np.vecdot(deviations, deviations)
 
+    def merge(self, other: "Moments", place: Any) -> None:
+        self.count[place] += other.count
+        self.total[place] += other.total
+        self.squares[place] += other.squares
+
     @property
     def mean(self) -> Floats:
         return self.total / np.where(self.count > 0, self.count, np.nan)
@@ -174,13 +179,23 @@ def _resampled_moments(
     # A large grid is taken in strips that fit the CPU's cache. Each strip costs a pass over the patients.
     strips = weighting.strips(max(n_regimes // max(_REGIMES_PER_STRIP, fit.n), 1))
     ends = np.cumsum([0, *(size for _, size in strips)])
-    done = 0
-    for counts in fit.units.resamples(resamples, seed, ends[1]):
-        for (strip, _), (start, stop) in zip(strips, itertools.pairwise(ends), strict=True):
-            formulas = Formulas(fit, weighting, counts, strip)
-            for row, window in enumerate(windows):
-                for name in names:
-                    moments[name].add(formulas.centred_value(name, window), (row, slice(start, stop)))
-                done += counts.shape[1] * (stop - start)
-                progress(done / (resamples * len(windows) * n_regimes))
+    shares = np.array_split(np.arange(len(windows)), min(math.ceil(thread_count() / len(strips)), len(windows)))
+
+    def resampled(task: tuple[Floats, int, Ints]) -> tuple[Any, dict[str, Moments]]:
+        counts, strip, rows = task
+        formulas = Formulas(fit, weighting, counts, strips[strip][0])
+        part = {name: Moments((len(rows), strips[strip][1])) for name in names}
+        for place, row in enumerate(rows):
+            for name in names:
+                part[name].add(formulas.centred_value(name, windows[row]), place)
+        return (rows, slice(ends[strip], ends[strip + 1]), counts.shape[1]), part
+
+    blocks, done = fit.units.resamples(resamples, seed, ends[1]), 0
+    tasks = ((counts, strip, rows) for counts in blocks for strip in range(len(strips)) for rows in shares)
+    # Each cell's blocks are added in their own order, so the count of threads changes no digit.
+    for (rows, regimes, drawn), part in in_order(resampled, tasks):
+        for name in names:
+            moments[name].merge(part[name], (rows, regimes))
+        done += drawn * part[names[0]].count.size
+        progress(done / (resamples * len(windows) * n_regimes))
     return moments

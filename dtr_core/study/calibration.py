@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import joblib
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.answer import find_answer
 from dtr_core.simulations import NO_EFFECT, SIMULATIONS, Simulation
 from dtr_core.study.truth import draw_cohort
+from dtr_core.threads import using_threads
 from dtr_core.timing import fit_study
 
 SCENARIOS = (SIMULATIONS["sim1"], SIMULATIONS["sim2"], NO_EFFECT)
@@ -19,7 +19,7 @@ def _one_data_set(simulation: Simulation, names: Sequence[str], n: int, seed: li
     analysis = simulation.analysis
     truth = simulation.true_value(analysis.regimes())
     rows: list[dict[str, object]] = []
-    with threadpool_limits(1):
+    with using_threads(1):
         fit = fit_study(draw_cohort(simulation, analysis, n, seed))
         for name, surface in compute_surfaces(fit, names).surfaces.items():
             answer = find_answer(fit, surface)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from dtr_core.analysis import Analysis
 from dtr_core.common import Z_95, Floats, Ints
@@ -17,6 +16,7 @@ from dtr_core.models import Fit
 from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.plan import PER_DATA_SET, POOLED, Method, StudyPlan, Task
 from dtr_core.study.truth import draw_cohort, truth_of
+from dtr_core.threads import using_threads
 from dtr_core.timing import fit_study
 
 # The rows of a method's sums over replicates, each with one entry per regime.
@@ -27,7 +27,7 @@ RECORD = ("replicate", "regime", "peak", "correlation")
 
 def run_task(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, Floats]:
     # One thread per worker: the same arithmetic whatever the machine's cores, and no oversubscription.
-    with threadpool_limits(1):
+    with using_threads(1):
         return _pool(plan, task) if task.pooling else _measure(plan, task, pooled)
 
 

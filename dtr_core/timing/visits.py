@@ -1,6 +1,7 @@
 """One rule at every visit: weights and corrections as sums over each patient's boxes of regimes."""
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -33,7 +34,7 @@ class _Paths:
 class VisitWeighting:
     fit: VisitFit
     weight: DecisionWeight
-    _paths: dict[bool, tuple[Any, _Paths]] = field(default_factory=dict)
+    _paths: dict[int, dict[bool, tuple[Any, _Paths]]] = field(default_factory=dict)
 
     @property
     def n_steps(self) -> int:
@@ -66,11 +67,12 @@ class VisitWeighting:
         return weights
 
     def paths(self, window: Window | None, augmented: bool) -> _Paths:
-        if True in self._paths and self._paths[True][0] == window:
-            return self._paths[True][1]
-        if augmented not in self._paths or self._paths[augmented][0] != window:
-            self._paths[augmented] = window, self._traced(window[0] if window and any(window[0]) else None, augmented)
-        return self._paths[augmented][1]
+        kept = self._paths.setdefault(threading.get_ident(), {})  # Threads work on different windows.
+        if True in kept and kept[True][0] == window:
+            return kept[True][1]
+        if augmented not in kept or kept[augmented][0] != window:
+            kept[augmented] = window, self._traced(window[0] if window and any(window[0]) else None, augmented)
+        return kept[augmented][1]
 
     def _traced(self, widths: Sequence[int] | None, augmented: bool) -> _Paths:
         fit, entries = self.fit, self.fit.entries(widths)

@@ -1,13 +1,17 @@
 """Invariances that every estimator must keep."""
 
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
 
 import dtr_core
 from dtr_core.estimators import ESTIMATORS, NORMALISED, best_regimes, compute_surfaces, window_tables
+from dtr_core.threads import in_order, using_threads
 from tests.reference.loops import Reference
 from tests.support import generated, simulated
 
@@ -121,3 +125,27 @@ def test_windows_that_hold_the_same_patients_share_their_work_and_tie_to_the_sma
     analysis, data = generated(1, 1)
     fine = analysis.with_thresholds([t.replace(window_max=0.1, window_step=0.025) for t in analysis.thresholds])
     assert_allclose(figures(fine, data, ["nBCW"])["nBCW"], Reference(fine, data).surface("nBCW"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["sim1", "sim3"])
+def test_the_count_of_threads_changes_no_digit(name, monkeypatch):
+    monkeypatch.setattr("dtr_core.cohort.units._TABLE_AT_ONCE", 2000)  # Several blocks of resamples.
+    fit, found = dtr_core.fit(simulated(name, n=200, coarse=8)), []
+    for count in (1, 3):
+        with using_threads(count), threadpool_limits(1):
+            table = window_tables(fit, fit.analysis, ["nBCW"])["nBCW"]
+        found.append([table.variance, table.bias])
+    assert_array_equal(*found)
+    assert np.nanmax(found[0][0]) > 0
+
+
+def test_a_worker_keeps_to_its_share_of_the_cores(monkeypatch):
+    def threads_used():
+        return set(in_order(lambda _: threading.get_ident(), range(20)))
+
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert threads_used() == {threading.get_ident()}
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert threading.get_ident() not in threads_used()
+    with using_threads(1):
+        assert threads_used() == {threading.get_ident()}
