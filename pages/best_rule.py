@@ -7,7 +7,8 @@ from dtr_core.estimators import ESTIMATORS
 from dtr_core.figures.choosing import capacity_chart
 from dtr_core.figures.inference import forest_chart, near_best_chart, near_best_words
 from dtr_core.figures.tables import worded_comparisons
-from dtr_core.inference.answer import ASSUMPTIONS, DEFAULT_ESTIMATOR, DISCLAIMER, Answer
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer
+from dtr_core.inference.sentences import ASSUMPTIONS, DISCLAIMER
 from pages.form.own_study import form_key
 from pages.results.cache import digest
 from pages.results.view import View

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from dtr_core.analysis.wording import join_words
-from dtr_core.inference.answer import ASSUMPTIONS, Answer
+from dtr_core.inference.answer import Answer
+from dtr_core.inference.sentences import ASSUMPTIONS
 from dtr_core.models import Fit
 
 

@@ -18,9 +18,10 @@ from dtr_core.figures.methods import methods_paragraph
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.protocol import target_trial
 from dtr_core.figures.surfaces import surface_chart
-from dtr_core.inference.answer import DISCLAIMER, Answer
+from dtr_core.inference.answer import Answer
 from dtr_core.inference.capacity import gain_by_share
 from dtr_core.inference.over_time import over_time
+from dtr_core.inference.sentences import DISCLAIMER
 from dtr_core.models import Fit
 from dtr_core.version import __version__
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.scales import Probability
-from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check, run_checks
 from dtr_core.estimators import Surface
+from dtr_core.inference import sentences
 from dtr_core.inference.alternatives import (
     ALIKE,
     RANDOM,
@@ -27,20 +27,11 @@ from dtr_core.inference.alternatives import (
 from dtr_core.inference.cautions import cautions
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
 from dtr_core.inference.near_best import NearBest, near_best
-from dtr_core.inference.recommendation import Recommendation, e_value, naming_constraints, recommend
+from dtr_core.inference.ruling import decide, e_value
+from dtr_core.inference.sentences import Recommendation
 from dtr_core.models import Fit
 
 DEFAULT_ESTIMATOR = "nAIPW"
-ASSUMPTIONS = (
-    "Everything that influenced both the choice of treatment and the outcome is among the adjustment columns. "
-    "Randomisation guarantees this. In routine data it cannot be checked.",
-    "Every kind of patient had a real chance of getting each treatment.",
-    "The model of who was treated is about right or, for a doubly robust estimator, the model of the outcome is.",
-    "Patients left out for a missing value are like those who stayed in, and one patient's treatment does not "
-    "affect another's outcome.",
-    "The patients to be treated resemble those in the data.",
-)
-DISCLAIMER = "This is a research tool, not treatment advice."
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +75,7 @@ class Answer:
     @property
     def confounding(self) -> str:
         """The E-value in plain words."""
-        if self.e_value is None:
-            return ""
-        return (
-            "If treatment was not randomised, an unmeasured factor could explain away the leading difference. It would "
-            f"have to be {self.e_value:.2f} times as common in one arm, and make the outcome {self.e_value:.2f} "
-            "times as likely (the E-value)."
-        )
+        return "" if self.e_value is None else sentences.confounding(self.e_value)
 
     @property
     def analysis(self) -> Analysis:
@@ -114,19 +99,11 @@ class Answer:
 
     @property
     def who_is_treated(self) -> str:
-        stages = [join_words([f"{arm} to {count:,}" for arm, count in stage.items()]) for stage in self.treated]
-        if len(stages) > 1:
-            stages = [f"{text} at stage {number}" for number, text in enumerate(stages, start=1)]
-        return f"Among these patients it gives {'; '.join(stages)}."
+        return sentences.who_is_treated(self.treated)
 
     @property
     def expectation(self) -> str:
-        honest = self.honest
-        return (
-            f"Under the rule at the peak, {honest.scale.noun} is about {honest.amount()} (95% interval "
-            f"{honest.ends()}). The peak itself shows {honest.scale.amount(self.peak.value, honest.uncertainty)}, "
-            "but a peak tends to flatter."
-        )
+        return sentences.expectation(self.honest, self.peak)
 
     @property
     def _alike(self) -> list[Comparison]:
@@ -137,23 +114,14 @@ class Answer:
         return bool(self._alike) and all(c.outcome_for_rule(self.analysis.outcome.sign) == 1 for c in self._alike)
 
     @property
-    def verdict(self) -> str:
-        if not self._alike:
-            return "No clear gain: too few patients followed a single treatment throughout to compare the rule with."
+    def rival(self) -> Comparison | None:
+        """The way of treating everyone alike that the rule does least well against."""
         sign = self.analysis.outcome.sign
-        rival = min(self._alike, key=lambda c: (c.outcome_for_rule(sign), sign * c.gain.value))
-        opening = {
-            1: "The rule does better than treating everyone alike",
-            0: "No clear gain over treating everyone alike",
-            -1: "No clear gain, and the rule does worse than treating everyone alike",
-        }[rival.outcome_for_rule(sign)]
-        gain = rival.gain
-        return (
-            f"{opening}: against {rival.phrase}, it changes "
-            f"{gain.scale.noun} by {gain.change()} (95% interval {gain.ends('+')}; "
-            f"{'higher' if sign > 0 else 'lower'} is "
-            f"better{', and the cost is counted in' * bool(self.scores.charge)})."
-        )
+        return min(self._alike, key=lambda c: (c.outcome_for_rule(sign), sign * c.gain.value), default=None)
+
+    @property
+    def verdict(self) -> str:
+        return sentences.verdict(self.rival, self.analysis.outcome.sign, bool(self.scores.charge))
 
     def with_regimes(self, fit: Fit, regimes: Sequence[Sequence[float]]) -> "Answer":
         added = (other_regime(fit, self.surface.estimator, self.analysis, self.scores, psi) for psi in regimes)
@@ -202,7 +170,7 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
     alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis, scores)
     capped = surface.analysis.choice.max_share < 1
     by_lot = [picking_at_random(fit, surface.estimator, surface.analysis, scores)] if capped else []
-    advice = recommend(fit, surface, alike, own_scores, by_lot, checks, scores.value.value)
+    ruling = decide(fit, surface, alike, own_scores, by_lot, checks)
     return Answer(
         surface,
         fit.cohort.wording,
@@ -212,5 +180,5 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
         near_best(fit, surface, part_of(progress, 0.4, 1)),
         checks,
         tuple(cautions(fit, surface)),
-        naming_constraints(advice, fit, surface.analysis.choice),
+        sentences.recommend(fit, surface, ruling, scores.value.value),
     )

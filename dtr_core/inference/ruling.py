@@ -1,0 +1,97 @@
+"""Which recommendation holds: a rule, one treatment for everyone, or neither. `sentences` words it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dtr_core.diagnostics.checks import Check
+from dtr_core.estimators import Interval, Score, Surface
+from dtr_core.inference.alternatives import OVER_CAP, RANDOM, Comparison
+from dtr_core.models import Fit
+
+# Standard errors between no effect and one that a study finds four times in five.
+_FOR_POWER = 2.8
+_MOST_GROWTH = 50
+
+
+@dataclass(frozen=True)
+class FailedCheck:
+    check: Check
+
+
+@dataclass(frozen=True)
+class NothingToCompare:
+    """Too few patients followed any one treatment throughout."""
+
+
+@dataclass(frozen=True)
+class RuleWins:
+    """`affected` counts the patients whom the rule treats otherwise than its closest rival."""
+
+    rival: Comparison
+    affected: int
+
+
+@dataclass(frozen=True)
+class ArmLeads:
+    """`lead` is the leader less its rival. `untailored` is what tailoring would have to beat.
+
+    `standing` is "best" if it clearly beats every other arm, "scarce" if it does but is over the cap, else "unclear".
+    """
+
+    standing: Literal["best", "scarce", "unclear"]
+    leader: Comparison
+    rival: Comparison
+    lead: Interval
+    untailored: Comparison
+    beaten: tuple[Comparison, ...] = ()
+
+
+Ruling = FailedCheck | NothingToCompare | RuleWins | ArmLeads
+
+
+def decide(
+    fit: Fit,
+    surface: Surface,
+    alike: Sequence[Comparison],
+    scores: Sequence[Score],
+    by_lot: Sequence[Comparison],
+    checks: Sequence[Check],
+) -> Ruling:
+    """`alike` and `scores` have an entry for each way of treating all alike. `by_lot` is the rival under a cap."""
+    # With too few events nothing else can be judged, unless lost rows are why they are few.
+    if serious := sorted((c for c in checks if c.serious), key=lambda c: c.name not in ("rows_lost", "few_events")):
+        return FailedCheck(serious[0])
+    sign = surface.analysis.outcome.sign
+    known = [(c, s) for c, s in zip(alike, scores, strict=True) if np.isfinite(c.gain.value + s.value)]
+    if len(known) < 2:
+        return NothingToCompare()
+    known.sort(key=lambda pair: -sign * pair[1].value)
+    rivals = [*(c for c, _ in known if c.kind != OVER_CAP), *by_lot]
+    if all(c.outcome_for_rule(sign) == 1 for c in rivals):
+        closest, given = min(by_lot or rivals, key=lambda c: sign * c.gain.value), fit.advised(surface.best)
+        differs = given == 1 if closest.kind == RANDOM else given != fit.alike[closest.treatment].advised(0)
+        return RuleWins(closest, int(differs.any(axis=0).sum()))
+    (leader, own), *others = known
+    leads = [(c, (own - score).interval(fit.scale)) for c, score in others]
+    rival, lead = min(leads, key=lambda pair: pair[1].times(sign).low)
+    untailored = by_lot[0] if leader.kind == OVER_CAP else leader
+    if len(known) == len(alike) and lead.times(sign).low > 1e-9 * abs(own.value):
+        return ArmLeads("scarce" if leader.kind == OVER_CAP else "best", leader, *leads[0], untailored)
+    beaten = tuple(c for c, each in leads if each.times(sign).low > 0)
+    return ArmLeads("unclear", leader, rival, lead, untailored, beaten)
+
+
+def patients_to_settle(ahead: Interval, n: int) -> float | None:
+    """For the difference seen. None where that is beyond any real study."""
+    growth = (_FOR_POWER * ahead.se / ahead.value) ** 2 if ahead.value > 0 else math.inf
+    return growth * n if growth <= _MOST_GROWTH else None
+
+
+def e_value(first: float, second: float) -> float:
+    """How strongly, as a risk ratio, an unmeasured factor must go with both treatment and outcome to explain a gap."""
+    ratio = max(first, second) / min(first, second)
+    return ratio + math.sqrt(ratio * (ratio - 1))

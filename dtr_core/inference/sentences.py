@@ -1,0 +1,187 @@
+"""All that an answer says to a clinician. What holds is decided in `ruling`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from dtr_core.analysis import Choice
+from dtr_core.analysis.wording import join_words
+from dtr_core.estimators import Interval, Surface
+from dtr_core.inference.alternatives import RANDOM, Comparison
+from dtr_core.inference.ruling import ArmLeads, FailedCheck, NothingToCompare, RuleWins, Ruling, patients_to_settle
+from dtr_core.models import Fit
+
+ASSUMPTIONS = (
+    "Everything that influenced both the choice of treatment and the outcome is among the adjustment columns. "
+    "Randomisation guarantees this. In routine data it cannot be checked.",
+    "Every kind of patient had a real chance of getting each treatment.",
+    "The model of who was treated is about right or, for a doubly robust estimator, the model of the outcome is.",
+    "Patients left out for a missing value are like those who stayed in, and one patient's treatment does not "
+    "affect another's outcome.",
+    "The patients to be treated resemble those in the data.",
+)
+DISCLAIMER = "This is a research tool, not treatment advice."
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """`order` is the first sentence and `reason` the second. `arms` holds each stage's treatment, under `everyone`.
+
+    `lead` is the leading comparison: the value of what is recommended, or of the leader, and that of its rival.
+    """
+
+    kind: Literal["rule", "everyone", "undecided"]
+    order: str
+    reason: str
+    arms: tuple[str, ...] = ()
+    lead: tuple[float, float] | None = None
+    names: tuple[str, str] = ("", "")
+
+    @property
+    def text(self) -> str:
+        return f"{self.order} {self.reason}"
+
+    def summary(self) -> dict[str, str]:
+        return {"kind": self.kind, "text": self.text}
+
+
+def _naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Recommendation:
+    then = fit.cohort.wording.then
+    if not choice.binds:
+        return found
+    cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
+    limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
+    limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
+    return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
+
+
+def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float) -> Recommendation:
+    if isinstance(ruling, FailedCheck):
+        order = f"Undecided, because a serious check failed: {_clause(ruling.check.finding)}"
+        return Recommendation("undecided", order, ruling.check.remedy)
+    if isinstance(ruling, NothingToCompare):
+        order = "Undecided: too few patients followed one treatment throughout to compare anything with."
+        return Recommendation("undecided", order, "Include more patients, or analyse fewer decisions.")
+    if isinstance(ruling, RuleWins):
+        return _naming_constraints(_rule(fit, surface, ruling, honest), fit, surface.analysis.choice)
+    leader, rival = ruling.leader, ruling.rival
+    order, reason = {"best": _everyone, "scarce": _rationed, "unclear": _undecided}[ruling.standing](fit, ruling)
+    found = Recommendation(
+        "everyone" if ruling.standing == "best" else "undecided",
+        order,
+        reason,
+        fit.treatments(leader.treatment) if ruling.standing == "best" else (),
+        (leader.value.value, rival.value.value),
+        (leader.treatment, rival.treatment),
+    )
+    return _naming_constraints(found, fit, surface.analysis.choice)
+
+
+def _clause(sentence: str) -> str:
+    """A finding opens with a word of ours, never with a label."""
+    return sentence[0].lower() + sentence[1:]
+
+
+def _effect(difference: Interval) -> str:
+    """Such as "raises the average CD4 by 32 cells (95% interval 17 to 47)"."""
+    size, scale = difference.times(difference.value), difference.scale
+    ends = " to ".join(scale.digits(end, size.uncertainty) for end in (size.low, size.high))
+    return f"{'raises' if difference.value > 0 else 'lowers'} {scale.noun} by {size.change('')} (95% interval {ends})"
+
+
+def _tailoring(fit: Fit, leader: Comparison) -> str:
+    gain, wording = leader.gain.times(fit.analysis.outcome.sign), fit.cohort.wording
+    columns = join_words(list(dict.fromkeys(wording.name(t.column) for t in fit.analysis.thresholds)))
+    search = fit.analysis.search
+    subject = f"the rule that a search of {len(search.columns)} columns finds" if search else f"tailoring by {columns}"
+    most = fit.scale.change(gain.high, gain.uncertainty)
+    return f"{subject} " + (f"gains at most {most}" if gain.high > 1e-9 * abs(leader.value.value) else "showed no gain")
+
+
+def _rule(fit: Fit, surface: Surface, ruling: RuleWins, honest: float) -> Recommendation:
+    rival = ruling.rival
+    whom = f"{'treats' if rival.kind == RANDOM else 'changes the treatment of'} {ruling.affected:,}"
+    return Recommendation(
+        "rule",
+        fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
+        f"That {whom} of these {fit.n:,} patients, and against {rival.phrase} it {_effect(rival.gain)}.",
+        lead=(honest, rival.value.value),
+        names=("the rule", "picking at random" if rival.kind == RANDOM else rival.treatment),
+    )
+
+
+def _everyone(fit: Fit, found: ArmLeads) -> tuple[str, str]:
+    return (
+        f"Choose {found.leader.treatment} for everyone.",
+        f"Against {found.rival.treatment} it {_effect(found.lead)}, and {_tailoring(fit, found.untailored)}.",
+    )
+
+
+def _rationed(fit: Fit, found: ArmLeads) -> tuple[str, str]:
+    return (
+        f"Undecided on whom to treat: {found.leader.treatment} is better than {found.rival.treatment}, but there is "
+        "not enough for everyone and no rule is clearly better than picking patients at random.",
+        f"It {_effect(found.lead)}, and {_tailoring(fit, found.untailored)}.",
+    )
+
+
+def _undecided(fit: Fit, found: ArmLeads) -> tuple[str, str]:
+    scale, ahead, leader = fit.scale, found.lead.times(fit.analysis.outcome.sign), found.leader.treatment
+    better, worse = (scale.digits(abs(end), ahead.uncertainty) for end in (ahead.high, ahead.low))
+    beaten = [each.treatment for each in found.beaten]
+    ruled_out = f" (though {join_words(beaten)} {'are' if len(beaten) > 1 else 'is'} clearly worse)" * bool(beaten)
+    if needed := patients_to_settle(ahead, fit.n):
+        remedy = f"about {_round_up(needed):,} patients would settle a difference of the size seen"
+    else:
+        remedy = f"about {_round_up(4 * fit.n):,} patients would halve that range"
+    return (
+        f"Undecided: neither {leader} nor {found.rival.treatment} is clearly better{ruled_out}, and "
+        f"{_tailoring(fit, found.untailored)}.",
+        f"In {scale.noun}, the data rule out that {leader} is better by more than "
+        f"{f'{better} {scale.change_unit}'.rstrip()} or worse by more than {worse}; {remedy}.",
+    )
+
+
+def _round_up(count: float) -> int:
+    step = 10 ** max(math.floor(math.log10(count)) - 1, 0)
+    return math.ceil(count / step) * step
+
+
+def confounding(e_value: float) -> str:
+    return (
+        "If treatment was not randomised, an unmeasured factor could explain away the leading difference. It would "
+        f"have to be {e_value:.2f} times as common in one arm, and make the outcome {e_value:.2f} "
+        "times as likely (the E-value)."
+    )
+
+
+def who_is_treated(treated: Sequence[dict[str, int]]) -> str:
+    stages = [join_words([f"{arm} to {count:,}" for arm, count in stage.items()]) for stage in treated]
+    if len(stages) > 1:
+        stages = [f"{text} at stage {number}" for number, text in enumerate(stages, start=1)]
+    return f"Among these patients it gives {'; '.join(stages)}."
+
+
+def expectation(honest: Interval, peak: Interval) -> str:
+    return (
+        f"Under the rule at the peak, {honest.scale.noun} is about {honest.amount()} (95% interval "
+        f"{honest.ends()}). The peak itself shows {honest.scale.amount(peak.value, honest.uncertainty)}, "
+        "but a peak tends to flatter."
+    )
+
+
+def verdict(rival: Comparison | None, sign: float, costed: bool) -> str:
+    """The rule against its closest rival."""
+    if rival is None:
+        return "No clear gain: too few patients followed a single treatment throughout to compare the rule with."
+    opening = {
+        1: "The rule does better than treating everyone alike",
+        0: "No clear gain over treating everyone alike",
+        -1: "No clear gain, and the rule does worse than treating everyone alike",
+    }[rival.outcome_for_rule(sign)]
+    gain = rival.gain
+    return (
+        f"{opening}: against {rival.phrase}, it changes {gain.scale.noun} by {gain.change()} (95% interval "
+        f"{gain.ends('+')}; {'higher' if sign > 0 else 'lower'} is better{', and the cost is counted in' * costed})."
+    )
