@@ -1,12 +1,19 @@
-"""A program and an analysis file written for the first release still give what they gave then."""
+"""Programs and stored files of each release still give what they gave then."""
 
 import json
 import runpy
+import shutil
 import sys
 
+import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
+from dtr_core.study.plan import StudyPlan
+from dtr_core.study.runner import CHECKPOINT, run_study, study_steps
 from tests.support import DATA
+
+STORED = DATA / "stored_by_71ca994"
 
 
 def leaves(value, path=""):
@@ -16,10 +23,33 @@ def leaves(value, path=""):
     return {place: leaf for key, item in items for place, leaf in leaves(item, f"{path}/{key}").items()}
 
 
-def test_a_program_for_the_first_release_prints_the_same(monkeypatch, capsys):
-    program = DATA / "program_for_8e2f0c7.py"
-    monkeypatch.setattr(sys, "argv", ["", str(DATA / "sim1_version_1.toml"), str(DATA / "sim1_sample.csv")])
+def printed_then_and_now(commit, arguments, monkeypatch, capsys):
+    program = DATA / f"program_for_{commit}.py"
+    monkeypatch.setattr(sys, "argv", ["", *map(str, arguments)])
     runpy.run_path(str(program))
     then = json.loads(program.with_suffix(".json").read_text(encoding="utf-8"))
-    expected = {at: pytest.approx(v, rel=1e-7) if isinstance(v, float) else v for at, v in leaves(then).items()}
-    assert leaves(json.loads(capsys.readouterr().out)) == expected
+    return leaves(then), leaves(json.loads(capsys.readouterr().out))
+
+
+def to_seven_digits(figures):
+    return {at: pytest.approx(v, rel=1e-7) if isinstance(v, float) else v for at, v in figures.items()}
+
+
+def test_a_program_for_the_first_release_prints_the_same(monkeypatch, capsys):
+    files = DATA / "sim1_version_1.toml", DATA / "sim1_sample.csv"
+    then, now = printed_then_and_now("8e2f0c7", files, monkeypatch, capsys)
+    assert now == to_seven_digits(then)
+
+
+def test_a_program_and_the_files_of_the_second_release_give_the_same(monkeypatch, capsys):
+    then, now = printed_then_and_now("71ca994", [STORED], monkeypatch, capsys)
+    assert {at: now.get(at) for at in then} == to_seven_digits(then)  # Keys and checks may be added.
+
+
+def test_its_folder_of_simulation_3_resumes_with_the_same_numbers(tmp_path):
+    plan = StudyPlan(simulation="sim3", sizes=(200,), replicates=4, estimators=("nGCW",))
+    shutil.copy(STORED / CHECKPOINT, tmp_path)
+    assert next(study_steps(plan, tmp_path, 1)).share_done == 0.25
+    expected = pd.read_csv(STORED / "expected_surface.csv").select_dtypes("number").dropna(axis=1, how="all")
+    found = run_study(plan, tmp_path, 1).surface_metrics[list(expected)]
+    assert_allclose(found.astype(float), expected, rtol=1e-5, atol=1e-9)  # Its true risks are in single precision.
