@@ -7,26 +7,57 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import joblib
+import psutil
 
 from dtr_core.jobs.family import end_family
 
 _LOG = logging.getLogger("dtr_explorer")
-_DIED = "The computation stopped unexpectedly, perhaps for lack of memory. Try again, or make the task smaller."
+_SECONDS_BETWEEN_WEIGHINGS = 0.02
 
 State = Literal["waiting", "running", "done", "stopped", "failed"]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How a queue's workers run, and what the user is told when one fails. An `idle` one takes only spare CPU time."""
+
+    idle: bool = True
+    megabytes: int | None = None
+    died: str = "The computation stopped unexpectedly, perhaps for lack of memory. Try again, or make the task smaller."
+    out_of_memory: str = "The computation ran out of memory. Try again, or make the task smaller."
+
+
+def count_from(variable: str, default: int) -> int:
+    wanted = os.environ.get(variable, "")
+    return max(int(wanted), 1) if wanted.isdecimal() else default
+
+
+def reading_terms() -> Terms:
+    """A small file can unpack to gigabytes, or abort a compiled reader. Its user is waiting, so it is not idle."""
+    megabytes = count_from("DTR_READING_MB", 3072)
+    return Terms(
+        idle=False,
+        megabytes=megabytes,
+        died="The reader stopped on this file: it is damaged, or asks for more memory than the machine has. "
+        "Save the table alone as CSV, and upload that.",
+        out_of_memory=f"Reading this file needs more memory than the site can give it (at most {megabytes:,} MB). "
+        "Remove unused columns and any cells far from the table, or save the table alone as CSV.",
+    )
 
 
 class JobQueue:
     """First come, first served. DTR_JOBS sets how many run at once."""
 
-    def __init__(self, slots: int | None = None) -> None:
-        wanted = os.environ.get("DTR_JOBS", "")
-        self.slots = slots or max(int(wanted) if wanted.isdecimal() else max(joblib.cpu_count() // 2, 2), 1)
+    def __init__(self, slots: int | None = None, terms: Terms | None = None) -> None:
+        self.slots = slots or count_from("DTR_JOBS", max(joblib.cpu_count() // 2, 2))
+        self.terms = terms or Terms()
         self._line: list[Job] = []
         self._changed = threading.Condition()
 
@@ -35,7 +66,8 @@ class JobQueue:
         job = Job(self)
         with self._changed:
             self._line.append(job)
-        threading.Thread(target=self._see_through, args=(job, task, arguments), daemon=True).start()
+        job.thread = threading.Thread(target=self._see_through, args=(job, task, arguments), daemon=True)
+        job.thread.start()
         return job
 
     def ahead_of(self, job: "Job") -> int:
@@ -66,6 +98,7 @@ class Job:
         self.result: Any = None
         self.message = ""
         self.process: subprocess.Popen[bytes] | None = None
+        self.thread: threading.Thread | None = None
         self._queue = queue
         self._lock = threading.Lock()
 
@@ -85,27 +118,43 @@ class Job:
             with self._lock:
                 if not self.active:
                     return
-                self.process, self.state = _start_worker(), "running"
+                self.process, self.state = _start_worker(self._queue.terms.idle), "running"
             assert self.process.stdin and self.process.stdout
+            if megabytes := self._queue.terms.megabytes:
+                threading.Thread(target=self._hold_under, args=(self.process.pid, megabytes), daemon=True).start()
             pickle.dump((task, arguments), self.process.stdin)
-            self.process.stdin.flush()
+            self.process.stdin.close()
             while self.active:
                 self._receive(*pickle.load(self.process.stdout))
         except (OSError, EOFError, pickle.PickleError):
             if self.active:
                 _LOG.error("A worker ended before its job did.")
         finally:
-            self._end("failed", _DIED)
+            self._end("failed", self._queue.terms.died)
             if self.process:
                 with contextlib.suppress(OSError), self.process:
                     pass  # Leaving the block closes the pipes and collects the process.
+
+    def _hold_under(self, pid: int, megabytes: int) -> None:
+        """Watched from outside: a limit on address space is Linux's alone, and a reader reports it as damage."""
+        with contextlib.suppress(psutil.Error):
+            worker = psutil.Process(pid)
+            while self.active:
+                # On Windows, a virtual environment's python is a launcher, and its child does the work.
+                family = [worker, *worker.children()] if sys.platform == "win32" else [worker]
+                if sum(process.memory_info().rss for process in family) > megabytes * 2**20:
+                    self._receive("out of memory", 1.0, None)
+                time.sleep(_SECONDS_BETWEEN_WEIGHINGS)
 
     def _receive(self, kind: str, share: float, content: Any) -> None:
         if kind == "refused":
             self._end("failed", content)
         elif kind == "crashed":
             _LOG.error("A job failed.\n%s", content)
-            self._end("failed", _DIED)
+            self._end("failed", self._queue.terms.died)
+        elif kind == "out of memory":
+            _LOG.error("A job ran out of memory.")
+            self._end("failed", self._queue.terms.out_of_memory)
         elif kind == "done":
             self._end("done")
         elif self.active:
@@ -121,9 +170,7 @@ class Job:
         self._queue.wake()
 
 
-def _start_worker() -> subprocess.Popen[bytes]:
-    # The worker lowers its priority before it imports anything, since the imports take a second of CPU.
-    start = "import os; hasattr(os, 'nice') and os.nice(19); from dtr_core.jobs.worker import main; main()"
+def _start_worker(idle: bool) -> subprocess.Popen[bytes]:
     paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
@@ -131,7 +178,7 @@ def _start_worker() -> subprocess.Popen[bytes]:
         "OMP_NUM_THREADS": "1",
     }
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", start],
+        [sys.executable, "-P", Path(__file__).with_name("start.py"), str(os.getpid()), "idle" if idle else "low"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

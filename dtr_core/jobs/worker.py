@@ -1,5 +1,6 @@
 """The worker's side of a job: read one task, run it, report on the way."""
 
+import contextlib
 import os
 import pickle
 import sys
@@ -8,10 +9,13 @@ import time
 from collections.abc import Callable
 from typing import Any, BinaryIO
 
+import psutil
+
 from dtr_core.errors import DtrError, trace_without_data
 from dtr_core.jobs.family import end_family
 
 _SECONDS_BETWEEN_REPORTS = 0.7
+_SECONDS_BETWEEN_LOOKS = 0.5
 
 
 class Report:
@@ -33,21 +37,26 @@ class Report:
         self._channel.flush()
 
 
-def _end_with_the_server() -> None:
-    os.read(0, 1)
+def _end_with(server: psutil.Process) -> None:
+    """It polls, because on Windows a thread that waits on piped stdin can deadlock a later import of SciPy."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while server.is_running() and server.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
     end_family(os.getpid())
     os._exit(1)
 
 
-def main() -> None:
+def main(server_pid: int) -> None:
     report = Report(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # Whatever a library prints must not land among the reports.
+    threading.Thread(target=_end_with, args=(psutil.Process(server_pid),), daemon=True).start()
     try:
         task, arguments = pickle.load(sys.stdin.buffer)
-        threading.Thread(target=_end_with_the_server, daemon=True).start()
         task(report, *arguments)
         report.send("done")
     except DtrError as error:
         report.send("refused", content=str(error))
+    except MemoryError:
+        report.send("out of memory")
     except Exception as error:
         report.send("crashed", content=trace_without_data(error))

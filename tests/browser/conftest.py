@@ -2,10 +2,10 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.browser.driver import Tab
-from tests.browser.harness import CHROMIUM, Server, launch_with_a_cache
+from tests.browser.harness import CHROMIUM, PATIENCE, Server, launch_with_a_cache
 from tests.support import require, shared
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=PATIENCE * 1000)
 
 
 @pytest.fixture(scope="session")

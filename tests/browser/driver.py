@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
+from tests.browser.harness import PATIENCE
 from tests.browser.protocol import decoded
 
 _IDLE = """() => new Promise((resolve) => {
@@ -27,7 +28,7 @@ _IDLE = """() => new Promise((resolve) => {
 class Tab:
     def __init__(self, context):
         self.page, self.faults = context.new_page(), []
-        self.page.set_default_timeout(60_000)
+        self.page.set_default_timeout(PATIENCE * 1000)
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("request", self._note)
         self.page.on("websocket", self._watch)
@@ -64,10 +65,10 @@ class Tab:
     def idle(self):
         self.page.bring_to_front()  # A tab behind another has its timers slowed.
         answered = False
-        deadline = time.monotonic() + 90
+        deadline = time.monotonic() + PATIENCE
         while not answered:
             assert time.monotonic() < deadline, "The page never came to rest"
-            self.page.wait_for_function(_IDLE, timeout=90_000)
+            self.page.wait_for_function(_IDLE)
             answered = not self._awaiting_reply
         return self
 
@@ -100,7 +101,9 @@ class Tab:
             box.click()
             box.fill(option)
             try:
-                return self.page.get_by_role("option", name=option, exact=True).click(timeout=5000)
+                return self.page.get_by_role("option", name=option, exact=True).click(
+                    timeout=5000 if attempts_left else None
+                )
             except PlaywrightTimeout:
                 if not attempts_left:
                     raise

@@ -22,6 +22,8 @@ _FLAGS = [
     "--disable-background-networking",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+# Seconds after which a wait counts as a hang. It is no measure of speed, so it is far beyond any machine's need.
+PATIENCE = 300
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -30,8 +32,8 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_until(condition, seconds=90, what="the condition"):
-    deadline = time.monotonic() + seconds
+def wait_until(condition, what="the condition"):
+    deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}"
         time.sleep(0.05)
@@ -40,7 +42,7 @@ def wait_until(condition, seconds=90, what="the condition"):
 
 def answers(url):
     try:
-        return _DIRECT.open(url, timeout=2).status == 200
+        return _DIRECT.open(url, timeout=30).status == 200
     except OSError:
         return False
 
@@ -81,9 +83,7 @@ class Server(contextlib.ExitStack):
         log = self.enter_context((self.folder / "server.log").open("wb"))
         self.process = self.enter_context(running(command, cwd=self.folder, env=environment, stdout=log, stderr=log))
         try:
-            wait_until(
-                lambda: self.process.poll() is not None or answers(f"{self.url}/_stcore/health"), 90, "the server"
-            )
+            wait_until(lambda: self.process.poll() is not None or answers(f"{self.url}/_stcore/health"), "the server")
             assert self.process.poll() is None, self.log
         except BaseException:
             self.close()

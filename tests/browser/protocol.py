@@ -12,6 +12,8 @@ from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from streamlit.proto.WidgetStates_pb2 import WidgetState
 from websockets.sync.client import connect
 
+from tests.browser.harness import PATIENCE
+
 
 def decoded(array):
     return np.frombuffer(base64.b64decode(array["bdata"]))
@@ -22,9 +24,15 @@ class Visit:
         self.url, self.page, self.query = url, page, query
         self._http = requests.Session()
         self._http.trust_env = False
-        self._http.get(f"{url}/_stcore/health", timeout=30)
+        self._http.get(f"{url}/_stcore/health", timeout=PATIENCE)
         self._socket = connect(
-            f"ws{url[4:]}/_stcore/stream", subprotocols=["streamlit"], max_size=None, proxy=None, max_queue=None
+            f"ws{url[4:]}/_stcore/stream",
+            subprotocols=["streamlit"],
+            max_size=None,
+            proxy=None,
+            max_queue=None,
+            open_timeout=PATIENCE,
+            ping_interval=None,
         ).__enter__()
         self._states, self._elements, self._session, self._fragment = {}, {}, "", ""
         # `within` narrows the widgets to those whose key holds it.
@@ -59,7 +67,7 @@ class Visit:
         return self.run(fragment=self._fragment)
 
     def _receive(self):
-        reply = ForwardMsg.FromString(self._socket.recv(timeout=120))
+        reply = ForwardMsg.FromString(self._socket.recv(timeout=PATIENCE))
         if reply.HasField("new_session"):
             self._session, self.config = reply.new_session.initialize.session_id, reply.new_session.config
             if not reply.metadata.run.fragment_ids:
@@ -159,7 +167,7 @@ class Visit:
         self._socket.send(message.SerializeToString())
         while not (reply := self._receive()).HasField("backend_operation_response"):
             pass
-        return self._http.get(self.url + reply.backend_operation_response.deferred_file.url, timeout=60).content
+        return self._http.get(self.url + reply.backend_operation_response.deferred_file.url, timeout=PATIENCE).content
 
     def alt(self, name):
         charts = (json.loads(component.json) for component in self.elements("bidi_component"))
@@ -210,7 +218,7 @@ class Visit:
         urls = reply.file_urls_response.file_urls[0]
         headers = {"X-Xsrftoken": self._http.cookies.get("_streamlit_xsrf", "")}
         self._http.put(
-            self.url + urls.upload_url, files={"file": (name, content)}, headers=headers, timeout=60
+            self.url + urls.upload_url, files={"file": (name, content)}, headers=headers, timeout=PATIENCE
         ).raise_for_status()
         return urls
 
