@@ -15,6 +15,8 @@ from dtr_core.files.actg175 import fetch_actg175, find_actg175
 def serve(options: Namespace) -> None:
     """Streamlit runs in this process, so the first visitor does not wait for the core's imports."""
     _require_free(options.address, options.port)
+    # One sign-in token can fill the usual 8 KB of cookies. websockets reads this once, as it is imported.
+    os.environ.setdefault("WEBSOCKETS_MAX_LINE_LENGTH", str(2**16))
     settings = {
         "server.port": options.port,
         "server.address": options.address,

@@ -4,8 +4,7 @@ import logging
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +25,7 @@ class Policy:
     allowed: list[str]
     claim: str = "email"
     tenant: str | None = None
+    trust_unmarked_email: bool = False
 
 
 def read_policy(files: Sequence[str], required: bool) -> Policy | None:
@@ -55,13 +55,20 @@ def read_policy(files: Sequence[str], required: bool) -> Policy | None:
     ):
         raise BrokenSignIn("[access] allow in secrets.toml must list addresses or domains")
     further = {key: value for key, value in access.items() if key != "allow"}
+    trusting = further.pop("trust_unmarked_email", False)
+    if not isinstance(trusting, bool):
+        raise BrokenSignIn("[access] trust_unmarked_email in secrets.toml must be true or false, without quotes")
     if not further.keys() <= {"claim", "tenant"} or not all(isinstance(v, str) and v.strip() for v in further.values()):
-        raise BrokenSignIn("[access] in secrets.toml takes allow, and claim and tenant as text")
-    return Policy([entry.strip().lower() for entry in allowed], **further)
+        raise BrokenSignIn("[access] in secrets.toml takes allow, trust_unmarked_email, and claim and tenant as text")
+    return Policy([entry.strip().lower() for entry in allowed], trust_unmarked_email=trusting, **further)
 
 
 def is_allowed(
-    user: Mapping[str, Any], allowed: Sequence[str], claim: str = "email", tenant: str | None = None
+    user: Mapping[str, Any],
+    allowed: Sequence[str],
+    claim: str = "email",
+    tenant: str | None = None,
+    trust_unmarked_email: bool = False,
 ) -> bool:
     if tenant and str(user.get("tid", "")).lower() != tenant.strip().lower():
         return False
@@ -71,25 +78,24 @@ def is_allowed(
             text in allowed or _domain_is_listed(text, allowed) for text in (str(v).lower() for v in values if v)
         )
     address = str(user.get("email") or "").lower()
-    if address.count("@") != 1 or str(user.get("email_verified", True)).lower() != "true":
+    if address.count("@") != 1 or not (address in allowed or _domain_is_listed(address, allowed)):
         return False
-    listed = address in allowed or _domain_is_listed(address, allowed)
-    if listed and "email_verified" not in user and not tenant:
-        _warn_of_unverified_addresses()
-    return listed
+    if "email_verified" in user:
+        if not (verified := str(user["email_verified"]).lower() == "true"):
+            _LOG.warning("A listed address was refused, because the provider marks it as unverified.")
+        return verified
+    if tenant or trust_unmarked_email:
+        return True
+    _LOG.warning(
+        "A listed address was refused, because its token has no email_verified claim. Under [access] in secrets.toml, "
+        "pin a tenant, or set trust_unmarked_email = true if the provider's users cannot choose their own address."
+    )
+    return False
 
 
 def _domain_is_listed(address: str, allowed: Sequence[str]) -> bool:
     domain = address.partition("@")[2]
     return address.count("@") == 1 and (domain in allowed or f"@{domain}" in allowed)
-
-
-@cache
-def _warn_of_unverified_addresses() -> None:
-    _LOG.warning(
-        "A visitor was let in by an address that the provider did not mark as verified. If its users can set their "
-        "own address, as in Microsoft Entra, set claim or tenant under [access] in secrets.toml."
-    )
 
 
 def admit() -> bool:
@@ -102,7 +108,7 @@ def admit() -> bool:
         st.error("Sign-in is not set up correctly, so the site is closed. Please tell its administrator.")
         return False
     signed_in = bool(st.user.get("is_logged_in"))
-    if policy is None or (signed_in and is_allowed(st.user.to_dict(), policy.allowed, policy.claim, policy.tenant)):
+    if policy is None or (signed_in and is_allowed(st.user.to_dict(), **asdict(policy))):
         return True
     st.title("DTR Explorer", anchor=False)
     if signed_in:

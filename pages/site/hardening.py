@@ -3,20 +3,15 @@
 import gc
 
 import streamlit.net_util
-import websockets.http11
 from starlette.formparsers import MultiPartParser
 
 from dtr_core.analysis import limits
-
-_LONGEST_HEADER = 2**16
 
 
 def apply() -> None:
     """The command calls this before the server listens. Under `streamlit run`, the first page does."""
     if MultiPartParser.spool_max_size > limits.FILE_BYTES:
         return
-    # A visit's socket is refused past 8 KB of cookies, which one sign-in token can fill.
-    websockets.http11.MAX_LINE_LENGTH = _LONGEST_HEADER
     # Starlette spills an upload of more than 1 MB to a temporary file.
     MultiPartParser.spool_max_size = 2 * limits.FILE_BYTES
     # Streamlit asks an outside service for this machine's address when a request has an unknown origin.

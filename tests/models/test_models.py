@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsRegressor
 import dtr_core
 from dtr_core import ModelError
 from dtr_core.estimators import ESTIMATORS
-from dtr_core.models.learners import folds_with_every_arm
+from dtr_core.models.learners import TunedLogistic, folds_with_every_arm
 from tests.reference.loops import Reference
 from tests.support import actg175, analysis_of, generated, simulated
 
@@ -112,3 +112,12 @@ def test_coefficients_are_shown_in_the_columns_own_units():
     design = np.c_[np.ones(fit.n), data.x1, data.x2, data.a, data.a * data.x1, data.a * data.x2]
     slopes = np.linalg.lstsq(design, fit.cohort.outcome)[0]
     assert_allclose(fit.outcome_table(0, 0)["Coefficient"][[1, 2, 4, 5]], slopes[[1, 2, 4, 5]], rtol=1e-6)
+
+
+def test_the_penalised_learner_fits_three_arms_together_and_not_each_against_the_rest():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, 2))
+    arm = (x @ [[0, 2, -2], [0, 0, 1]] + rng.gumbel(size=(600, 3))).argmax(axis=1)
+    ours = TunedLogistic(1).fit(x, arm)
+    together = LogisticRegression(C=ours.model.C, solver="lbfgs", tol=1e-10, max_iter=1000).fit(x, arm)
+    assert_allclose(ours.predict_proba(x), together.predict_proba(x), atol=2e-3)
