@@ -23,6 +23,8 @@ from pages.widgets.glossary import help_on
 
 # Starting more processes pays only for a study that takes longer than this many seconds on one.
 _WORTH_ALL_CORES = 20
+# The study that the page opens on.
+_SIZE, _REPLICATES, _RESAMPLES = 200, 40, 50
 _WINDOWS = {"both": "Both ways", "per-data-set": "Chosen in each data set", "pooled": "Pooled over the study"}
 
 
@@ -34,18 +36,22 @@ def plan_input(settings: Settings) -> StudyPlan:
         sizes = st.multiselect(
             "Patients per data set",
             ["200", "500", "1000"],
-            ["200"],
+            [str(_SIZE)],
             key="lab_sizes",
             accept_new_options=True,
             **KEPT,
         )
-        replicates = st.number_input("Data sets (replicates)", 4, 100_000, 40, 20, key="lab_replicates", **KEPT)
+        replicates = st.number_input(
+            "Data sets (replicates)", 4, 100_000, _REPLICATES, 20, key="lab_replicates", **KEPT
+        )
     with st.expander("More: windows, resamples, coverage, seed"):
         st.caption("The estimators, c, k and λ_bias are the sidebar's.")
         with st.container(horizontal=True):
             words = "Pooled windows use all the data sets at once, as the paper's tables do. No real study could."
             windows = form.choose_from("BCW's windows", _WINDOWS, "both", "lab_windows", help=help_on(words))
-            resamples = st.number_input("Resamples per data set", 2, 10_000, 50, 50, key="lab_resamples", **KEPT)
+            resamples = st.number_input(
+                "Resamples per data set", 2, 10_000, _RESAMPLES, 50, key="lab_resamples", **KEPT
+            )
             covered = st.number_input("Data sets for coverage (slow)", 0, 100_000, 0, 10, key="lab_coverage", **KEPT)
             seed = st.number_input("Seed of the study", 0, 2**31, 1, key="lab_seed", **KEPT)
         with st.container(horizontal=True):
@@ -74,6 +80,12 @@ def plan_input(settings: Settings) -> StudyPlan:
         "coverage_replicates": covered,
     }
     return validated(StudyPlan, content)
+
+
+def is_small(plan: StudyPlan) -> bool:
+    """Small enough to start unasked. It goes by the work, not the time, so a slow machine opens on a result too."""
+    few = plan.replicates * sum(plan.sizes) <= _REPLICATES * _SIZE
+    return few and plan.tuning.bootstraps <= _RESAMPLES and not plan.coverage_replicates
 
 
 def show_study(digest: Digest) -> None:
@@ -126,7 +138,7 @@ settings = page_settings()
 st.title("Simulation lab", anchor=False)
 display.lead("Draw many data sets where the truth is known, and see how close each estimator comes.")
 plan = plan_input(settings)
-workers = -1 if expected_seconds(plan, 1) > _WORTH_ALL_CORES else 1
+workers = -1 if not is_small(plan) and expected_seconds(plan, 1) > _WORTH_ALL_CORES else 1
 seconds = expected_seconds(plan, joblib.effective_n_jobs(workers))
 started_with, job = current_visit().jobs.get("study", (None, None))
 with st.container(horizontal=True, vertical_alignment="center"):
@@ -134,7 +146,7 @@ with st.container(horizontal=True, vertical_alignment="center"):
     asked = st.button(label, type="primary")
     changed = " The results below are for the earlier settings." * (job is not None and started_with != plan)
     st.caption(f"It takes {in_words(seconds)}.{changed}")
-if asked or (job is None and workers == 1):
+if asked or (job is None and is_small(plan)):
     job = background.start("study", plan, study_task, plan, workers)
     if asked:
         st.rerun()

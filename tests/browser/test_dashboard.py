@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 import dtr_core
 from pages.site.links import TITLES
+from tests.browser.harness import wait_until
 from tests.browser.protocol import Visit
 from tests.support import actg175
 
@@ -47,7 +48,8 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
     mouse.down()
     mouse.move(box["x"] + 220, box["y"] + 220, steps=3)
     mouse.up()
-    tab.page.wait_for_timeout(500)
+    # Both panels come to rest on the turned camera.
+    wait_until(lambda: before != tab.idle().panel("nGCW").evaluate(EYE) == eye(tab, "nIPW"), "the camera to be shared")
     turned = tab.idle().panel("nGCW").evaluate(EYE)
     assert turned != before and turned == eye(tab, "nIPW") and "psi" not in tab.page.url
 
@@ -76,7 +78,7 @@ def test_a_click_selects_a_regime_for_every_page(server, visit, view):
     tab = visit(f"{server.url}/?estimators=nIPW&view={view}")
     box = tab.panel("nIPW").bounding_box()
     tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 250, steps=3)
-    tab.page.wait_for_timeout(400)
+    expect(tab.panel("nIPW").locator(".hovertext").first).to_be_attached()
     tab.page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 250, delay=100)
     tab.says("The selected regime").idle()
     cd4, weight = (re.search(rf"psi{number}=(\d+)", tab.page.url)[1] for number in (1, 2))

@@ -74,6 +74,11 @@ def test_the_best_rule_page_from_the_top(server, data, verdict, advice):
         assert visit.alt("sensitivity") != at_reference and "c=2" in visit.query and "lambda_bias=0" in visit.query
 
 
+def promised_seconds(visit):
+    amount, unit = re.search(r"It takes about ([\d,]+) (\w+)", visit.text).groups()
+    return int(amount.replace(",", "")) * {"seconds": 1, "minutes": 60, "hours": 3600}[unit]
+
+
 def test_the_lab_runs_a_small_study_and_a_long_one_can_be_stopped(server):
     with Visit(server.url, "lab") as visit:
         wait_until(lambda: visit.poll() and not visit.elements("progress"))
@@ -81,8 +86,9 @@ def test_the_lab_runs_a_small_study_and_a_long_one_can_be_stopped(server):
         assert "Stop" not in [button.label for button in visit.elements("button")]
         names = ("Bias", "Variance ratio", "Optima", "ESS gain", "Surfaces")
         assert len({visit.press(name) and visit.alt("study") for name in names}) == 5
-        visit.type_number("Data sets (replicates)", 5000)
-        assert "minutes" in visit.text
+        short = promised_seconds(visit)
+        visit.type_number("Data sets (replicates)", 100_000)
+        assert promised_seconds(visit) > short
         visit.click("Run the study")
         visit.click("Stop")
         assert "Stopped at" in visit.text
