@@ -2,7 +2,6 @@
 
 import streamlit as st
 
-from dtr_core.diagnostics.weights import regime_weights
 from dtr_core.errors import LimitError
 from dtr_core.figures.glance import trade_html
 from dtr_core.figures.plane import Plane
@@ -84,7 +83,7 @@ with picture:
 with beside, st.container(key="trade", gap="xsmall"):
     title = "The selected regime" if view.has_selection else f"The peak of {ready[0]}"
     st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
-    weights = {name: regime_weights(view.fit, estimates[name], selected) for name in ready}
+    weights = {name: view.weights(name, selected) for name in ready}
     st.html(trade_html(estimates, selected, weights))
 
 if (peaks := display.folded("Each estimator's own peak", "peaks")).open:

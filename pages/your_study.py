@@ -5,31 +5,35 @@ import streamlit as st
 from dtr_core.analysis import parse_analysis
 from dtr_core.cohort import build_cohort
 from dtr_core.cohort.suggestions import EXAMPLE_NAME, example_analysis, example_study
+from dtr_core.errors import DtrError
 from pages.form import own_study
 from pages.form.analysis_form import analysis_input
 from pages.form.own_study import form_key
 from pages.form.reading import reading_input, show_preview
 from pages.site.frame import page_settings
 from pages.site.links import SCRIPTS
-from pages.site.visit import current_visit
+from pages.site.visit import current_visit, take_file
 from pages.widgets import display
-from pages.widgets.messages import PageEnded, errors_as_messages, plain
+from pages.widgets.messages import PageEnded, plain
 
 
 def take_files() -> None:
-    """Each uploader is replaced once its file is taken, so that the visit holds the only copy."""
     left, right = st.columns([3, 2])
-    data_file = left.file_uploader(
-        "Data: CSV, Excel, SPSS, Stata or SAS, with a row per patient or per visit", key=form_key("data_file")
-    )
-    saved = right.file_uploader("A saved analysis, if you have one", key=form_key("analysis_file"), max_upload_size=1)
+    with left:
+        data_file = take_file("Data: CSV, Excel, SPSS, Stata or SAS, with a row per patient or per visit", "data_file")
+    with right:
+        saved = take_file("A saved analysis, if you have one", "analysis_file", max_upload_size=1)
     if data_file:
-        own_study.receive(data_file.name, data_file.getvalue())
-        st.rerun()
+        own_study.receive(*data_file)
     if saved:
-        with errors_as_messages():
-            own_study.apply(parse_analysis(saved.getvalue()), rebuild_form=True, with_tuning=True)
-            st.rerun()
+        try:
+            own_study.apply(parse_analysis(saved[1]), rebuild_form=True, with_tuning=True)
+        except DtrError as error:
+            st.session_state[form_key("refusal")] = str(error)
+    if data_file or saved:
+        st.rerun()
+    if refusal := st.session_state.get(form_key("refusal")):
+        st.error(plain(refusal))
     with st.container(horizontal=True, vertical_alignment="center"):
         if st.button("Try an example file"):
             own_study.clear()

@@ -12,6 +12,8 @@ from dtr_core.cohort import load_table
 from dtr_core.cohort.sources import expected_words
 from dtr_core.cohort.start import with_file_labels
 from dtr_core.files import Table, read_table
+from dtr_core.files.packages import package_of
+from dtr_core.files.workbook import is_workbook
 from pages.results import background, cache
 from pages.results.view import Study
 from pages.site.visit import Upload, current_visit
@@ -20,8 +22,8 @@ LABEL = "Your study"
 READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing_codes")
 REMEMBERED = "remembered"
 _FORM = "form_"
-# A file of more bytes than this is read by a worker, so that it stalls no other visit.
-_LARGE_FILE = 2 * 2**20
+# Text within both bounds is read in the server. Lines count because short ones are padded to the widest.
+_SMALL_BYTES, _SMALL_LINES = 2 * 2**20, 2500
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,17 @@ def receive(name: str, content: bytes) -> None:
 
 def clear() -> None:
     visit = current_visit()
-    visit.upload = None
-    visit.drop_jobs()
-    visit.release_server_copies()
     cache.forget_private_results()
+    visit.drop_upload()
     st.session_state.update({"own_analysis": None, REMEMBERED: ""})
     restart_form(None)
+
+
+def needs_a_worker(content: bytes) -> bool:
+    """All but small plain text could stall the other visits, fill the memory, or abort a compiled reader."""
+    if len(content) > _SMALL_BYTES or is_workbook(content) or package_of(content):
+        return True
+    return content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n") > _SMALL_LINES
 
 
 def table_for(data: Data, analysis: Analysis | None) -> Table | None:
@@ -119,8 +126,8 @@ def table_for(data: Data, analysis: Analysis | None) -> Table | None:
     options = [getattr(data, name) for name in READING_OPTIONS]
     if upload.table is None or upload.read_with != options:
         work = partial(read_table, upload.content, upload.name, data, expected_words(analysis) if analysis else ())
-        key, large = cache.digest(upload.token, options), len(upload.content) > _LARGE_FILE
-        upload.table = background.compute("reading", key, "Reading the file", work, large)
+        key, apart = cache.digest(upload.token, options), needs_a_worker(upload.content)
+        upload.table = background.compute(background.READING, key, "Reading the file", work, apart)
         upload.read_with = options
     return upload.table
 

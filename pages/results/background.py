@@ -10,19 +10,26 @@ import streamlit as st
 from dtr_core.common import Progress
 from dtr_core.errors import DtrError
 from dtr_core.jobs import Job, JobQueue
+from dtr_core.jobs.job import reading_terms
 from dtr_core.jobs.tasks import call_task
 from pages.site.visit import current_visit
 from pages.widgets.messages import PageEnded, errors_as_messages, plain
 
 QUEUE = JobQueue()
+READING = "reading"
+# Uploads have a line of their own, so that none waits for another visit's study.
+_READERS = JobQueue(2, reading_terms())
 
 
 def start(name: str, key: object, task: Callable[..., None], *arguments: Any) -> Job:
     """A visit has one job of each name. `key` stands for the settings that it was started with."""
-    jobs = current_visit().jobs
+    visit = current_visit()
+    jobs = visit.jobs
     if name in jobs:
         jobs[name][1].stop()
-    jobs[name] = key, QUEUE.submit(task, *arguments)
+    jobs[name] = key, (_READERS if name == READING else QUEUE).submit(task, *arguments)
+    if thread := jobs[name][1].thread:
+        visit.threads.add(thread)
     return jobs[name][1]
 
 

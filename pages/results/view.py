@@ -11,6 +11,7 @@ import pandas as pd
 from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.common import Floats
+from dtr_core.diagnostics.weights import RegimeWeights, regime_weights
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface, WindowTable, compute_surfaces, window_tables
 from dtr_core.estimators.names import by_kind
 from dtr_core.estimators.windows import candidate_windows, check_window_work
@@ -24,6 +25,7 @@ from dtr_core.models import Fit
 from dtr_core.simulations import true_surface
 from dtr_core.timing import fit_study
 from pages.results import background, cache
+from pages.site.visit import current_visit
 
 T = TypeVar("T")
 # Work beyond this many steps (a few seconds) leaves the server's own process.
@@ -74,6 +76,7 @@ class View:
 
     def __post_init__(self) -> None:
         self._results, self._objects = cache.SHARED if self.study.shared else cache.PRIVATE
+        self._recall = current_visit().recall
         base = self.study.base
         self._uses_learners = (base.models.propensity, base.models.outcome) != (
             ModelChoice().propensity,
@@ -175,8 +178,10 @@ class View:
             def surfaces(group: list[str] = group) -> dict[str, Surface]:
                 return compute_surfaces(self.fit, group, self.analysis, self.tables(group)).surfaces
 
+            look_up = partial(self.cached, "surfaces", group, surfaces)
+            found = self._recall(("surfaces", ESTIMATORS[group[0]].kind.name), self.key_of(group), look_up)
             # A cached surface may have been made under settings that do not affect it.
-            self._surfaces |= {n: s.under(self.analysis) for n, s in self.cached("surfaces", group, surfaces).items()}
+            self._surfaces |= {n: s.under(self.analysis) for n, s in found.items()}
         return Estimates.of(self.fit.cohort, self.analysis, {name: self._surfaces[name] for name in names})
 
     def surface(self, name: str) -> Surface:
@@ -191,7 +196,12 @@ class View:
         return cache.digest(self.key_of([name]), self.analysis.tuning.bootstraps, self.analysis.tuning.seed)
 
     def ready_answer(self, name: str) -> Answer | None:
-        return self._results.peek(self._answer_key(name))
+        key = self._answer_key(name)
+        return self._recall("answer", key, partial(self._results.peek, key))
+
+    def weights(self, name: str, regime: int) -> RegimeWeights:
+        key = self.key_of([name]), regime
+        return self._recall(("weights", name), key, lambda: regime_weights(self.fit, self.surface(name), regime))
 
     def over_time(self, name: str, regime: int) -> OverTime | None:
         return self.cached(("over time", regime), [name], lambda: over_time(self.fit, self.surface(name), regime))
@@ -208,7 +218,7 @@ class View:
         """Learners would be fitted again for each arm, which is too slow for a picture."""
         if self._uses_learners and ESTIMATORS[name].augmented:
             return None
-        return best_level(self.fit, self.surface(name))
+        return self._recall(("level", name), self.key_of([name]), lambda: best_level(self.fit, self.surface(name)))
 
     def answer(self, name: str) -> Answer:
         surface = self.surface(name)

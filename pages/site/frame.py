@@ -7,6 +7,7 @@ import streamlit as st
 
 from dtr_core.figures.tables import TABLE_STYLE
 from pages.form import memory
+from pages.results.cache import forget_private_results
 from pages.results.sources import OWN
 from pages.results.view import Settings, View
 from pages.site import access, hardening
@@ -35,12 +36,13 @@ def run_app() -> None:
     pages = [st.Page(SCRIPTS[name], title=title, default=name == "surface") for name, title in TITLES.items()]
     page = st.navigation(pages, position="top")
     st.html(_STYLE)
-    visit = None
+    visit, began_with_upload = None, False
     try:
         with errors_as_messages():
             if not access.admit():
                 return
             visit = current_visit()
+            began_with_upload = visit.upload is not None
             name = next(name for name, title in TITLES.items() if title == page.title)
             controls = sidebar.draw(name)
             _run.settings, _run.view = controls.settings, controls.view
@@ -53,6 +55,9 @@ def run_app() -> None:
     finally:
         _run.settings = _run.view = None
         if visit:
+            if began_with_upload and visit.upload is None:  # The run has outlasted the data, and cached results.
+                forget_private_results()
+                visit.latest.clear()
             visit.run_finished()
 
 

@@ -2,7 +2,10 @@
 
 import gc
 import threading
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import streamlit as st
 from streamlit import runtime
@@ -11,6 +14,8 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from dtr_core.files import Table
 from dtr_core.jobs import Job
+
+T = TypeVar("T")
 
 
 @dataclass(eq=False)
@@ -31,15 +36,34 @@ class Visit:
     actg175: Table | None = None
     jobs: dict[str, tuple[object, Job]] = field(default_factory=dict)
     had_upload: bool = False
+    latest: dict[object, tuple[object, Any]] = field(default_factory=dict)
+    # The threads of its runs and jobs, which hold its data for as long as they last.
+    threads: weakref.WeakSet[threading.Thread] = field(default_factory=weakref.WeakSet)
     _countdown: threading.Timer | None = None
 
-    def drop_jobs(self) -> None:
+    def recall(self, slot: object, key: object, compute: Callable[[], T]) -> T:
+        """The last value of each slot, so that what a move leaves unchanged costs no hashing and no copy."""
+        known_for, value = self.latest.get(slot, (None, None))
+        if value is None or known_for != key:
+            value = compute()
+            self.latest[slot] = key, value
+        return value
+
+    def drop_upload(self) -> None:
+        self.upload = None
+        self.latest.clear()
+        self._drop_jobs()
+        self._release_server_copies()
+        if self.had_upload:
+            threading.Thread(target=_collect_after, args=(list(self.threads),), daemon=True).start()
+
+    def _drop_jobs(self) -> None:
         for _, job in self.jobs.values():
             job.stop()
             job.result = None
         self.jobs.clear()
 
-    def release_server_copies(self) -> None:
+    def _release_server_copies(self) -> None:
         """Streamlit keeps its own copy of each upload, and of each download that a page offered."""
         if runtime.exists():
             server = runtime.get_instance()
@@ -71,13 +95,18 @@ class Visit:
             self._end()
 
     def _end(self) -> None:
-        self.drop_jobs()
-        self.upload = self.actg175 = None
+        self.actg175 = None
         clear_session_data_cache(self.session_id)
         clear_session_resource_cache(self.session_id)
-        self.release_server_copies()
-        if self.had_upload:
-            gc.collect()
+        self.drop_upload()
+
+
+def _collect_after(threads: list[threading.Thread]) -> None:
+    """Pages and results refer to themselves, and on a quiet server Python's own full collection may never come."""
+    gc.collect()
+    for thread in threads:
+        thread.join()
+    gc.collect()
 
 
 # Streamlit empties a session's caches when its connection closes, and offers no other notice of that.
@@ -90,4 +119,24 @@ def current_visit() -> Visit:
     if "visit" not in st.session_state:
         context = get_script_run_ctx()
         st.session_state["visit"] = Visit(context.session_id if context else "")
-    return _while_connected(st.session_state["visit"]).connected()
+    visit = _while_connected(st.session_state["visit"]).connected()
+    visit.threads.add(threading.current_thread())
+    return visit
+
+
+def take_file(label: str, key: str, **options: Any) -> tuple[str, bytes] | None:
+    """An uploader that hands over a file's name and content, and keeps no copy. The caller must then rerun.
+
+    Streamlit's own would hold its file, even a refused one, in a session that it keeps long after the visit.
+    """
+    taken = st.session_state.get("files_taken", {})
+    file = st.file_uploader(label, key=f"{key}_{taken.get(label, 0)}", **options)
+    if file is None:
+        return None
+    st.session_state["files_taken"] = taken | {label: taken.get(label, 0) + 1}
+    visit = current_visit()
+    visit.had_upload = True
+    if runtime.exists():
+        runtime.get_instance().uploaded_file_mgr.remove_file(visit.session_id, file.file_id)  # type: ignore[attr-defined]
+    with file:
+        return file.name, file.getvalue()

@@ -9,7 +9,7 @@ from pages.form import own_study
 from pages.results.sources import OWN
 from pages.results.view import Settings
 from pages.site.links import SCRIPTS
-from pages.site.visit import current_visit
+from pages.site.visit import current_visit, take_file
 from pages.widgets.messages import plain
 
 
@@ -37,8 +37,11 @@ def _offer_actg175() -> None:
             st.session_state["download_failure"] = str(error)
     if failure := st.session_state.get("download_failure"):
         st.error(plain(failure))
-        if file := st.file_uploader(f"Upload {FILE_NAME}"):
-            if not is_actg175(file.getvalue()):
-                raise DataError(f"This is not {FILE_NAME} as published. For other data, use the Your study page.")
-            current_visit().actg175 = read_table(file.getvalue(), FILE_NAME)
+        if file := take_file(f"Upload {FILE_NAME}", "actg175_file"):
+            # Only the published file passes its checksum, so this reading needs no worker.
+            genuine = is_actg175(file[1])
+            current_visit().actg175 = read_table(file[1], FILE_NAME) if genuine else None
+            st.session_state["wrong_actg175"] = not genuine
             st.rerun()
+        if st.session_state.get("wrong_actg175"):
+            raise DataError(f"This is not {FILE_NAME} as published. For other data, use the Your study page.")

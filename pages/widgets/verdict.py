@@ -37,9 +37,14 @@ def _list_checks(answer: Answer) -> None:
         _offer_fix(check, "list")
     for note in answer.notes:
         st.info(plain(note))
-    for check in (check for check in checks if check.passed):
-        st.markdown(f":material/check: **{check.title}.** {plain(check.text)}")
-        _offer_fix(check, "list")
+    # Every element is sent again at each slider move, so those with no button between them go as one.
+    lines, passed = [], [check for check in checks if check.passed]
+    for check in passed:
+        lines.append(f":material/check: **{check.title}.** {plain(check.text)}")
+        if check.fix or check.patient or check is passed[-1]:
+            st.markdown("\n\n".join(lines))
+            lines.clear()
+            _offer_fix(check, "list")
 
 
 def show(answer: Answer) -> None:

@@ -1,15 +1,18 @@
 """The running server, through its own protocol: messages, caches, privacy and jobs."""
 
+import io
 import json
 import re
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dtr_core
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.cohort.suggestions import example_analysis, example_study
+from pages.form.own_study import needs_a_worker
 from pages.widgets.messages import APOLOGY
 from tests import scenarios
 from tests.browser.harness import Server, wait_until
@@ -19,11 +22,21 @@ from tests.support import DATA, EXAMPLE_ANSWERS, ROOT, actg175, generated, servi
 QUICK_END = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "1"}
 
 
-def watched():
+@pytest.fixture(scope="module")
+def watched_server():
     script = ROOT / "tests" / "browser" / "watched_app.py"
     command = [sys.executable, "-m", "streamlit", "run", script, "--server.port={port}"]
     settings = (ROOT / ".streamlit" / "config.toml").read_text()
-    return Server(command=command, env=QUICK_END | {"PYTHONPATH": str(ROOT)}, config=settings)
+    with Server(command=command, env=QUICK_END | {"PYTHONPATH": str(ROOT)}, config=settings) as server:
+        yield server
+
+
+@pytest.fixture
+def watched(watched_server):
+    """With its counts at zero and its shared results gone. It never collects garbage of its own accord."""
+    (watched_server.folder / "go on").unlink(missing_ok=True)
+    census(watched_server, "census=1&reset=1")
+    return watched_server
 
 
 def census(server, query="census=1"):
@@ -188,70 +201,121 @@ def test_a_bundled_study_can_be_changed_in_the_form(server):
         )
 
 
-def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology():
-    with watched() as server, Visit(server.url, query="data=Simulation+2") as visit:
+def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology(watched):
+    with Visit(watched.url, query="data=Simulation+2") as visit:
         for label, value in (("(c)", 2), ("(k)", 0.7), ("(λ_bias)", 0), ("(δ_max)", 4)):
             visit.slide(label, value)
-        assert census(server)["calls"] == {"fit_study": 1, "window_tables": 1}
-        with Visit(server.url, query="break=1") as broken:
+        assert census(watched)["calls"] == {"fit_study": 1, "window_tables": 1}
+        with Visit(watched.url, query="break=1") as broken:
             assert broken.errors == [APOLOGY]
-        assert "in fail" in server.log and "KeyError" in server.log and "Jane Doe" not in server.log
+        assert "in fail" in watched.log and "KeyError" in watched.log and "Jane Doe" not in watched.log
 
 
-def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left():
+def test_the_lab_opens_on_a_result_on_a_slow_machine(watched):
+    with Visit(watched.url, "lab", "slow_machine=1&estimators=nIPW") as visit:
+        assert re.search(r"It takes about \d+ minutes", visit.text)
+        wait_until(lambda: visit.poll() and not visit.elements("progress"))
+        assert "Data sets analysed: 40 of n = 200" in visit.text
+
+
+def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left(watched):
     header, *rows = example_study().replace(b"new drug", b"secretamab").splitlines(keepends=True)
     large = header + b"".join(b"S%d" % site + row for site in range(200) for row in rows)
-    assert len(large) > 2 * 2**20  # So a worker reads it.
-    with watched() as server:
-        with Visit(server.url, "your_study", "bootstraps=20") as visit:
-            with_upload(visit, large).go("best_rule")
-            visit.click("Run the bootstrap")
-            wait_until(lambda: visit.poll() and "20 of 20" in visit.text)
-            assert {"Upload", "Fit", "Bootstrap"} <= census(server)["alive"].keys()
-            visit.go("your_study")
-            visit.click("Clear my data")
-            assert census(server)["alive"] == {}
-            with_upload(visit).go("best_rule")
-        wait_until(lambda: census(server, "census=1&all=1")["alive"] == {}, 15, "the upload to be freed")
-        assert census(server)["written"] == []
-        assert "secretamab" not in server.log and "patients.csv" not in server.log
+    assert len(large) > 2 * 2**20  # So Starlette would spill it, and a worker reads it.
+    with Visit(watched.url, "your_study", "bootstraps=20") as visit:
+        with_upload(visit, large).go("best_rule")
+        visit.click("Run the bootstrap")
+        wait_until(lambda: visit.poll() and "20 of 20" in visit.text)
+        assert {"Upload", "Fit", "Bootstrap"} <= census(watched)["alive"].keys()
+        visit.go("your_study")
+        visit.click("Clear my data")
+        wait_until(lambda: census(watched)["alive"] == {}, "the cleared upload to be freed")
+        with_upload(visit).go("best_rule")
+    wait_until(lambda: census(watched, "census=1&all=1")["alive"] == {}, "the upload to be freed")
+    assert census(watched)["written"] == []
+    assert "secretamab" not in watched.log and "patients.csv" not in watched.log
+
+
+def test_data_dropped_in_place_of_an_analysis_are_refused_and_not_kept(watched):
+    with Visit(watched.url, "your_study") as visit:
+        visit.upload("A saved analysis", "patients.csv", example_study())
+        assert "TOML" in visit.errors[0]
+        visit.send_file("never taken.csv", example_study())
+        assert "UploadedFileRec" in census(watched)["alive"]
+    wait_until(lambda: census(watched)["alive"] == {}, "the files to be freed")
 
 
 @pytest.mark.parametrize("outlasts_the_pause", [False, True])
-def test_an_upload_goes_though_its_browser_left_during_a_fit(outlasts_the_pause):
-    with watched() as server:
-        with Visit(server.url, "your_study") as visit:
-            visit.click("Try an example file")
-            visit.query = "slow=1"
-            visit.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode())
-            visit.page, visit._page_hash = "", ""
-            visit.request()
-            wait_until(lambda: census(server)["calls"], what="the fit to start")
-        if outlasts_the_pause:
-            wait_until(lambda: "Upload" not in census(server)["alive"], 15, "the pause to end")
-        (server.folder / "go on").touch()
-        wait_until(lambda: census(server)["alive"] == {}, 15, "the upload to be freed")
+def test_an_upload_goes_though_its_browser_left_during_a_fit(watched, outlasts_the_pause):
+    with Visit(watched.url, "your_study") as visit:
+        start_a_slow_fit(watched, visit)
+    if outlasts_the_pause:
+        wait_until(lambda: "Upload" not in census(watched)["alive"], "the pause to end")
+    (watched.folder / "go on").touch()
+    wait_until(lambda: census(watched)["alive"] == {}, "the upload to be freed")
+
+
+def test_an_upload_goes_though_it_was_cleared_during_a_fit(watched):
+    with Visit(watched.url, "your_study") as visit:
+        start_a_slow_fit(watched, visit)
+        visit.go("your_study")
+        visit.click("Clear my data")
+        (watched.folder / "go on").touch()
+        wait_until(lambda: census(watched)["alive"] == {}, "the upload to be freed")
+
+
+def start_a_slow_fit(server, visit):
+    visit.click("Try an example file")
+    visit.query = "slow=1"
+    visit.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode())
+    visit.page, visit._page_hash = "", ""
+    visit.request()
+    wait_until(lambda: census(server)["calls"], "the fit to start")
+
+
+def example_as(kind):
+    frame, file = pd.read_csv(io.BytesIO(example_study())), io.BytesIO()
+    getattr(frame.rename(columns=lambda name: re.sub(r"\W", "", name)), f"to_{kind}")(file)
+    return file.getvalue()
+
+
+def test_only_small_plain_text_is_read_in_the_server():
+    ragged = b",".join(b"c%d" % column for column in range(2000)) + b"\n1" * 49_000
+    assert not needs_a_worker(example_study())
+    assert all(map(needs_a_worker, [example_as("excel"), example_as("stata"), ragged, ragged.replace(b"\n", b"\r")]))
+
+
+def test_a_workbook_is_read_by_a_worker(server):
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("Data", "patients.xlsx", example_as("excel"))
+        assert "has 400 rows" in visit.text and not visit.errors
 
 
 def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
     address = "data=Simulation+2&estimators=nIPW&bootstraps=10000"
-    with Server(env=QUICK_END | {"DTR_JOBS": "1"}) as server, Visit(server.url, "best_rule", address) as first:
+    settings = QUICK_END | {"DTR_JOBS": "1", "DTR_READING_MB": "20"}
+    with Server(env=settings) as server, Visit(server.url, "best_rule", address) as first:
         first.click("Run the bootstrap")
+        (worker,) = wait_until(lambda: server.workers)
+        worker.suspend()  # So that it keeps its place however quick the machine is.
+        with Visit(server.url, "your_study") as reader:  # An upload waits for no study, and ends only its own worker.
+            reader.upload("Data", "patients.xlsx", example_as("excel"))
+            assert "more memory than the site can give it (at most 20 MB)" in reader.errors[0]
         with Visit(server.url, "best_rule", address) as second:
             second.click("Run the bootstrap")
             assert "Waiting for a free worker. Jobs ahead of yours: 1." in second.text
-            (worker,) = server.workers
             worker.kill()
             wait_until(lambda: first.poll() and first.errors)
             assert "stopped unexpectedly" in first.errors[0]
             wait_until(lambda: second.poll() and "resamples drawn" in second.text)
             assert not second.errors
-        wait_until(lambda: not server.workers, 15, "the job to end with its visit")
+            server.workers[0].suspend()
+        wait_until(lambda: not server.workers, "the job to end with its visit")
         first.click("Try again")
         wait_until(lambda: first.poll() and "resamples drawn" in first.text)
         (worker,) = server.workers
         server.process.kill()
-        wait_until(lambda: not worker.is_running() or worker.status() == "zombie", 15, "the job to end with the server")
+        wait_until(lambda: not worker.is_running() or worker.status() == "zombie", "the job to end with the server")
 
 
 def test_a_control_shows_only_where_it_acts_and_its_setting_holds_elsewhere(server):

@@ -10,7 +10,8 @@ from pathlib import Path
 import streamlit as st
 from streamlit.runtime import get_instance
 
-from pages.results import view
+from dtr_core.study import timing
+from pages.results import cache, view
 from pages.site.frame import run_app
 from tests.browser.harness import wait_until
 
@@ -34,17 +35,29 @@ def instruments():
 
     view.fit_study, view.window_tables = counted(view.fit_study), counted(view.window_tables)
     sys.addaudithook(watch)
-    return calls, written
+    # Nothing may be freed by a collection that the site did not ask for.
+    gc.disable()
+    return calls, written, view.compute_surfaces, timing._trial
 
 
 def fail(*arguments):
     raise KeyError(" ".join(["Jane", "Doe"]))
 
 
-calls, written = instruments()
+calls, written, compute_surfaces, trial = instruments()
 if "census" in st.query_params:
-    gc.collect()
-    kinds = ("Upload", "Table", "Cohort", "Fit", "Surface", "WindowTable", "Answer", "Bootstrap", "UploadedFileRec")
+    kinds = (
+        "Upload",
+        "Table",
+        "Cohort",
+        "Fit",
+        "Surface",
+        "WindowTable",
+        "Answer",
+        "Bootstrap",
+        "UploadedFileRec",
+        "UploadedFile",
+    )
     types = (type(thing) for thing in gc.get_objects())
     alive = collections.Counter(t.__name__ for t in types if t.__name__ in kinds and "plotly" not in t.__module__)
     alive += collections.Counter(
@@ -52,7 +65,12 @@ if "census" in st.query_params:
     )
     files = [name for name in written if name != os.devnull and "__pycache__" not in name]
     st.text(json.dumps({"calls": calls, "alive": alive, "written": files}))
+    if "reset" in st.query_params:
+        calls.clear()
+        st.cache_data.clear()
+        cache._shared_objects.clear()
+        gc.collect()
 else:
-    if "break" in st.query_params:
-        view.compute_surfaces = fail
+    view.compute_surfaces = fail if "break" in st.query_params else compute_surfaces
+    timing._trial = (lambda *arguments: (10.0, 0.0, 0.0)) if "slow_machine" in st.query_params else trial
     run_app()
