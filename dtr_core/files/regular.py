@@ -23,7 +23,7 @@ _IRREGULAR = rf'{TOTALS}|# .*|.*[\r\n].*|".*'
 _COMMA_IN_A_NUMBER = r".*[0-9],[0-9].*|[^a-z]*,[^a-z]*"
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SAMPLE_BYTES = 2**15
-_WORTH_THREADS = 2**22
+_WORTH_THREADS = 2**19
 
 
 def read_regular(
@@ -74,7 +74,12 @@ def _split(content: bytes, width: int, delimiter: str, convert: bool) -> Any:
         try:
             cells = csv.read_csv(
                 pa.BufferReader(pa.py_buffer(content)[:end]),
-                csv.ReadOptions(use_threads=end > _WORTH_THREADS, column_names=keys, skip_rows=1),
+                csv.ReadOptions(
+                    use_threads=end > _WORTH_THREADS,
+                    block_size=min(max(end // 4, 2**18), 2**20),
+                    column_names=keys,
+                    skip_rows=1,
+                ),
                 csv.ParseOptions(delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False),
                 csv.ConvertOptions(check_utf8=False, column_types=types, null_values=["", "NA"]),
             )
