@@ -1,6 +1,7 @@
 """Programs and stored files of each release still give what they gave then."""
 
 import json
+import re
 import runpy
 import shutil
 import sys
@@ -38,7 +39,18 @@ def to_seven_digits(figures):
 def test_a_program_for_the_first_release_prints_the_same(monkeypatch, capsys):
     files = DATA / "sim1_version_1.toml", DATA / "sim1_sample.csv"
     then, now = printed_then_and_now("8e2f0c7", files, monkeypatch, capsys)
-    assert now == to_seven_digits(then)
+    # Intervals now allow for the models' leverage and use t, so they are a little wider around the same values.
+    widened = [at for at in then if re.search(r"honest/([12]|low|high)|95%|Standard error", at)]
+    assert list(now) == list(then)
+    assert {at: now[at] for at in now if at not in widened} == to_seven_digits(
+        {at: then[at] for at in then if at not in widened}
+    )
+    ends = [("/honest/1", "/honest/2"), ("/answer/honest/low", "/answer/honest/high")]
+    ends += [(at, at.replace("from", "to")) for at in widened if "95% from" in at]
+    for low, high in ends:
+        assert now[low] + now[high] == pytest.approx(then[low] + then[high], rel=1e-7)
+        assert 1 < (now[high] - now[low]) / (then[high] - then[low]) < 1.1
+    assert all(1 <= now[at] / then[at] < 1.02 for at in widened if "Standard error" in at)
 
 
 def test_a_program_and_the_files_of_the_second_release_give_the_same(monkeypatch, capsys):

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-from dtr_core.common import Z_95, Bools, Floats, Ints
+from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 
 # Numbers in one block of counts, and in one table of regimes × resamples. The second is sized for the CPU's cache.
@@ -18,6 +18,10 @@ _COUNTS_AT_ONCE = 2**24
 _TABLE_AT_ONCE = 2**20
 _FEW_CLUSTERS = 20
 Rows = Bools | slice
+
+
+def critical_value(freedom: float, level: float = 0.975) -> float:
+    return float(stdtrit(max(freedom, 1), level) if freedom < math.inf else ndtri(level))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +38,14 @@ class Units:
         return self.n
 
     @property
+    def freedom(self) -> float:
+        """The degrees of freedom of a standard error, before any are spent on a model."""
+        return math.inf
+
+    @property
     def critical(self) -> float:
         """Standard errors to each end of a 95% interval."""
-        return Z_95
+        return critical_value(self.freedom)
 
     @property
     def cautions(self) -> list[str]:
@@ -145,8 +154,8 @@ class Clusters(Units):
         return int(self.codes.max()) + 1
 
     @property
-    def critical(self) -> float:
-        return float(stdtrit(self.count - 1, 0.975))
+    def freedom(self) -> float:
+        return self.count - 1
 
     @property
     def cautions(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 
 from dtr_core.analysis import Analysis, Tuning
 from dtr_core.analysis.scales import Scale
-from dtr_core.cohort.units import Rows, Units
+from dtr_core.cohort.units import Rows, Units, critical_value
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, Estimator
 from dtr_core.models import Fit
+
+# Cochran's rule: a mean is near enough to normal from this many patients per unit of squared skewness.
+_PATIENTS_PER_SKEW = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,8 @@ class Score:
     """A value with each patient's residual, so that the error of any contrast is that of a subtraction.
 
     `sides` holds the value and the ESS of each value that went into it: one, or the two of a difference.
+    `loads` is the weight on each patient's outcome, and `tail` the count, squares and cubes of those outcomes' misses.
+    `shrunk` is what the outcome models' fit took from each residual. `se` is the paper's, and `error` the answer's.
     """
 
     value: float
@@ -29,6 +34,10 @@ class Score:
     units: Units
     sides: tuple[tuple[float, float], ...]
     rows: Rows
+    freedom: float = math.inf
+    loads: Floats | float = 0.0
+    tail: Floats = field(default_factory=lambda: np.zeros(3))
+    shrunk: Floats | float = 0.0
 
     @cached_property
     def se(self) -> float:
@@ -36,8 +45,36 @@ class Score:
 
     def __sub__(self, other: "Score") -> "Score":
         return Score(
-            self.value - other.value, self.residuals - other.residuals, self.units, self.sides + other.sides, self.rows
+            self.value - other.value,
+            self.residuals - other.residuals,
+            self.units,
+            self.sides + other.sides,
+            self.rows,
+            min(self.freedom, other.freedom),
+            self.loads - other.loads,
+            self.tail + other.tail,
+            self.shrunk - other.shrunk,
         )
+
+    def error(self, scale: Scale) -> float:
+        """An arm that has missed a long tail looks precise, so then the arms' pooled variance sets a floor."""
+        (count, squares, cubes), se = self.tail, self.units.error(self.residuals + self.shrunk, self.rows)
+        if scale.bounds[1] < math.inf or not squares > 0:
+            return se
+        if min(ess for _, ess in self.sides) >= _PATIENTS_PER_SKEW * count * (cubes / squares) ** 2 / squares:
+            return se
+        return max(se, math.sqrt(squares / count * np.sum(np.square(self.loads))) / len(self.residuals))
+
+    @property
+    def terms(self) -> Floats:
+        """One number per patient, whose mean is the value."""
+        return self.value + self.residuals
+
+    @property
+    def degrees(self) -> float:
+        """The fewest of the clusters', the outcome model's, and Welch's for the effective samples."""
+        sizes = np.maximum([ess for _, ess in self.sides], 2)
+        return min(self.units.freedom, self.freedom, np.sum(1 / sizes) ** 2 / np.sum(1 / sizes**2 / (sizes - 1)))
 
     def interval(self, scale: Scale) -> Interval:
         return mean_interval([self], scale)
@@ -48,8 +85,9 @@ def mean_interval(scores: Sequence[Score], scale: Scale) -> Interval:
     usable = [score for score in scores if np.isfinite(score.value)]
     if not usable:
         return Interval(np.nan, np.nan, scale=scale)
-    value, se = float(np.mean([s.value for s in usable])), math.sqrt(np.mean([s.se**2 for s in usable]))
-    sides, critical = np.mean([score.sides for score in usable], axis=0), usable[0].units.critical
+    value, se = float(np.mean([s.value for s in usable])), math.sqrt(np.mean([s.error(scale) ** 2 for s in usable]))
+    sides = np.mean([score.sides for score in usable], axis=0)
+    critical = critical_value(float(np.mean([score.degrees for score in usable])))
     if len(sides) == 1:
         return Interval.of_value(value, se, sides[0, 1], scale, critical)
     (first, _), (second, _) = sides
@@ -64,6 +102,7 @@ class PatientTerms:
     """`weights` is W_t per step, and `q` is Q_1 … Y, or Y alone for a plain estimator.
 
     `uses` is stages × patients, where there is a cost or a cap: whether each is given the rule's `then`.
+    `stretch` and `freedom` are the outcome models' `Fit.shrinkage`. They widen errors, and change no value.
     """
 
     estimator: Estimator
@@ -71,6 +110,8 @@ class PatientTerms:
     q: Floats
     units: Units
     uses: Bools | None = None
+    stretch: Floats | None = None
+    freedom: float = math.inf
 
     def net(self, charge: float, rows: Rows = slice(None)) -> Score:
         """Less so much for each use."""
@@ -93,11 +134,21 @@ class PatientTerms:
             return Score(np.nan, np.full(weights.shape[1], np.nan), self.units, ((np.nan, np.nan),), rows)
         if self.estimator.normalised:
             weights = weights / weights.mean(axis=1, keepdims=True)
-        terms = q[0] + (weights * np.diff(q, axis=0)).sum(axis=0) if self.estimator.augmented else weights[-1] * q[-1]
-        value, ess = float(terms.mean()), float(weights[-1].sum() ** 2 / (weights[-1] @ weights[-1]))
-        is_ratio = self.estimator.normalised and not self.estimator.augmented
-        residuals = weights[-1] * (q[-1] - value) if is_ratio else terms - value
-        return Score(value, residuals, self.units, ((value, ess),), rows)
+        shrunk: Floats | float = 0.0
+        if self.estimator.augmented:
+            misses = np.diff(q, axis=0)
+            terms, missed = q[0] + (weights * misses).sum(axis=0), misses[-1]
+            residuals = terms - (value := float(terms.mean()))
+            if self.stretch is not None:
+                taken = misses * (self.stretch[:, rows] - 1)
+                shrunk, missed = (weights * taken).sum(axis=0), missed + taken[-1]
+        else:
+            value = float((weights[-1] * q[-1]).mean())
+            missed = q[-1] - value
+            residuals = weights[-1] * missed if self.estimator.normalised else weights[-1] * q[-1] - value
+        ess, missed = float(weights[-1].sum() ** 2 / (weights[-1] @ weights[-1])), missed[weights[-1] > 0]
+        tail = np.array([len(missed), missed @ missed, (missed * missed) @ missed])
+        return Score(value, residuals, self.units, ((value, ess),), rows, self.freedom, weights[-1], tail, shrunk)
 
 
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:
@@ -105,7 +156,8 @@ def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints
     estimator = ESTIMATORS[name]
     weighting = estimator.kind.on(fit, tuning)
     q = weighting.q(regime) if estimator.augmented else fit.centred[None]
-    return PatientTerms(estimator, weighting.weights(regime, window), q + fit.centre, fit.units)
+    stretch, freedom = fit.shrinkage if estimator.augmented else (None, math.inf)
+    return PatientTerms(estimator, weighting.weights(regime, window), q + fit.centre, fit.units, None, stretch, freedom)
 
 
 def recommended_arms(fit: Fit, regime: int) -> Ints:

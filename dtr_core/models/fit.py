@@ -111,6 +111,22 @@ class Fit:
         )
 
     @property
+    def shrinkage(self) -> tuple[Floats | None, float]:
+        """What undoes the shrinking of each residual by its own fit, as steps × patients; and the freedom left."""
+        if self.learners.outcome is not None:  # Their predictions come from other patients.
+            return None, math.inf
+        solved = self.sample.solved
+        if "shrinkage" not in solved:
+            _ = self.chain
+            leverages, spare = [], []
+            for position, step in enumerate(self.steps):
+                solver, kept = solved[position]
+                leverages.append(np.einsum("ij,ij->i", solver, step.observed.with_intercept().matrix[:, kept]))
+                spare.append(int(step.fitted.sum()) - len(kept))
+            solved["shrinkage"] = outcome.stretch_of(np.array(leverages)), min(spare)
+        return solved["shrinkage"]
+
+    @property
     def choices(self) -> "Fit":
         """The fit whose rows are the decisions, for whatever looks at the treatment models."""
         return self

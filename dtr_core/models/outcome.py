@@ -94,6 +94,11 @@ def least_squares(step: Step) -> tuple[Floats, Ints]:
     return solver, kept
 
 
+def stretch_of(leverage: Floats) -> Floats:
+    """A fitted residual is too small by one less its leverage. A patient who is fitted exactly has none to stretch."""
+    return 1 / np.maximum(1 - leverage, 0.02)
+
+
 def fit_linear_chain(
     steps: Sequence[Step], rules: Sequence[Rule], centred: Floats, solved: dict[object, Any]
 ) -> OutcomeChain:

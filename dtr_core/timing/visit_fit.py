@@ -19,6 +19,7 @@ from dtr_core.grid.boxes import Boxes
 from dtr_core.models import Fit, Learners, fit_models
 from dtr_core.models.design import Design, design_of, independent_columns, joined
 from dtr_core.models.fit import Paths
+from dtr_core.models.outcome import stretch_of
 from dtr_core.models.propensity import Propensity, fit_logistic
 
 
@@ -188,6 +189,21 @@ class VisitFit(Fit):
         base, effects = (part.matrix.T.take(rows, axis=1) for part in (design.base, design.effects))
         return np.vstack([np.ones(len(rows)), base, on, effects * on]) * (rows >= 0)
 
+    def _solution(self, visit: int) -> tuple[Floats, Floats]:
+        """What each patient's target adds to each of a visit's coefficients, and their leverages."""
+        key = "visit", visit, int(self.panel.leaves[visit].sum())  # At a shorter follow-up, the last visit loses fewer.
+        if key not in self.sample.solved:
+            matrix = (self.features(visit, slice(None), self.panel.on[visit]) * ~self.panel.leaves[visit]).T
+            kept, solver = independent_columns(matrix), np.zeros_like(matrix)
+            solver[:, kept] = matrix[:, kept] @ np.linalg.inv(matrix[:, kept].T @ matrix[:, kept])
+            self.sample.solved[key] = solver, np.einsum("ij,ij->i", solver, matrix)
+        return self.sample.solved[key]
+
+    @cached_property
+    def shrinkage(self) -> tuple[Floats, float]:
+        leverages = np.array([self._solution(visit)[1] for visit in range(len(self.panel.row))])
+        return stretch_of(leverages), max(self.n - float(leverages[0].sum()), 1)
+
     @cached_property
     def slopes(self) -> Floats:
         """Visits × regimes × columns: least squares backwards, whose coefficients are sums over the boxes."""
@@ -195,9 +211,7 @@ class VisitFit(Fit):
         found: list[Floats] = []
         on = self.advice_in(boxes)
         for visit in reversed(range(len(panel.row))):
-            matrix = (self.features(visit, slice(None), panel.on[visit]) * ~panel.leaves[visit]).T
-            kept, solver = independent_columns(matrix), np.zeros_like(matrix)
-            solver[:, kept] = matrix[:, kept] @ np.linalg.inv(matrix[:, kept].T @ matrix[:, kept])
+            solver = self._solution(visit)[0]
             slopes = np.tile((self.centred * panel.closes[visit]) @ solver, (self.rules[0].size, 1))
             if found:
                 later = boxes.sums(self.features(visit + 1, boxes.patient, on[visit + 1]), solver)

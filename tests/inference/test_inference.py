@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import dtr_core
 from dtr_core.estimators import compute_surfaces, window_tables
@@ -8,7 +9,7 @@ from dtr_core.inference.honest import fold_orderings
 from dtr_core.inference.sensitivity import sensitivity
 from dtr_core.simulations import NO_EFFECT, SIMULATIONS
 from dtr_core.study.calibration import calibrate
-from tests.reference import loops
+from tests.reference import loops, twins
 from tests.support import actg175, generated, simulated
 
 
@@ -21,6 +22,7 @@ def trial():
 def test_the_honest_value_agrees_with_a_plain_twin(name):
     analysis, data = generated(3, 2, n=200)
     reference, grid, values, variances = loops.Reference(analysis, data), loops.regimes(analysis), [], []
+    (stretch, spare), degrees = twins.shrinkage(analysis, data), []
     for folds in fold_orderings(200, analysis.tuning.seed):
         earlier = np.array([folds < fold for fold in range(1, 10)], float)
         surfaces = analysis.outcome.sign * np.array([reference.resampled(name, psi, None, earlier) for psi in grid])
@@ -33,8 +35,11 @@ def test_the_honest_value_agrees_with_a_plain_twin(name):
         weights /= weights.mean(axis=1, keepdims=True) if name[0] == "n" else 1
         terms = q[0] + weights[0] * (q[1] - q[0]) + weights[1] * (q[2] - q[1])
         values.append(terms.mean())
-        variances.append(terms.var() / len(terms))
-    honest, margin = dtr_core.honest_value(analysis, name, data=data), 1.959964 * np.sqrt(np.mean(variances))
+        widened = q[0] + (weights * np.diff(q, axis=0) * stretch[:, folds > 0]).sum(axis=0)
+        variances.append(((widened - terms.mean()) ** 2).mean() / len(terms))
+        degrees.append(min(spare, weights[1].sum() ** 2 / (weights[1] ** 2).sum() - 1))
+    honest = dtr_core.honest_value(analysis, name, data=data)
+    margin = stats.t.ppf(0.975, np.mean(degrees)) * np.sqrt(np.mean(variances))
     assert_allclose(
         [honest.low, honest.value, honest.high], np.mean(values) + np.array([-margin, 0, margin]), rtol=1e-7
     )

@@ -43,3 +43,15 @@ def interval_width(analysis, data, psi):
     unit = data[analysis.data.cluster] if analysis.data.cluster else data.index
     sums = pd.Series(terms - terms.mean()).groupby(unit).sum()
     return 2 * stats.t.ppf(0.975, len(sums) - 1) * np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / len(data)
+
+
+def shrinkage(analysis, data):
+    """Per stage, one over one less each patient's leverage; and the fewest residual degrees of freedom."""
+    models = []
+    for stage in analysis.stage:
+        terms = [":".join(term) for term in stage.outcome_terms]
+        effects = [f"C({stage.treatment}):{':'.join(term)}" for term in stage.effect_terms]
+        formula = " + ".join([*terms, f"C({stage.treatment})", *effects])
+        models.append(smf.ols(f"y ~ {formula}", data.infer_objects()).fit())
+    leverages = np.array([model.get_influence().hat_matrix_diag for model in models])
+    return 1 / (1 - leverages), min(model.df_resid for model in models)
