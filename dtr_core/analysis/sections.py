@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.text import level_key
+from dtr_core.analysis.text import fold, level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.common import Floats
 
@@ -143,6 +143,8 @@ class Data(Section):
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[Whole, Field(ge=1)] | None = None
     missing_codes: tuple[Level, ...] = ()
+    missing: Lists = FrozenMap()
+    confirmed: tuple[Name, ...] = ()
     categories: tuple[Name, ...] = ()
     date_order: Literal["dmy", "mdy"] | None = None
     derive: Annotated[tuple[Derived, ...], Field(max_length=50)] = ()
@@ -151,6 +153,9 @@ class Data(Section):
     blanks: Literal["drop", "keep"] = "drop"
     cluster: Name | None = None
     randomised: Annotated[bool, Strict()] = False
+
+    def vouches_for(self, column: str) -> bool:
+        return fold(column) in map(fold, self.confirmed)
 
 
 class Outcome(Section):
@@ -260,6 +265,7 @@ class Stage(Section):
     treatment: Name
     then: Level
     otherwise: Level
+    control: Annotated[Any, AfterValidator(lambda value: None if value is None else _one_value(value))] = None
     when: Literal["all", "any"] = "all"
     eligible: tuple[Condition, ...] = ()
     propensity_terms: tuple[Term, ...] = ()

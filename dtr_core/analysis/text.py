@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -35,3 +36,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         return f"Did you mean “{by_fold[nearest[0]]}”?"
     names = list(by_fold.values())
     return f"Choose from: {', '.join(names[:15])}{', …' if len(names) > 15 else '.'}"
+
+
+def reads_as_no(value: object) -> bool:
+    """Whether a stored value looks like a control arm, or the absence of an event."""
+    words = r"^(?:0|n|false)$|(?:^|[\W_])(?:no|none|not|placebo|control|usual|standard|sham)(?:$|[\W_])"
+    return bool(re.search(words, level_key(value)))

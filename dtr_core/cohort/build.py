@@ -109,7 +109,7 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         if left[kept].any()
     )
     notes = (*table.notes, *measure.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
-    account = Account(table.name, notes, len(kept), tuple(sieve.exclusions), attendance, Origin(table, kept))
+    account = Account(table.name, notes, len(kept), tuple(sieve.exclusions), attendance, Origin.of_rows(table, kept))
     searched = analysis.search.columns if analysis.search else ()
     candidates = {name: table.numbers(name, "the search")[kept] for name in searched}
     return Cohort(
@@ -208,7 +208,7 @@ def _decision(
     given = treatment[eligible].remove_unused_categories()
     remedy = "Include only the arms that matter, or check that this is the treatment column."
     limits.require_at_most(len(given.categories), limits.ARMS, f"arms in column “{stage.treatment}”", remedy)
-    for arm in (stage.otherwise, stage.then):
+    for arm in (stage.otherwise, stage.then, *[stage.control] * (stage.control is not None)):
         columns.level_position(given, arm, stage.treatment)
     received = np.full(len(eligible), -1)
     received[eligible] = given.codes

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
+from dtr_core.analysis.text import level_key, reads_as_no
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Exclusion
@@ -60,10 +62,22 @@ class Attendance:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The table behind a cohort, a row per patient, for the checks that look beyond the columns in use."""
+    """The table behind a cohort, for the checks that look beyond the columns in use.
+
+    `patient` places each of the table's rows in the cohort, or is -1. `first` is each patient's first row.
+    """
 
     table: Table
-    kept: Bools
+    patient: Ints
+    first: Ints
+
+    @classmethod
+    def of_rows(cls, table: Table, kept: Bools) -> "Origin":
+        return cls(table, np.where(kept, np.cumsum(kept) - 1, -1), np.flatnonzero(kept))
+
+    @property
+    def kept(self) -> Bools:
+        return self.patient >= 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +152,17 @@ class Cohort:
         last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.columns[-1])]
         others = [name for name in dict.fromkeys(map(table.find, self.frame)) if name not in last]
         return find_repeats(table, self.account.origin.kept, others + last)
+
+    @cached_property
+    def control(self) -> int:
+        """The first decision's control arm: the one named, the one that reads as such, or else `otherwise`."""
+        stage, arms = self.analysis.stage[0], self.decisions[0].arms
+        if stage.control is not None:
+            return next((i for i, arm in enumerate(arms) if level_key(arm) == level_key(stage.control)), 0)
+        named = [
+            i for i, arm in enumerate(arms) if reads_as_no(arm) or reads_as_no(self.arm_names(0)[i].split(" = ")[-1])
+        ]
+        return named[0] if len(named) == 1 and len(arms) > 2 and not self.analysis.visits else 0
 
     def arm_names(self, stage: int) -> list[str]:
         return [self.wording.arm(stage, arm) for arm in self.decisions[stage].arms]

@@ -10,11 +10,14 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
-from dtr_core.files import dates
+from dtr_core.files import dates, table_from_frame
 from dtr_core.files.table import Table, merge_spellings
 
 
 def prepared(table: Table, data: Data) -> Table:
+    made = {fold(derived.name) for derived in data.derive}
+    for column in (column for column in data.missing if fold(column) not in made):
+        table = _without_codes(table, column, data)
     for derived in data.derive:
         if fold(derived.name) in map(fold, table.frame):
             raise DataError(f"There is a column “{derived.name}” already. Give the new one another name.")
@@ -22,8 +25,30 @@ def prepared(table: Table, data: Data) -> Table:
         frame = table.frame.copy(deep=False)
         frame[derived.name] = values
         table = dataclasses.replace(table, frame=frame, notes=(*table.notes, *notes))
+        for column in (column for column in data.missing if fold(column) == fold(derived.name)):
+            table = _without_codes(table, column, data)
     ranks = {table.find(column): _ranks(table, column, levels) for column, levels in data.order.items()}
     return dataclasses.replace(table, as_numbers=table.as_numbers | ranks) if ranks else table
+
+
+def _without_codes(table: Table, column: str, data: Data) -> Table:
+    name, values = table.find(column), table.categories(column)
+    keys = {level_key(code) for code in data.missing[column]}
+    coded = np.isin(values.codes, [code for code, level in enumerate(values.categories) if level_key(level) in keys])
+    if not coded.any():
+        return table
+    # The column is typed afresh, since a code such as "not done" may have been all that made it text.
+    kept = table.frame[name].mask(coded)
+    fresh = table_from_frame(kept.to_frame(), options=Data(decimal=data.decimal))
+    frame = table.frame.copy(deep=False)
+    frame[name] = fresh.frame[name].array if not fresh.is_numeric(name) else fresh.frame[name].to_numpy()
+    views = {
+        key: {other: view for other, view in getattr(table, key).items() if other != name} | getattr(fresh, key)
+        for key in ("doubtful_numbers", "as_numbers", "as_written")
+    }
+    codes = " or ".join(map(str, data.missing[column]))
+    note = f"Cells of “{name}” that hold {codes}, read as blank: {coded.sum():,}."
+    return dataclasses.replace(table, frame=frame, notes=(*table.notes, note), **views)
 
 
 def amounts(table: Table, first: str, second: str, data: Data, use: str) -> tuple[Floats, Floats]:

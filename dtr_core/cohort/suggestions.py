@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 
 from dtr_core.analysis import Analysis, limits
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, reads_as_no
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort.measures.censoring import fit_censoring
 from dtr_core.common import Bools, Floats
@@ -89,16 +89,6 @@ def _only(names: Sequence[str], pattern: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def reads_as_no(value: object) -> bool:
-    """Whether a stored value looks like a control arm, or the absence of an event."""
-    return bool(
-        re.search(
-            r"^(?:0|n|false)$|(?:^|[\W_])(?:no|none|not|placebo|control|usual|standard|sham)(?:$|[\W_])",
-            level_key(value),
-        )
-    )
-
-
 def plain_order(levels: Sequence[object]) -> list[object]:
     """The levels from lowest to highest, where their words say so. Otherwise none."""
     if len(levels) == 2:
@@ -122,13 +112,21 @@ def round_grid(values: Floats, tail: float = 10, steps: int = 40) -> tuple[float
     return start, stop, step
 
 
+def round_down(time: float) -> float:
+    power = 10.0 ** math.floor(math.log10(time))
+    return float(
+        f"{max(size for size in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if size * power <= time * (1 + 1e-9)) * power:.3g}"
+    )
+
+
 def round_horizon(time: Floats, censored: Bools) -> float:
-    """A round time up to which about two thirds of the patients could be followed, and most events have happened."""
+    """A round time up to which two thirds of the patients could be followed, and a third are still event-free."""
     known = np.isfinite(time) & (time >= 0)
     time, censored = time[known], censored[known]
     if not (time > 0).any():
         return 1.0
-    model = fit_censoring(time, censored, None)
-    limit = min([np.percentile(time[time > 0], 90), *model.times[model.hazard[1:] > -np.log(2 / 3)][:1]]) or time.max()
-    power = 10.0 ** math.floor(math.log10(limit))
-    return float(f"{max(size for size in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8) if size * power <= limit) * power:.3g}")
+    latest = [np.percentile(time[time > 0], 90)]
+    for ended, left in ((censored, 2 / 3), (~censored, 1 / 3)):
+        model = fit_censoring(time, ended, None)
+        latest += model.times[model.hazard[1:] > -np.log(left)][:1].tolist()
+    return round_down(float(min(latest) or time.max()))

@@ -16,9 +16,13 @@ _CODE_NAME = (
     r"?(?:id|no|nr|num|number)?"
 )
 _LATER_NAME = (
-    r"\b(?:after|post|follow ?up|fu|outcome|response|died|dead|death|deaths|event|cens|censored|censor|discharge[d]?|"
-    r"los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime)\b|"
-    r"\b(?:at|week|month|wk) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$"
+    r"\b(?:after|post|postop\w*|follow ?up|fu|outcome|response|died|dead|death|deaths|event|cens|censored|censor|"
+    r"discharge[d]?|los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime|"
+    r"intra ?op\w*|pod|pacu|extubation|later)\b|"
+    r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$"
+)
+_EARLIER_NAME = (
+    r"\b(?:base|baseline|bl|pre|preop\w*|prior|previous|before|past|history|hx|since|onset|entry|admission)\b"
 )
 _TIME_NAME = (
     r"(?:.* )?(?:\w*time|days|weeks|months|years|duration|follow ?up|fu|survival|os|pfs|dfs|rfs|td|tte)(?: .*)?"
@@ -30,6 +34,19 @@ _ROWS_JUDGED = 20_000
 def _words(name: str) -> str:
     """So that month12BMI reads as “month 12 bmi”."""
     return fold(re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[0-9])(?=[A-Za-z])|[_.-]", " ", name))
+
+
+def named_as_earlier(name: str) -> bool:
+    return bool(re.search(_EARLIER_NAME, _words(name)))
+
+
+def named_as_later(name: str) -> bool:
+    """`name` may have the column's label after it."""
+    return bool(re.search(_LATER_NAME, _words(name))) and not named_as_earlier(name)
+
+
+def named_as_group(name: str) -> bool:
+    return bool(re.fullmatch(_CODE_NAME + r"|practice|ward|participant|doctor|surgeon|unit", _words(name)))
 
 
 def unusable(table: Table, column: str) -> str | None:
@@ -75,7 +92,7 @@ def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> 
     for name in frame.columns.difference([outcome, treatment], sort=False):
         if looks_like_identifier(name, table.frame[name]) or is_code(table, name):
             found[name] = "looks like an identifier or a code, not a measurement"
-        elif re.search(_LATER_NAME, _words(f"{name} {table.labels.get(name, '')}")):
+        elif named_as_later(f"{name} {table.labels.get(name, '')}"):
             found[name] = "is named like something measured after treatment"
             later.append(name)
         elif _explained(frame[outcome], frame[name]) > 0.95:
@@ -96,7 +113,7 @@ def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> 
 
 def likely_clusters(table: Table) -> list[str]:
     """Columns named for a site or a patient, whose values repeat."""
-    named = [name for name in table.frame if re.fullmatch(_CODE_NAME + r"|practice|ward|participant", _words(name))]
+    named = [name for name in table.frame if named_as_group(name)]
     return [name for name in named if 3 <= table.frame[name].nunique() < 0.98 * table.frame[name].count()]
 
 

@@ -99,13 +99,15 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         *filled,
         *stops,
     ]
+    whose = np.full(len(table.frame), -1)
+    whose[rows.order] = np.where(kept, np.cumsum(kept) - 1, -1)[rows.patient]
     account = Account(
         table.name,
         (*table.notes, *notes),
         len(kept),
         tuple(sieve.exclusions),
         attendance,
-        Origin(baseline, kept),
+        Origin(table, whose, rows.order[rows.opens][kept]),
         "patients",
     )
     return VisitCohort(analysis, inner.frame[periods.visit == 0], measure, units, (course,), (), account, inner, row)
@@ -145,6 +147,7 @@ def _follow(rows: Rows, read: Measure, table: Table, visits: Visits) -> tuple[In
             visits.count,
             visits.every,
             np.bincount(rows.patient, values == 1) > 0,
+            int(rows.period[values == 1].max(initial=-1)) + 1,
         )
     return lengths, measure, [f"{what}, not used: {count:,}." for what, count in unused.items() if count]
 

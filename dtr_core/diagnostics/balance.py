@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dtr_core.cohort import Cohort
 from dtr_core.common import Bools, Floats
 from dtr_core.models import Fit
 
@@ -23,9 +24,8 @@ class Characteristic(NamedTuple):
     binary: bool
 
 
-def characteristics(fit: Fit, stage: int) -> Iterator[Characteristic]:
-    cohort, wording = fit.cohort, fit.cohort.wording
-    eligible = cohort.decisions[stage].eligible
+def characteristics(cohort: Cohort, stage: int) -> Iterator[Characteristic]:
+    wording, eligible = cohort.wording, cohort.decisions[stage].eligible
     for column in cohort.analysis.stage[stage].predictors:
         values, name = cohort.frame[column].array, wording.name(column)
         if isinstance(values, pd.Categorical):
@@ -69,7 +69,7 @@ def baseline_table(fit: Fit, stage: int) -> pd.DataFrame:
             _largest_difference(values, binary, arms, np.ones_like(weights)),
             _largest_difference(values, binary, arms, weights),
         )
-        for _, label, values, binary in characteristics(fit, stage)
+        for _, label, values, binary in characteristics(fit.cohort, stage)
     ]
     headings = [f"{name} (n = {arm.sum():,})" for name, arm in zip(names, arms, strict=True)]
     return pd.DataFrame(rows, columns=["Characteristic", *headings, "SMD", "SMD after weighting"])

@@ -8,6 +8,7 @@ import streamlit as st
 from dtr_core.analysis import Analysis, Data, ModelChoice, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
+from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.suspicions import likely_clusters
 from dtr_core.files import Table
 from pages.form import more, own_study
@@ -15,6 +16,7 @@ from pages.form import rule_form as form
 from pages.form.deriving import derived_input
 from pages.form.outcome import outcome_input
 from pages.form.own_study import form_key
+from pages.form.reading import missing_input
 from pages.form.stage_form import Context, stage_input
 from pages.form.visits import visits_input
 from pages.results.cache import digest
@@ -32,6 +34,9 @@ def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis
         }
         table = dataclasses.replace(table, labels=table.labels | start.labels, levels=table.levels | levels)
     as_read = table
+    with st.expander("Codes for unknown in one column, such as 999", expanded=bool(data.missing)):
+        data = data.replace(missing=missing_input(table, data))
+    table = prepared(table, Data(missing={c: codes for c, codes in data.missing.items() if table.spelled(c)}))
     with st.expander("Make a new column: a change, a ratio, days between dates, yes/no, merged arms"):
         table, data = derived_input(table, data)
     with st.expander("Include only some patients", expanded=bool(data.keep)):
@@ -97,6 +102,7 @@ def _questions(as_read: Table, table: Table, data: Data, start: Analysis | None,
     asked = st.container() if likely or data.cluster else None
     with st.expander("More: blanks, curves, learners, categories"):
         settings = more.columns_input(table, data if start else fresh[0])
+        settings["confirmed"] = more.confirmed_input(table, data.confirmed)
         models = more.models_input(start.models if start else fresh[1])
         if not visits and ("timed" not in answers or st.session_state.get(form_key("offer_timed"))):
             st.checkbox("Offer a time to an event as the outcome", key=form_key("offer_timed"), **KEPT)

@@ -6,8 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, ModelChoice, Wording, limits
-from dtr_core.analysis.text import fold, level_key
-from dtr_core.cohort import suggestions
+from dtr_core.analysis.text import fold, level_key, reads_as_no
 from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
@@ -26,6 +25,14 @@ def cluster_input(table: Table, start: str | None, likely: Sequence[str]) -> str
     label = "Do patients share a site, or appear more than once?"
     return (
         form.choose_from(label, answers, form.spelled(table, start), form_key("cluster"), help=words, width=480) or None
+    )
+
+
+def confirmed_input(table: Table, start: Sequence[str]) -> list[str]:
+    words = "A check that doubts one of these, for its timing or for an odd value, then only leaves a note."
+    known = [form.spelled(table, column) for column in start]
+    return form.choose_many(
+        "Columns that you vouch for", form.column_names(table), known, form_key("confirmed"), help=words
     )
 
 
@@ -94,9 +101,7 @@ def names_input(table: Table, analysis: Analysis, is_new: bool) -> Analysis:
                 # "Y" says nothing in a sentence, so it starts out as the column's name.
                 bare = is_new and {level_key(stage.then), level_key(stage.otherwise)} in _YES_AND_NO and now == str(arm)
                 usual = (
-                    "no " * suggestions.reads_as_no(arm) + stage.treatment
-                    if bare and arm in (stage.then, stage.otherwise)
-                    else ""
+                    "no " * reads_as_no(arm) + stage.treatment if bare and arm in (stage.then, stage.otherwise) else ""
                 )
                 rename(own, str(arm), level_key, f"Name for {stage.treatment} = {arm}", now, stage.treatment, usual)
             if own:  # The analysis's names for a column replace all of the file's.

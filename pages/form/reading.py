@@ -47,6 +47,27 @@ def reading_input(start: Data) -> Data:
     return start.replace(**{name: value or None for name, value in found.items()}, missing_codes=missing_codes)
 
 
+def missing_input(table: Table, start: Data) -> dict[str, list[str]]:
+    """Codes of derived columns are kept as they are."""
+    known = {table.spelled(column) or column: list(codes) for column, codes in start.missing.items()}
+    found = {column: codes for column, codes in known.items() if column not in table.frame}
+    for column in form.choose_many("Columns with a code", form.column_names(table), list(known), form_key("coded")):
+        usual = "; ".join(map(str, known.get(column, ())))
+        typed = st.text_input(
+            plain(f"Codes in {column}"),
+            usual,
+            key=form_key("codes", column),
+            placeholder="such as 999; not done",
+            **KEPT,
+        )
+        found[column] = (
+            known[column]
+            if typed and typed == usual
+            else list(dict.fromkeys(filter(None, map(str.strip, typed.split(";")))))
+        )
+    return {column: codes for column, codes in found.items() if codes}
+
+
 def show_preview(table: Table) -> None:
     rows, columns = table.frame.shape
     st.markdown(f"**{plain(table.name)}** has {rows:,} rows and {columns:,} columns. {plain(' '.join(table.notes))}")

@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Stage, limits
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, reads_as_no
 from dtr_core.cohort import suggestions
 from dtr_core.cohort.suspicions import suspicions
 from dtr_core.files import Table
@@ -126,14 +126,20 @@ def _treatment_input(context: Context, key: str, start: Stage | None, treated: l
     with picture:
         form.show_columns(table, [treatment], titled=False)
     arms = form.level_choices(table, treatment)
-    usual = sorted(arms, key=lambda arm: not suggestions.reads_as_no(arm))[1::-1]
+    usual = sorted(arms, key=lambda arm: not reads_as_no(arm))[1::-1]
     told = [form.matching(arms, arm) for arm in (start.then, start.otherwise)] if start else [None]
     then, otherwise = usual if None in told else told
     with st.container(horizontal=True):
         then = form.choose_from("If the rule holds, give", arms, then, f"{key}_then_{treatment}")
         rest = {arm: name for arm, name in arms.items() if arm != then}
         otherwise = form.choose_from("Otherwise give", rest, otherwise, f"{key}_otherwise_{treatment}_{then}")
-    return {"treatment": treatment, "then": then, "otherwise": otherwise}
+    control = start and start.control is not None and form.matching(arms, start.control)
+    return {
+        "treatment": treatment,
+        "then": then,
+        "otherwise": otherwise,
+        "control": start.control if start and control in arms and start.control is not None else None,
+    }
 
 
 def _threshold_input(context: Context, key: str, start: dict[str, Any]) -> dict[str, Any]:

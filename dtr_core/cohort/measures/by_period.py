@@ -18,6 +18,11 @@ class EventsByPeriod(Measure):
     count: int
     every: float
     ever: Bools
+    periods_to_last_event: int = 0
+
+    @property
+    def last_event_period(self) -> int:
+        return self.periods_to_last_event
 
     @property
     def late_events(self) -> int:

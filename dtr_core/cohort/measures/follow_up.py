@@ -116,6 +116,10 @@ class FollowUp(Measure):
         return float(last) if (self.values[rows][self.time[rows] == last] == CENSORED).any() else np.inf
 
     @property
+    def secrets(self) -> list[tuple[Floats, float]]:
+        return [(self.time, 0.95), (np.where(self.seen, self.values == EVENT, np.nan), 0.75)]
+
+    @property
     def late_events(self) -> int:
         return int(((self.values == EVENT) & (self.time > self.horizon)).sum())
 

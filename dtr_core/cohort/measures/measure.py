@@ -112,8 +112,18 @@ class Measure:
         return None
 
     @property
+    def secrets(self) -> list[tuple[Floats, float]]:
+        """What else no earlier column can tell, each with the share of its variance that would give it away."""
+        return []
+
+    @property
     def late_events(self) -> int:
         """Those that came after the time that counts."""
+        return 0
+
+    @property
+    def last_event_period(self) -> int:
+        """Over visits, the periods of follow-up that would take in every event."""
         return 0
 
     @property

@@ -1,19 +1,25 @@
-"""The eight checks that run with every answer."""
+"""The checks that run with every answer. That of the direction needs the honest value, and is in `inference`."""
 
 from collections.abc import Sequence
 
 from dtr_core.diagnostics.checks.check import Check, Fix
+from dtr_core.diagnostics.checks.few_events import few_events
+from dtr_core.diagnostics.checks.later_columns import later_columns
+from dtr_core.diagnostics.checks.odd_values import odd_values
 from dtr_core.diagnostics.checks.of_models import balance, known_chances, overlap, straight_lines
-from dtr_core.diagnostics.checks.of_rows import few_events, follow_up, repeated_rows, rows_lost
+from dtr_core.diagnostics.checks.of_rows import follow_up, repeated_rows, rows_lost
+from dtr_core.diagnostics.checks.shared_treatment import shared_treatment
 from dtr_core.estimators import Surface
 from dtr_core.models import Fit
 
 __all__ = ["Check", "Fix", "run_checks", "state_of", "worst_first"]
+# These faults can make other checks fail too, so they are told first.
+_CAUSES = ("records", "odd_values", "rows_lost", "few_events", "shared_treatment", "later_columns")
 
 
 def run_checks(fit: Fit, surface: Surface) -> tuple[Check, ...]:
     cohort = fit.cohort
-    return (
+    found = (
         rows_lost(cohort),
         balance(fit, surface),
         straight_lines(fit, surface),
@@ -22,11 +28,15 @@ def run_checks(fit: Fit, surface: Surface) -> tuple[Check, ...]:
         overlap(fit),
         follow_up(fit),
         few_events(cohort),
+        later_columns(cohort),
+        odd_values(cohort),
+        shared_treatment(cohort),
     )
+    return tuple(check for check in found if check)
 
 
 def worst_first(checks: Sequence[Check]) -> list[Check]:
-    return sorted(checks, key=lambda check: (check.passed, not check.serious))
+    return sorted(checks, key=lambda c: (c.passed, not c.serious, (*_CAUSES, c.name).index(c.name)))
 
 
 def state_of(checks: Sequence[Check]) -> str:

@@ -1,5 +1,6 @@
 """What a check finds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,11 @@ TITLES = {
     "overlap": "Choice of treatment",
     "follow_up": "Follow-up",
     "few_events": "Events",
+    "later_columns": "Columns from before treatment",
+    "odd_values": "Codes for unknown",
+    "shared_treatment": "Groups that share a treatment",
+    "records": "How follow-up is recorded",
+    "direction": "The rule's direction",
 }
 
 
@@ -27,7 +33,7 @@ class Fix:
 
 @dataclass(frozen=True)
 class Check:
-    """Only a failed check is ever serious, or has a remedy."""
+    """Only a failed check is ever serious, or has a remedy. `vouched` is what it found in confirmed columns."""
 
     name: str
     passed: bool
@@ -37,6 +43,8 @@ class Check:
     fix: Fix | None = None
     # The column that names the patient, where the rows may be visits.
     patient: str | None = None
+    other_fix: Fix | None = None
+    vouched: str = ""
 
     @classmethod
     def passing(cls, name: str, finding: str, fix: Fix | None = None) -> "Check":
@@ -45,6 +53,10 @@ class Check:
     @classmethod
     def failing(cls, name: str, finding: str, remedy: str, fix: Fix | None = None, serious: bool = True) -> "Check":
         return cls(name, False, bool(serious), finding, remedy, fix)
+
+    @property
+    def fixes(self) -> list[Fix]:
+        return [fix for fix in (self.fix, self.other_fix) if fix]
 
     @property
     def title(self) -> str:
@@ -56,3 +68,7 @@ class Check:
 
     def summary(self) -> dict[str, Any]:
         return {"name": self.name, "passed": self.passed, "serious": self.serious, "text": self.text}
+
+
+def confirming(analysis: Analysis, label: str, columns: Iterable[str]) -> Fix:
+    return Fix(label, analysis.replace(data=analysis.data.replace(confirmed=[*analysis.data.confirmed, *columns])))

@@ -41,7 +41,7 @@ def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float,
     model, eligible = fit.propensities[stage], fit.cohort.decisions[stage].eligible
     weights = model.inverse(model.of_received) * ((model.least_chance >= NO_CHANCE) | (not with_choice_only))
     by_arm = np.array([(weights * (model.received == arm))[eligible] for arm in (0, 1)])
-    for column, _, values, _ in characteristics(fit, stage):
+    for column, _, values, _ in characteristics(fit.cohort, stage):
         blank = np.isnan(values)
         shares = by_arm * ~blank if blank.any() else by_arm
         totals, values = shares.sum(axis=1), np.where(blank, 0, values)

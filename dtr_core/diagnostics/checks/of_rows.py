@@ -10,7 +10,6 @@ from dtr_core.models import Fit
 _LOST, _LOST_SERIOUSLY = 0.05, 0.2
 _SIZEABLE, _SIZEABLE_SHARE = 15, 0.05
 _HARDLY_ANY, _HARDLY_ANY_SHARE = 5, 0.2
-_FEWEST_EVENTS = 10
 
 
 def rows_lost(cohort: Cohort) -> Check:
@@ -81,32 +80,3 @@ def follow_up(fit: Fit) -> Check:
             finding = f"{hopeless.sum():,} patients had almost no chance of being followed up{marks.words}."
             return Check.failing("follow_up", finding, remedy)
     return Check.passing("follow_up", "Every sizeable group of patients has outcomes.")
-
-
-def few_events(cohort: Cohort) -> Check:
-    if (events := cohort.measure.events) is None:
-        return Check.passing("few_events", "The outcome is a number, so it needs no events.")
-    count, side, stage, arm = min(
-        (int((flags & (decision.received == arm)).sum()), side, stage, arm)
-        for side, flags in enumerate(events)
-        for stage, decision in enumerate(cohort.decisions)
-        for arm in (0, 1)
-    )
-    if count >= _FEWEST_EVENTS:
-        return Check.passing(
-            "few_events",
-            f"Each of the rule's arms has at least {count:,} patients with the event, and as many without.",
-        )
-    total, late = int(events[side].sum()), cohort.measure.late_events * (not side)
-    in_all = (
-        f"{total:,} of the study's {total + late:,} events fall in the time that counts"
-        if late
-        else f"{total:,} in the whole study"
-    )
-    given = f"{(cohort.decisions[stage].received == arm).sum():,} patients under {cohort.arm_names(stage)[arm]}"
-    return Check.failing(
-        "few_events",
-        f"{f'Only {count}' if count else 'None'} of the {given}{cohort.wording.at_stage(stage)} "
-        f"{'were spared' if side else 'had'} the event ({in_all}), and an interval needs about {_FEWEST_EVENTS}.",
-        "Include more patients, or choose an outcome that is less one-sided.",
-    )
