@@ -130,7 +130,7 @@ show_courses(view, chooser, selected)
 show_paths(view, selected)
 left, right = st.columns([3, 2], gap="large")
 with left:
-    st.header("Which thresholds are as good?", anchor=False)
+    st.header("Which thresholds cannot be told apart?", anchor=False)
     plane = choose_plane(view, selected)
     shown = "marked with dots" if plane.is_curve else "in colour"
     st.markdown(plain(f"{near_best_words(answer)} They are {shown}.{plane.held_note}"))

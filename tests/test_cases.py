@@ -50,7 +50,7 @@ def test_clusters_about_double_the_interval():
         dtr_core.best_rule(case("clusters").replace(data=case("clusters").data.replace(cluster=c)))
         for c in (None, "site")
     )
-    assert (naive.honest.low, naive.honest.high) == pytest.approx((9.56, 9.99), abs=0.005)
+    assert (naive.honest.low, naive.honest.high) == pytest.approx((9.558, 9.995), abs=0.005)
     assert covers(grouped, 10) and 1.6 < grouped.honest.se / naive.honest.se < 2.6
 
 
@@ -69,7 +69,9 @@ def test_no_probability_leaves_its_range(name, check, tmp_path):
         == 0
     )
     summary = json.loads((tmp_path / "summary.json").read_text())["best_rule"]
-    assert [c["name"] for c in summary["checks"]] == list(TITLES)
+    assert [c["name"] for c in summary["checks"]] == [
+        name for name in TITLES if name not in ("shared_treatment", "records")
+    ]
     assert [c["name"] for c in summary["checks"] if c["serious"]] == [check]
     assert summary["recommendation"]["kind"] == "undecided"
     figures = [

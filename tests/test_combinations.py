@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dtr_core
+from dtr_core.diagnostics.checks.check import TITLES
 from dtr_core.estimators import ESTIMATORS, compute_surfaces
 from dtr_core.figures.report import report_html
 from dtr_core.inference.answer import find_answer
@@ -60,7 +61,8 @@ def test_it_works_or_is_refused_by_name(outcome, timing, cluster):
     estimates = compute_surfaces(fit, list(ESTIMATORS))
     assert np.isfinite(estimates.to_frame()[["value", "se", "ess"]]).all(axis=None)
     answer, one = find_answer(fit, estimates["nAIPW"]), compute_surfaces(fit, ["nAIPW"])
-    assert answer.honest.low < answer.honest.value < answer.honest.high and len(answer.checks) == 8
+    assert answer.honest.low < answer.honest.value < answer.honest.high
+    assert [c.name for c in answer.checks][:10] == list(TITLES)[:10] and answer.checks[-1].name == "direction"
     assert run_bootstrap(fit, one).failures == {}
     report = report_html(fit, one, answer)
     assert ("25 clusters by site" in report) == bool(cluster) and " nan" not in report.partition("<script>")[0]

@@ -13,7 +13,7 @@ from dtr_core.analysis import analysis_to_toml, load_analysis
 from dtr_core.cohort import Cohort, load_table
 from dtr_core.commands.output import show_progress, write_files, write_tables
 from dtr_core.diagnostics.balance import baseline_table
-from dtr_core.diagnostics.checks import Check, run_checks, state_of, worst_first
+from dtr_core.diagnostics.checks import Check, state_of, worst_first
 from dtr_core.estimators import (
     ESTIMATORS,
     Estimates,
@@ -27,6 +27,7 @@ from dtr_core.figures.report import report_html
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
 from dtr_core.inference.bootstrap import bootstrap_steps
 from dtr_core.inference.capacity import gain_by_share
+from dtr_core.inference.direction import all_checks
 from dtr_core.inference.finding import find_columns
 from dtr_core.inference.over_time import over_time
 from dtr_core.inference.sensitivity import sensitivity, settings_of
@@ -51,7 +52,7 @@ def run(options: Namespace) -> None:
     summary["left_out"] = [vars(exclusion) for exclusion in fit.cohort.exclusions]
     summary["reading"] = list(fit.cohort.notes)
     summary["truncated"] = [model.n_truncated for model in fit.propensities]
-    checks = answer.checks if answer else run_checks(fit, estimates[names[0]])
+    checks = answer.checks if answer else all_checks(fit, estimates[names[0]])
     summary["checks"] = [check.summary() for check in checks]
     files = {"surface": estimates.to_frame()}
     options.out.mkdir(parents=True, exist_ok=True)
@@ -81,7 +82,12 @@ def run(options: Namespace) -> None:
 
 def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
     if answer:
-        print(*filter(None, [answer.recommendation.text, answer.in_plain_words, answer.confounding]), sep="\n")
+        print(
+            *filter(
+                None, [answer.recommendation.text, answer.in_plain_words, answer.beside_unadjusted, answer.confounding]
+            ),
+            sep="\n",
+        )
     print(f"{state_of(checks)}.")
     for check in worst_first(checks):
         if not check.passed:

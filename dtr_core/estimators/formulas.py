@@ -44,6 +44,18 @@ class Formulas:
         )
         return self._flat(np.sqrt(np.maximum(squares, 0)) / self._sums.patients)
 
+    def paired_error(self, name: str, other: Floats) -> Floats:
+        """Of each regime's difference from a value whose residuals are `other`."""
+        estimator = ESTIMATORS[name]
+        value = self._centred_value(estimator, None)
+        summed = partial(self._summed_residuals, estimator, None, value)
+        squares = self._fit.units.squares(
+            lambda: self._squared_residuals(estimator, None, value) - 2 * summed(other[:, None]) + other @ other,
+            lambda members: summed(members) - other @ members,
+            value.size,
+        )
+        return self._flat(np.sqrt(np.maximum(squares, 0)) / self._sums.patients)
+
     def _squared_residuals(self, estimator: Estimator, window: Window | None, value: Floats) -> Floats:
         n = self._sums.patients
         if estimator.augmented:

@@ -13,6 +13,7 @@ from dtr_core.figures.plane import Plane, varying_axes
 from dtr_core.figures.theme import Chart, Figure, numbers, text
 from dtr_core.inference.answer import Answer
 from dtr_core.inference.bootstrap import Bootstrap
+from dtr_core.inference.sentences import rounded_up
 
 _SETTING_TITLES = {
     "c": "Amount borrowed, c",
@@ -60,7 +61,9 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
     surface, inside = answer.surface, plane.cut(answer.near_best.region)
     if plane.is_curve:
         marker = {"color": theme.colour_of(surface.estimator), "size": 9}
-        overlay = theme.dots(plane.ticks[0][inside], plane.cut(surface.value)[inside], "As good as the best", marker)
+        overlay = theme.dots(
+            plane.ticks[0][inside], plane.cut(surface.value)[inside], "Cannot be told from the best", marker
+        )
     else:
         overlay = veil(plane, ~answer.near_best.region)
     pins = pins_at(surface.best, selected)
@@ -85,7 +88,8 @@ def near_best_words(answer: Answer) -> str:
             f"{wording.amount(threshold.column, high)}"
         )
     return (
-        f"{region.sum():,} of {len(region):,} regimes ({region.mean():.0%}) cannot be told apart from the best. "
+        f"{region.sum():,} of {len(region):,} regimes ({region.mean():.0%}) cannot be told apart from the best, "
+        f"though some of them may be worse by up to {rounded_up(answer.near_best.hidden_loss, wording.scale)}. "
         f"Changing one threshold at a time, that holds for {' and for '.join(spans)}."
     )
 

@@ -90,8 +90,8 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
         * ("BCW" in kinds),
         f"The best regime was chosen by {chooser}. To remove the optimism of that choice, {fit.units.noun} "
         f"were split into {folds} folds, and each fold after the first was scored under the regime chosen on the "
-        f"folds before it, averaged over {folds} orderings. Differences from the alternatives are paired, and "
-        "intervals treat the models as known.",
+        f"folds before it, averaged over {folds} orderings. Differences are paired, and "
+        "intervals use t and residuals corrected for their leverage in the outcome model.",
         f"The rule's columns were found among {len(analysis.search.columns)} candidates, by a search over doubly "
         "robust scores that was repeated within every fold."
         if analysis.search
@@ -101,8 +101,8 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
         f"Only regimes that treat at most {analysis.choice.max_share:.0%} of patients were allowed, and were "
         "compared with treating as many at random." * (analysis.choice.max_share < 1),
         "A rule was recommended only if it clearly beat each way of treating everyone alike, and one treatment only if "
-        "it clearly beat each other, at 95% and with no serious failure among eight checks.",
-        "Regimes as good as the best were found by a one-sided simultaneous comparison at 95%, from "
-        f"{tuning.bootstraps} resamples. The software was DTR Explorer {__version__}.",
+        "it clearly beat each other, at 95% and with no serious failed check.",
+        "Regimes that cannot be told apart from the best were found by a one-sided simultaneous comparison at 95%, "
+        f"from {tuning.bootstraps} resamples. The software was DTR Explorer {__version__}.",
     ]
     return " ".join(filter(None, sentences))

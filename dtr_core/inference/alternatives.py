@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,8 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
             value=float(mix @ [s.value for s in scores]),
             residuals=mix @ np.array([s.residuals for s in scores]),
             sides=((value, ess),),
+            loads=mix @ np.array([s.loads for s in scores]),
+            shrunk=mix @ np.array([s.shrunk for s in scores]),
         )
 
     pairs = zip(honest.net, honest.shares, strict=True)
@@ -102,3 +105,34 @@ def other_regime(
     parts = zip(fit.rules, fit.analysis.per_stage(list(psi)), strict=True)
     terms = priced_terms(fit.for_rules([rule.at(values) for rule, values in parts]), estimator, analysis, 0)
     return _comparison(f"Rule at {fit.cohort.wording.thresholds(psi)}", REGIME, terms, honest)
+
+
+@dataclass(frozen=True)
+class Unadjusted:
+    """A trial's plain difference between two arms, beside the same from the models."""
+
+    names: tuple[str, str]
+    crude: Interval
+    adjusted: Interval
+
+    def summary(self) -> dict[str, Any]:
+        crude, adjusted = ({"value": i.value, "low": i.low, "high": i.high} for i in (self.crude, self.adjusted))
+        return {"arms": list(self.names), **crude, "adjusted": adjusted}
+
+
+def unadjusted(fit: Fit, estimator: str, analysis: Analysis, leading: Sequence[str]) -> Unadjusted | None:
+    """Of the `leading` arms if both are arms, and else of the rule's own."""
+    if not analysis.is_randomised or analysis.n_decisions > 1 or analysis.visits:
+        return None
+    names, (decision,) = list(fit.alike), fit.cohort.decisions
+    first, second = (names.index(name) for name in leading) if set(leading) <= set(names) else (1, 0)
+    chances = np.ones((fit.n, len(names))) if decision.known is None else np.maximum(decision.known, 1e-300)
+    crude, adjusted = [], []
+    for arm in (first, second):
+        weights = ((decision.received == arm) / chances[:, arm] + ~decision.eligible) * fit.cohort.measure.seen
+        crude.append(
+            PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units).score()
+        )
+        adjusted.append(priced_terms(fit.alike[names[arm]], estimator, analysis, 0).score())
+    differences = ((one - other).interval(fit.scale) for one, other in (crude, adjusted))
+    return Unadjusted((names[first], names[second]), *differences)

@@ -12,23 +12,28 @@ from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.scales import Probability
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
-from dtr_core.diagnostics.checks import Check, run_checks
+from dtr_core.diagnostics.checks import Check
 from dtr_core.estimators import Surface
 from dtr_core.inference import sentences
 from dtr_core.inference.alternatives import (
     ALIKE,
     RANDOM,
     Comparison,
+    Unadjusted,
     care_as_observed,
     other_regime,
     picking_at_random,
     treating_alike,
+    unadjusted,
 )
 from dtr_core.inference.cautions import cautions
+from dtr_core.inference.direction import all_checks
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
 from dtr_core.inference.near_best import NearBest, near_best
 from dtr_core.inference.ruling import decide, e_value
+from dtr_core.inference.search import findable_gain
 from dtr_core.inference.sentences import Recommendation
+from dtr_core.inference.tailoring import survey
 from dtr_core.models import Fit
 
 DEFAULT_ESTIMATOR = "nAIPW"
@@ -47,6 +52,7 @@ class Answer:
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
     recommendation: Recommendation
+    unadjusted: Unadjusted | None = None
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -56,8 +62,19 @@ class Answer:
     @property
     def in_plain_words(self) -> str:
         """The leading comparison, as counts of patients or of days."""
-        found = self.recommendation
-        return self.scores.scale.contrast(found.names, found.lead, found.kind != "undecided") if found.lead else ""
+        found, scale = self.recommendation, self.scores.scale
+        if not found.lead:
+            return ""
+        said = scale.contrast(found.names, found.lead, found.kind != "undecided")
+        if found.control:
+            name, value, clear = found.control
+            said += f" {scale.contrast((found.names[0], name), (found.lead[0], value), clear)}"
+        return said.strip()
+
+    @property
+    def beside_unadjusted(self) -> str:
+        found = self.unadjusted
+        return sentences.unadjusted(found.names, found.crude, found.adjusted) if found else ""
 
     @property
     def e_value(self) -> float | None:
@@ -148,6 +165,7 @@ class Answer:
             "checks": [check.summary() for check in self.checks],
             "in_plain_words": self.in_plain_words,
             "e_value": self.e_value,
+            "unadjusted": self.unadjusted and self.unadjusted.summary(),
             **({"columns_chosen": self.scores.chosen} if self.scores.chosen else {}),
             "estimator": self.surface.estimator,
             "psi": self.psi,
@@ -158,6 +176,7 @@ class Answer:
             "verdict": self.verdict,
             "clear_gain": self.clear_gain,
             "near_best_share": float(self.near_best.region.mean()),
+            "near_best_loss": self.near_best.hidden_loss,
             "warnings": list(self.cautions),
         }
 
@@ -166,11 +185,14 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
     _ = surface.best  # A grid with no regime to choose is refused before any work.
     scores = honest_scores(fit, surface)
     progress(0.3)
-    checks = run_checks(fit, surface)
+    tailoring = survey(fit, surface)
+    checks = all_checks(fit, surface, tailoring)
     alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis, scores)
     capped = surface.analysis.choice.max_share < 1
     by_lot = [picking_at_random(fit, surface.estimator, surface.analysis, scores)] if capped else []
     ruling = decide(fit, surface, alike, own_scores, by_lot, checks)
+    at_most = findable_gain(fit, surface.analysis) if surface.analysis.search else tailoring.at_most
+    recommendation = sentences.recommend(fit, surface, ruling, scores.value.value, at_most)
     return Answer(
         surface,
         fit.cohort.wording,
@@ -179,6 +201,7 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
         (*alike, *by_lot, care_as_observed(fit, scores)),
         near_best(fit, surface, part_of(progress, 0.4, 1)),
         checks,
-        tuple(cautions(fit, surface)),
-        sentences.recommend(fit, surface, ruling, scores.value.value),
+        (*(check.vouched for check in checks if check.vouched), *cautions(fit, surface)),
+        recommendation,
+        unadjusted(fit, surface.estimator, surface.analysis, recommendation.names),
     )

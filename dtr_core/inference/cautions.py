@@ -1,4 +1,4 @@
-"""Notes on the best rule beyond the eight checks, each with what to do about it."""
+"""Notes on the best rule beyond the checks, each with what to do about it."""
 
 import numpy as np
 

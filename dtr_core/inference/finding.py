@@ -1,6 +1,5 @@
 """From candidate columns to an ordinary analysis of the best rule on them, and an answer that pays for the search."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,14 +20,12 @@ from dtr_core.errors import DataError
 from dtr_core.estimators import Interval, compute_surfaces
 from dtr_core.files import Table
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer, find_answer
-from dtr_core.inference.search import ColumnSearch, axis_for
+from dtr_core.inference.search import ColumnSearch, axis_for, findable_gain
 from dtr_core.models import Fit, Learners
 from dtr_core.timing import fit_study
 
 UNORDERED = "has categories with no order, so it is only adjusted for"
 _LEADING, _GROUPS = 3, 6
-# A rule that gains this many of its standard errors is found, and confirmed, in most searches.
-_FINDABLE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +97,7 @@ def find_columns(
         final, compute_surfaces(final, [DEFAULT_ESTIMATOR])[DEFAULT_ESTIMATOR], part_of(progress, 0.4, 1)
     )
     profiles = {name: _profile(fit, search, name) for name in list(answer.scores.chosen)[:_LEADING]}
-    # The error of the gain from a rule that changes the treatment of half the patients.
-    error = fit.units.error(search.gains - search.gains.mean()) / math.sqrt(2)
-    return Found(found, answer, aside, profiles, _FINDABLE * error)
+    return Found(found, answer, aside, profiles, findable_gain(fit, fit.analysis))
 
 
 def reason_to_set_aside(analysis: Analysis, table: Table, name: str) -> str | None:

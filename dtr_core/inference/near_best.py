@@ -16,10 +16,11 @@ _KEPT = 2**24
 
 @dataclass(frozen=True, eq=False)
 class NearBest:
-    """`optima` holds the best regime of each resample."""
+    """`optima` holds the best regime of each resample. `hidden_loss` is how much worse one in the region may be."""
 
     region: Bools
     optima: Ints
+    hidden_loss: float = 0.0
 
 
 def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> NearBest:
@@ -52,4 +53,6 @@ def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> N
         [np.fmax.reduce(noise(values) / spread[:, None]) for values in kept or (each for each, _ in resampled())]
     )
     critical = np.quantile(np.nan_to_num(largest), 0.95)
-    return NearBest(-lead / spread <= max(critical, 1e-3), np.array([regime for regime in optima if regime >= 0]))
+    region = -lead / spread <= max(critical, 1e-3)
+    loss = float(np.max((critical * spread - lead)[region], initial=0))
+    return NearBest(region, np.array([regime for regime in optima if regime >= 0]), loss)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from dtr_core.diagnostics.checks import Check
+from dtr_core.diagnostics.checks import Check, worst_first
 from dtr_core.estimators import Interval, Score, Surface
 from dtr_core.inference.alternatives import OVER_CAP, RANDOM, Comparison
 from dtr_core.models import Fit
@@ -33,11 +33,12 @@ class RuleWins:
 
     rival: Comparison
     affected: int
+    control: Comparison | None = None
 
 
 @dataclass(frozen=True)
 class ArmLeads:
-    """`lead` is the leader less its rival. `untailored` is what tailoring would have to beat.
+    """`lead` is the leader less its rival.
 
     `standing` is "best" if it clearly beats every other arm, "scarce" if it does but is over the cap, else "unclear".
     """
@@ -46,8 +47,9 @@ class ArmLeads:
     leader: Comparison
     rival: Comparison
     lead: Interval
-    untailored: Comparison
     beaten: tuple[Comparison, ...] = ()
+    # The control arm and the lead over it, where it is neither the leader nor its rival.
+    control: tuple[Comparison, Interval] | None = None
 
 
 Ruling = FailedCheck | NothingToCompare | RuleWins | ArmLeads
@@ -62,31 +64,32 @@ def decide(
     checks: Sequence[Check],
 ) -> Ruling:
     """`alike` and `scores` have an entry for each way of treating all alike. `by_lot` is the rival under a cap."""
-    # With too few events nothing else can be judged, unless lost rows are why they are few.
-    if serious := sorted((c for c in checks if c.serious), key=lambda c: c.name not in ("rows_lost", "few_events")):
+    if serious := [check for check in worst_first(checks) if check.serious]:
         return FailedCheck(serious[0])
     sign = surface.analysis.outcome.sign
     known = [(c, s) for c, s in zip(alike, scores, strict=True) if np.isfinite(c.gain.value + s.value)]
     if len(known) < 2:
         return NothingToCompare()
+    control = alike[fit.cohort.control] if len(fit.rules) == 1 and len(alike) > 2 else None
     known.sort(key=lambda pair: -sign * pair[1].value)
     rivals = [*(c for c, _ in known if c.kind != OVER_CAP), *by_lot]
     if all(c.outcome_for_rule(sign) == 1 for c in rivals):
         closest, given = min(by_lot or rivals, key=lambda c: sign * c.gain.value), fit.advised(surface.best)
         differs = given == 1 if closest.kind == RANDOM else given != fit.alike[closest.treatment].advised(0)
-        return RuleWins(closest, int(differs.any(axis=0).sum()))
+        return RuleWins(closest, int(differs.any(axis=0).sum()), None if control is closest else control)
     (leader, own), *others = known
     leads = [(c, (own - score).interval(fit.scale)) for c, score in others]
     rival, lead = min(leads, key=lambda pair: pair[1].times(sign).low)
-    untailored = by_lot[0] if leader.kind == OVER_CAP else leader
+    beside = {c.name: (c, each) for c, each in leads}.get(control.name) if control else None
     if len(known) == len(alike) and lead.times(sign).low > 1e-9 * abs(own.value):
-        return ArmLeads("scarce" if leader.kind == OVER_CAP else "best", leader, *leads[0], untailored)
+        third = None if control is leads[0][0] else beside
+        return ArmLeads("scarce" if leader.kind == OVER_CAP else "best", leader, *leads[0], (), third)
     beaten = tuple(c for c, each in leads if each.times(sign).low > 0)
-    return ArmLeads("unclear", leader, rival, lead, untailored, beaten)
+    return ArmLeads("unclear", leader, rival, lead, beaten, None if control is rival else beside)
 
 
 def patients_to_settle(ahead: Interval, n: int) -> float | None:
-    """For the difference seen. None where that is beyond any real study."""
+    """For 80% power, if the difference seen is the true one. None where that is beyond any real study."""
     growth = (_FOR_POWER * ahead.se / ahead.value) ** 2 if ahead.value > 0 else math.inf
     return growth * n if growth <= _MOST_GROWTH else None
 

@@ -144,3 +144,9 @@ def _tests(bins: int) -> Floats:
     """Tests × bins: which bins pass each low test, and then each high one. The last bin is the blanks'."""
     high = np.arange(bins) > np.arange(bins - 2)[:, None]
     return 1.0 * np.vstack([~high, high]) * (np.arange(bins) < bins - 1)
+
+
+def findable_gain(fit: Fit, analysis: Analysis) -> float:
+    """Six standard errors of the gain from a rule that changes the treatment of half the patients."""
+    gains = ColumnSearch(fit, analysis).gains
+    return 6 * fit.units.error(gains - gains.mean()) / math.sqrt(2)

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from dtr_core.analysis import Choice
+from dtr_core.analysis.scales import Scale, decimals_for
 from dtr_core.analysis.wording import join_words
 from dtr_core.estimators import Interval, Surface
 from dtr_core.inference.alternatives import RANDOM, Comparison
@@ -29,6 +30,7 @@ class Recommendation:
     """`order` is the first sentence and `reason` the second. `arms` holds each stage's treatment, under `everyone`.
 
     `lead` is the leading comparison: the value of what is recommended, or of the leader, and that of its rival.
+    `control` is the control arm's name and value and whether the lead over it is clear, if it is a third arm.
     """
 
     kind: Literal["rule", "everyone", "undecided"]
@@ -37,13 +39,15 @@ class Recommendation:
     arms: tuple[str, ...] = ()
     lead: tuple[float, float] | None = None
     names: tuple[str, str] = ("", "")
+    at_most: float | None = None
+    control: tuple[str, float, bool] | None = None
 
     @property
     def text(self) -> str:
         return f"{self.order} {self.reason}"
 
-    def summary(self) -> dict[str, str]:
-        return {"kind": self.kind, "text": self.text}
+    def summary(self) -> dict[str, Any]:
+        return {"kind": self.kind, "text": self.text, "at_most": self.at_most}
 
 
 def _naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Recommendation:
@@ -56,7 +60,8 @@ def _naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Reco
     return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
 
 
-def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float) -> Recommendation:
+def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float, at_most: float | None) -> Recommendation:
+    """`at_most` bounds what tailoring could gain or, after a search, is the gain that it would usually have found."""
     if isinstance(ruling, FailedCheck):
         order = f"Undecided, because a serious check failed: {_clause(ruling.check.finding)}"
         return Recommendation("undecided", order, ruling.check.remedy)
@@ -66,7 +71,14 @@ def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float) -> Reco
     if isinstance(ruling, RuleWins):
         return _naming_constraints(_rule(fit, surface, ruling, honest), fit, surface.analysis.choice)
     leader, rival = ruling.leader, ruling.rival
-    order, reason = {"best": _everyone, "scarce": _rationed, "unclear": _undecided}[ruling.standing](fit, ruling)
+    order, reason = {"best": _everyone, "scarce": _rationed, "unclear": _undecided}[ruling.standing](
+        fit, ruling, _tailoring(fit, at_most)
+    )
+    control = None
+    if ruling.control:
+        arm, lead = ruling.control
+        reason += f" Against the control, {arm.treatment}, {leader.treatment} {_effect(lead)}."
+        control = arm.treatment, arm.value.value, lead.low > 0 or lead.high < 0
     found = Recommendation(
         "everyone" if ruling.standing == "best" else "undecided",
         order,
@@ -74,6 +86,8 @@ def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float) -> Reco
         fit.treatments(leader.treatment) if ruling.standing == "best" else (),
         (leader.value.value, rival.value.value),
         (leader.treatment, rival.treatment),
+        at_most,
+        control,
     )
     return _naming_constraints(found, fit, surface.analysis.choice)
 
@@ -90,54 +104,74 @@ def _effect(difference: Interval) -> str:
     return f"{'raises' if difference.value > 0 else 'lowers'} {scale.noun} by {size.change('')} (95% interval {ends})"
 
 
-def _tailoring(fit: Fit, leader: Comparison) -> str:
-    gain, wording = leader.gain.times(fit.analysis.outcome.sign), fit.cohort.wording
+def rounded_up(amount: float, scale: Scale) -> str:
+    """A bound stays a bound when it is rounded."""
+    step = 10.0 ** -decimals_for(amount * scale.factor) / scale.factor
+    return scale.change(math.ceil(amount / step - 1e-9) * step, amount) if amount > 0 else "0"
+
+
+def _tailoring(fit: Fit, at_most: float | None) -> str:
+    wording, search = fit.cohort.wording, fit.analysis.search
     columns = join_words(list(dict.fromkeys(wording.name(t.column) for t in fit.analysis.thresholds)))
-    search = fit.analysis.search
-    subject = f"the rule that a search of {len(search.columns)} columns finds" if search else f"tailoring by {columns}"
-    most = fit.scale.change(gain.high, gain.uncertainty)
-    return f"{subject} " + (f"gains at most {most}" if gain.high > 1e-9 * abs(leader.value.value) else "showed no gain")
+    if at_most is None:
+        return f"no rule that was tried on {columns} is clearly better"
+    if search:
+        return (
+            f"a search of {len(search.columns)} column{'s' * (len(search.columns) > 1)} proved no rule better, though "
+            f"it would find one that gains {rounded_up(at_most, fit.scale)} four times in five"
+        )
+    return f"tailoring by {columns}, in either direction, gains at most {rounded_up(at_most, fit.scale)}"
 
 
 def _rule(fit: Fit, surface: Surface, ruling: RuleWins, honest: float) -> Recommendation:
-    rival = ruling.rival
-    whom = f"{'treats' if rival.kind == RANDOM else 'changes the treatment of'} {ruling.affected:,}"
+    rival, control = ruling.rival, ruling.control
+    if surface.analysis.n_decisions == 1:
+        counts = join_words([f"{arm} to {count:,}" for arm, count in fit.treated(surface.best)[0].items()])
+        whom = f"Among these patients that gives {counts}"
+    elif rival.kind == RANDOM:
+        whom = f"That treats {ruling.affected:,} of these {fit.n:,} patients"
+    else:
+        whom = f"For {ruling.affected:,} of these {fit.n:,} patients that differs from {rival.treatment}"
+    third = f" Against the control, {control.treatment}, it {_effect(control.gain)}." if control else ""
     return Recommendation(
         "rule",
         fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
-        f"That {whom} of these {fit.n:,} patients, and against {rival.phrase} it {_effect(rival.gain)}.",
+        f"{whom}, and against {rival.phrase} it {_effect(rival.gain)}.{third}",
         lead=(honest, rival.value.value),
         names=("the rule", "picking at random" if rival.kind == RANDOM else rival.treatment),
+        control=(control.treatment, control.value.value, True) if control else None,
     )
 
 
-def _everyone(fit: Fit, found: ArmLeads) -> tuple[str, str]:
+def _everyone(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
     return (
         f"Choose {found.leader.treatment} for everyone.",
-        f"Against {found.rival.treatment} it {_effect(found.lead)}, and {_tailoring(fit, found.untailored)}.",
+        f"Against {found.rival.treatment} it {_effect(found.lead)}, and {tailoring}.",
     )
 
 
-def _rationed(fit: Fit, found: ArmLeads) -> tuple[str, str]:
+def _rationed(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
     return (
         f"Undecided on whom to treat: {found.leader.treatment} is better than {found.rival.treatment}, but there is "
         "not enough for everyone and no rule is clearly better than picking patients at random.",
-        f"It {_effect(found.lead)}, and {_tailoring(fit, found.untailored)}.",
+        f"It {_effect(found.lead)}, and {tailoring}.",
     )
 
 
-def _undecided(fit: Fit, found: ArmLeads) -> tuple[str, str]:
+def _undecided(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
     scale, ahead, leader = fit.scale, found.lead.times(fit.analysis.outcome.sign), found.leader.treatment
     better, worse = (scale.digits(abs(end), ahead.uncertainty) for end in (ahead.high, ahead.low))
     beaten = [each.treatment for each in found.beaten]
     ruled_out = f" (though {join_words(beaten)} {'are' if len(beaten) > 1 else 'is'} clearly worse)" * bool(beaten)
     if needed := patients_to_settle(ahead, fit.n):
-        remedy = f"about {_round_up(needed):,} patients would settle a difference of the size seen"
+        remedy = (
+            f"if the lead of {scale.change(ahead.value, ahead.uncertainty)} is real, about {_round_up(needed):,} "
+            "patients would show it four times in five"
+        )
     else:
         remedy = f"about {_round_up(4 * fit.n):,} patients would halve that range"
     return (
-        f"Undecided: neither {leader} nor {found.rival.treatment} is clearly better{ruled_out}, and "
-        f"{_tailoring(fit, found.untailored)}.",
+        f"Undecided: neither {leader} nor {found.rival.treatment} is clearly better{ruled_out}, and {tailoring}.",
         f"In {scale.noun}, the data rule out that {leader} is better by more than "
         f"{f'{better} {scale.change_unit}'.rstrip()} or worse by more than {worse}; {remedy}.",
     )
@@ -146,6 +180,13 @@ def _undecided(fit: Fit, found: ArmLeads) -> tuple[str, str]:
 def _round_up(count: float) -> int:
     step = 10 ** max(math.floor(math.log10(count)) - 1, 0)
     return math.ceil(count / step) * step
+
+
+def unadjusted(names: tuple[str, str], crude: Interval, adjusted: Interval) -> str:
+    return (
+        f"{names[0]} less {names[1]} is {crude.change()} ({crude.ends('+')}) unadjusted, and "
+        f"{adjusted.change()} ({adjusted.ends('+')}) adjusted."
+    )
 
 
 def confounding(e_value: float) -> str:

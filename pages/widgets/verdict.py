@@ -11,14 +11,14 @@ from pages.widgets.messages import plain
 
 
 def _offer_fix(check: Check, place: str) -> None:
-    if check.fix:
+    for number, fix in enumerate(check.fixes):
         # Streamlit keeps a callback's arguments, and an analysis holds no rows.
         st.button(
-            plain(check.fix.label),
-            f"fix_{place}_{check.name}",
+            plain(fix.label),
+            f"fix_{place}_{check.name}_{number}",
             on_click=_apply,
-            args=(check.fix.analysis,),
-            type="secondary" if check.passed else "primary",
+            args=(fix.analysis,),
+            type="secondary" if check.passed or number else "primary",
         )
     if check.patient and (analysis := own_study.applied()) and st.button("The rows are visits", f"visits_{place}"):
         own_study.restart_form(analysis)
@@ -49,11 +49,12 @@ def _list_checks(answer: Answer) -> None:
 
 def show(answer: Answer) -> None:
     found, notes = answer.recommendation, len(answer.notes)
-    serious = [check for check in answer.checks if check.serious]
+    serious = [check for check in worst_first(answer.checks) if check.serious]
     with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
         with st.container(key="advice", gap="xsmall"):
             st.container(key="recommendation").markdown(f"**{plain(found.order)}** {plain(found.reason)}")
-            if said := f"{answer.in_plain_words} {answer.confounding * (found.kind != 'undecided')}".strip():
+            asides = answer.in_plain_words, answer.beside_unadjusted, answer.confounding * (found.kind != "undecided")
+            if said := " ".join(filter(None, asides)):
                 st.caption(plain(said))
         with st.container(width=250, gap="xsmall"):
             icon = "error" if serious else "check_circle" if all(check.passed for check in answer.checks) else "info"

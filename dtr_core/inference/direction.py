@@ -1,0 +1,110 @@
+"""The check that no threshold points the wrong way. It is here because it needs the honest value."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import fold
+from dtr_core.analysis.wording import COMPARISON_WORDS, join_words
+from dtr_core.diagnostics.checks import Check, Fix, run_checks
+from dtr_core.errors import DtrError
+from dtr_core.estimators import ESTIMATORS, Score, Surface, compute_surfaces
+from dtr_core.inference.alternatives import ALIKE, picking_at_random, treating_alike
+from dtr_core.inference.honest import honest_scores
+from dtr_core.inference.tailoring import Family, Flips, Tailoring, survey
+from dtr_core.models import Fit
+
+_OPPOSITE = {">=": "<", "<": ">=", ">": "<=", "<=": ">"}
+# How often a benefit that is the same for all may seem to run against some threshold.
+_FALSE_ALARMS = 0.01
+# Standard errors: for a reversed rule to be worth its honest value, and to be clearly better than the user's own.
+_WORTH_TRYING, _CLEARLY = 2.5, 3.3
+
+
+def all_checks(fit: Fit, surface: Surface, tailoring: Tailoring | None = None) -> tuple[Check, ...]:
+    found = direction(fit, surface, tailoring or survey(fit, surface))
+    return (*run_checks(fit, surface), *([found] if found else []))
+
+
+def reversed_at(analysis: Analysis, flips: Flips) -> Analysis:
+    pairs = zip(analysis.thresholds, flips, strict=True)
+    return analysis.with_thresholds([t.replace(op=_OPPOSITE[t.op]) if flip else t for t, flip in pairs])
+
+
+def direction(fit: Fit, surface: Surface, tailoring: Tailoring) -> Check | None:
+    analysis, families = surface.analysis, tailoring.families
+    if (as_typed := (False,) * len(analysis.thresholds)) not in families:
+        return None
+    # Where a threshold does no work its direction is a toss-up, so the fewest reversals that do nearly as well lead.
+    top = max(families.values(), key=lambda family: family.gain)
+    best = top.best()
+    flips = next(
+        flips
+        for flips in sorted(families, key=lambda flips: (sum(flips), -families[flips].gain))
+        if families[flips] is top or _lead(fit, best, families[flips]) < 1.5
+    )
+    against, serious = _trends_against(fit, tailoring), False
+    if any(flips) and families[flips].z > _WORTH_TRYING:
+        clearly = _lead(fit, families[flips].best(), families[as_typed]) > _CLEARLY
+        serious = _would_win(fit, surface, flips) and (clearly or not _would_win(fit, surface, as_typed))
+        against = flips if serious or clearly else against
+    if (
+        not serious
+        and any(against)
+        and against != flips
+        and families.get(against, families[as_typed]).z > _WORTH_TRYING
+    ):
+        serious = _would_win(fit, surface, against) and not _would_win(fit, surface, as_typed)
+    if not any(against):
+        return Check.passing("direction", "The benefit does not clearly run against any threshold's direction.")
+    turned, wording = [t for t, flip in zip(analysis.thresholds, against, strict=True) if flip], fit.cohort.wording
+    sides = join_words([f"{wording.name(t.column)} is {'low' if t.op[0] == '>' else 'high'}" for t in turned])
+    tests = join_words([f"“{wording.name(t.column)} {COMPARISON_WORDS[_OPPOSITE[t.op]]}”" for t in turned])
+    return Check.failing(
+        "direction",
+        f"The rule points the wrong way: {wording.then} does better where {sides}, and the rule gives it to the others."
+        + " Reversed, a rule clearly beats treating everyone alike." * serious,
+        f"Reverse it, to {tests}.",
+        Fix("Reverse the rule", reversed_at(analysis, against)),
+        serious,
+    )
+
+
+def _lead(fit: Fit, best: Score, other: Family) -> float:
+    difference = best - other.best()
+    return fit.analysis.outcome.sign * difference.value / max(difference.error(fit.scale), 1e-9 * best.se, 1e-300)
+
+
+def _trends_against(fit: Fit, tailoring: Tailoring) -> Flips:
+    """For one decision, whether each patient's gain falls along a column's ranks. A band has no one direction."""
+    thresholds, rows = fit.analysis.thresholds, fit.rules[0].received >= 0
+    if tailoring.effects is None:
+        return (False,) * len(thresholds)
+    names, effects, found = [fold(t.column) for t in thresholds], tailoring.effects[rows], []
+    ranks = np.array([pd.Series(values[rows]).rank().to_numpy() for values in fit.rules[0].values]).T
+    ranks -= ranks.mean(axis=0)
+    solver = np.linalg.pinv(ranks.T @ ranks) @ ranks.T  # Each column's own slope, given the others.
+    slopes = solver @ effects
+    misses, critical = effects - effects.mean() - ranks @ slopes, -ndtri(_FALSE_ALARMS / len(thresholds))
+    for threshold, slope, weights in zip(thresholds, slopes, solver, strict=True):
+        error = fit.units.error(weights * misses, rows) * len(misses)
+        falls = slope * (1 if threshold.op[0] == ">" else -1) < -critical * tailoring.reach / ndtri(0.95) * error
+        found.append(bool(falls and error > 0) and names.count(fold(threshold.column)) == 1)
+    return tuple(found)
+
+
+def _would_win(fit: Fit, surface: Surface, flips: Flips) -> bool:
+    analysis, name = reversed_at(surface.analysis, flips), ESTIMATORS[surface.estimator].baseline
+    stages = zip(fit.rules, analysis.stage, strict=True)
+    turned = fit.for_rules([dataclasses.replace(rule, thresholds=s.threshold, _cuts={}) for rule, s in stages])
+    try:
+        honest = honest_scores(turned, compute_surfaces(turned, [name], analysis)[name])
+    except DtrError:
+        return False
+    rivals = [each for each in treating_alike(fit, name, analysis, honest)[0] if each.kind == ALIKE]
+    rivals += [picking_at_random(fit, name, analysis, honest)] if analysis.choice.max_share < 1 else []
+    known = [each for each in rivals if np.isfinite(each.gain.value)]
+    return bool(known) and all(each.outcome_for_rule(analysis.outcome.sign) == 1 for each in known)
