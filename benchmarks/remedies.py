@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import dtr_core
-from benchmarks import finding, visits
+from benchmarks import finding, sentences, visits
 from benchmarks.common import over_draws, show, show_header
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.honest import honest_scores
@@ -83,6 +83,10 @@ PARTS = {
     "remedies": remedies,
     "checks": checks,
     "recommendations": recommendations,
+    "bounds": sentences.bounds,
+    "small": sentences.small_studies,
+    "slips": sentences.slips_caught,
+    "promises": sentences.other_promises,
 }
 
 
