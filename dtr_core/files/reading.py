@@ -1,5 +1,6 @@
 """From a file's bytes to a table. The content decides the format, since extensions mislead."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,14 @@ from dtr_core.files.delimited import read_delimited
 from dtr_core.files.packages import package_of, read_package
 from dtr_core.files.table import Table
 from dtr_core.files.workbook import is_workbook, read_workbook
+
+_NO_TABLES = {
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture, not a table. Give the spreadsheet itself, as .xlsx or CSV.",
+    rb"%PDF-": "a PDF, not a table. Give the spreadsheet itself, as .xlsx or CSV.",
+    rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|table|meta|\?xml)": "a web page or XML, whatever its name says. "
+    "Open it in Excel, and save it as .xlsx or CSV.",
+    rb'(?:\xef\xbb\xbf)?\s*\[?\s*\{\s*"': "JSON, which is not read. Export the table as CSV.",
+}
 
 
 def _require_size(size: int) -> None:
@@ -29,6 +38,9 @@ def read_table(
     _require_size(len(content))
     if not content or content.isspace():
         raise DataError(f"{name} is empty. Save it again, with a row of column names and one row per patient.")
+    for form, kind in _NO_TABLES.items():
+        if re.match(form, content[:2000], re.IGNORECASE | re.DOTALL):
+            raise DataError(f"{name} is {kind}")
     if is_workbook(content):
         return read_workbook(content, name, options, expected)
     if package := package_of(content):

@@ -8,7 +8,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from dtr_core import LimitError
+from dtr_core import DataError, LimitError
 from dtr_core.analysis import Data, limits
 from dtr_core.files import delimited, read_table
 
@@ -97,3 +97,17 @@ def test_a_large_text_file_is_refused_unparsed_and_by_its_true_size(rows, width,
 def test_empty_lines_and_breaks_within_cells_do_not_count_towards_the_limit(monkeypatch):
     monkeypatch.setattr(limits, "ROWS", 1000)
     assert len(read_table(b"x,y\n" + b'1,"a\nb\nc"\n,\n\n' * 900, "f").frame) == 900
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        (b"\x89PNG\r\n", "a picture"),
+        (b"%PDF-1.4\n", "a PDF"),
+        (b"<html>\n<table>", "a web page"),
+        (b'[{"a": 1}]', "JSON"),
+    ],
+)
+def test_another_kind_of_file_is_named_for_what_it_is(content, kind):
+    with pytest.raises(DataError, match=f"study.xls is {kind}"):
+        read_table(content, "study.xls")
