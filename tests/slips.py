@@ -166,6 +166,14 @@ SLIPS = {
         code_for_unknown("marker", 999, draw=partial(reversed_visits, n=300)), study(visits=_EACH), "odd_values"
     ),
     "sites that each use one arm": Scenario(whole_sites, check="shared_treatment"),
+    "four wards": Scenario(partial(whole_sites, sites=4, name="ward", size=100), check="shared_treatment"),
+    "ten wards with some crossing over": Scenario(
+        lambda rng: whole_sites(rng, 10, "ward", 50).assign(a=lambda d: d.a ^ coin(rng, np.full(len(d), 0.12))),
+        check="shared_treatment",
+    ),
+    "9 on a scale from 0 to 6": Scenario(
+        code_for_unknown("y", 9, 0.08, lambda rng: sound(rng).assign(y=rng.integers(0, 7, 600))), check="odd_values"
+    ),
     "eight doctors who nearly do": Scenario(
         lambda rng: whole_sites(rng, 8, "akte", 50).assign(
             akte=lambda d: d.akte.map("Dr {}".format), a=lambda d: d.a ^ coin(rng, np.full(len(d), 0.04))

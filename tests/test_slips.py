@@ -104,6 +104,10 @@ def test_a_name_alone_is_not_serious_and_a_baseline_name_is_no_suspect(rng):
         ([*range(20), 400], []),
         ([0, 0.2, 1, 5] * 9, []),
         ([-1, 0, 1] * 9, []),
+        ([*range(7), 9] * 9, [9]),
+        ([*range(11), -1] * 9, [-1]),
+        ([*range(10)] * 9, []),
+        ([-1] * 6 + [0] * 20 + [1, 2, 3] * 50 + [4] * 20 + [5] * 6, []),
     ],
 )
 def test_codes_are_told_from_ordinary_tails(values, codes):
@@ -184,6 +188,23 @@ def test_paired_errors_over_stages_are_those_of_a_subtraction(name, clusters):
     found = Formulas(fit, ESTIMATORS[name].kind.on(fit, analysis.tuning)).paired_error(name, other.residuals)
     expected = [(patient_terms(fit, name, analysis.tuning, regime).score() - other).se for regime in range(4)]
     np.testing.assert_allclose(found[:4, 0], expected, rtol=1e-6)
+
+
+def test_a_drug_that_all_but_prevents_the_event_is_not_refused_for_it(rng):
+    data = sound(rng, 3000, randomised=True).assign(y=lambda d: scenarios.coin(rng, 0.04 - 0.038 * d.a))
+    answer = dtr_core.best_rule(study(outcome={"column": "y", "goal": "min"}), data=data)
+    assert answer.recommendation.order == "Choose a = 1 for everyone." and not failed(answer)["few_events"].serious
+
+
+def test_two_hospitals_with_an_arm_each_cannot_be_compared(rng):
+    found = checks_of(study(), slips.whole_sites(rng, 2, "hospital", 100))["shared_treatment"]
+    assert found.serious and "cannot" not in found.finding and "tell the treatment from the place" in found.remedy
+
+
+def test_in_a_small_trial_poor_overlap_is_put_down_to_chance(rng):
+    data = slips.noise_columns(rng, 30, 5).assign(v1=lambda d: d.v1 + 1.5 * d.a)
+    found = checks_of(study([stage(terms=["marker", "v1", "v2", "v3"])], data={"randomised": True}), data)["overlap"]
+    assert "by chance" in found.text and checks_of(found.fix.analysis, data)["overlap"].passed
 
 
 def test_with_three_arms_the_control_is_compared_too(rng):

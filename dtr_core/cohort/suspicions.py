@@ -22,12 +22,15 @@ _LATER_NAME = (
     r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$"
 )
 _EARLIER_NAME = (
-    r"\b(?:base|baseline|bl|pre|preop\w*|prior|previous|before|past|history|hx|since|onset|entry|admission)\b"
+    r"\b(?:base|baseline|bl|pre|preop\w*|prior|previous|before|past|history|hx|since|onset|entry|admission)\b|"
+    r"\bpost ?(?:bronchodilator|bd|menopaus\w*|prandial|code|partum|void)\b"
 )
 _TIME_NAME = (
-    r"(?:.* )?(?:\w*time|days|weeks|months|years|duration|follow ?up|fu|survival|os|pfs|dfs|rfs|td|tte)(?: .*)?"
+    r"(?:.* )?(?:\w*time|days|weeks|months|years|duration|follow ?up|fu|survival|os|pfs|dfs|rfs|td|tte|aval)(?: .*)?"
 )
-_STATUS_NAME = r"(?:.* )?(?:cens\w*|status|event|died|dead|death|recur\w*|relapse\w*|progress\w*|fail\w*|alive)(?: .*)?"
+_STATUS_NAME = (
+    r"(?:.* )?(?:cens\w*|cnsr|status|event|died|dead|death|recur\w*|relapse\w*|progress\w*|fail\w*|alive)(?: .*)?"
+)
 _ROWS_JUDGED = 20_000
 
 
@@ -46,7 +49,13 @@ def named_as_later(name: str) -> bool:
 
 
 def named_as_group(name: str) -> bool:
-    return bool(re.fullmatch(_CODE_NAME + r"|practice|ward|participant|doctor|surgeon|unit", _words(name)))
+    return bool(
+        re.fullmatch(
+            _CODE_NAME
+            + r"|(?:practice|ward|participant|doctor|surgeon|unit|village|school)(?: \w+)?|(?:site|hospital) name",
+            _words(name),
+        )
+    )
 
 
 def unusable(table: Table, column: str) -> str | None:

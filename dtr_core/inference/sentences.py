@@ -170,6 +170,8 @@ def _undecided(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
         )
     else:
         remedy = f"about {_round_up(4 * fit.n):,} patients would halve that range"
+    if fit.units.count < fit.n:
+        remedy = remedy.replace(" patients would", f" patients, in more {fit.units.noun} of the same size, would")
     return (
         f"Undecided: neither {leader} nor {found.rival.treatment} is clearly better{ruled_out}, and {tailoring}.",
         f"In {scale.noun}, the data rule out that {leader} is better by more than "

@@ -1,12 +1,14 @@
 """Whether each arm has enough events for an interval, and the time to count over that would give it enough."""
 
 import numpy as np
+from scipy.special import bdtr
 
 from dtr_core.analysis import limits
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.suggestions import round_down
 from dtr_core.cohort.visits import build_visit_cohort
+from dtr_core.common import Bools, Ints
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.errors import DtrError
 
@@ -43,9 +45,24 @@ def few_events(cohort: Cohort) -> Check:
         f"{f'Only {count}' if count else 'None'} of the {given}{cohort.wording.at_stage(stage)} "
         f"{'were spared' if side else 'had'} the event ({in_all}), and an interval needs about {_FEWEST_EVENTS}."
     )
+    if cohort.analysis.n_decisions == 1 and _plainly_differ(
+        events[side], events[1 - side], cohort.decisions[0].received
+    ):
+        said = "The arms differ far beyond chance all the same, but the size of that difference is rough."
+        return Check.failing("few_events", finding, said, serious=False)
     remedy, fix = _other_follow_up(cohort, bool(side)) if cohort.analysis.visits else _other_horizon(cohort)
     usual = "Include more patients, or choose an outcome that is less one-sided."
     return Check.failing("few_events", finding, remedy or usual, fix)
+
+
+def _plainly_differ(scarce: Bools, common: Bools, arms: Ints) -> bool:
+    """Events may be few in one arm because its treatment prevents them."""
+    table = [[int((flags & (arms == arm)).sum()) for flags in (scarce, common)] for arm in (0, 1)]
+    (first, rest), (second, others) = table
+    if first + second < 2 * _FEWEST_EVENTS or not (first + rest and second + others):
+        return False
+    share = (first + rest) / (first + rest + second + others)
+    return bool(min(bdtr(first, first + second, share), bdtr(second, first + second, 1 - share)) < 0.001)
 
 
 def _other_horizon(cohort: Cohort) -> tuple[str, Fix | None]:

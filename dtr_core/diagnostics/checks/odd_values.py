@@ -102,9 +102,14 @@ def _is_odd(value: float, rest: Floats, values: Floats, unit: Ints) -> bool:
     gap, span = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
     code, many = bool(_CODE.fullmatch(plain_number(value))), len(rest) >= _MANY_VALUES
     impossible = code and value < 0 <= rest[0] and gap >= 2 and many
-    if gap <= 0.75 * span and not impossible:
+    off_the_scale = code and 4 < len(rest) == span + 1 <= 11
+    if gap <= 0.75 * span and not impossible and not off_the_scale:
         return False
     repeats = len(np.unique(unit[values == value]))
+    if off_the_scale and gap <= 0.75 * span and not impossible:
+        # A short scale's own tail thins out with no hole, and does not stop dead at −1.
+        own, zeros, ones = (int(np.count_nonzero(values == each)) for each in (value, 0, 1))
+        return repeats >= 5 and bool(gap >= 2 or (value == -1 and (own >= min(0.8 * zeros, 25) or zeros >= ones)))
     if code and gap < 2:  # A −1 among 0s and 1s is a code only if it is rare.
         return repeats > 1 and np.mean(values == value) < 0.1
     if code:

@@ -18,7 +18,7 @@ from dtr_core.models.propensity import NO_CHANCE
 
 # How often each test may fail a sound study.
 _FALSE_ALARMS = 0.015
-_BALANCED = 0.1
+_BALANCED, _SMALL_TRIAL = 0.1, 200
 _POOR_SHARE, _POOR_SHARE_SERIOUSLY = 0.05, 0.2
 
 
@@ -184,6 +184,21 @@ def overlap(fit: Fit) -> Check:
         both = fit.analysis.replace(models=fit.analysis.models.replace(propensity="penalised", outcome="penalised"))
         remedy = "Adjust for fewer columns, or choose penalised regression for both models."
         return Check.failing("overlap", finding, remedy, Fix("Use penalised regression", both), serious)
+    if (
+        failed
+        and not none[index]
+        and model.names
+        and fit.analysis.data.randomised
+        and row_per_patient
+        and cohort.n < _SMALL_TRIAL
+    ):
+        return Check.failing(
+            "overlap",
+            f"Everyone was randomised, yet the treatment model{where} tells some patients' arms apart by chance.",
+            "Model the treatment with no columns, or give the known chances.",
+            Fix("Model the treatment with no columns", _with_stage(fit.analysis, index, propensity_terms=[])),
+            serious=False,
+        )
     group = model.least_chance < (POOR_OVERLAP if failed else NO_CHANCE)
     marks = marks_of(cohort, cohort.analysis.stage[index].predictors, group, model.received >= 0)
     # Only where a row is a patient can a condition on it leave that patient out.

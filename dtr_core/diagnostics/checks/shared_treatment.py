@@ -6,13 +6,13 @@ from scipy.special import chdtrc
 
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.suspicions import named_as_group
+from dtr_core.cohort.units import Clusters
 from dtr_core.common import Ints
 from dtr_core.diagnostics.checks.check import Check, Fix
 
 _NAME, _ROWS_JUDGED = "shared_treatment", 20_000
-_FEWEST_GROUPS = 6
-# How far beyond chance two patients of one group share their arm, from 0 to 1.
-_ALL_BUT_FIXED = 0.6
+# The fewest groups; and how far beyond chance two patients of one group share their arm, from 0 to 1.
+_NAMED_AS_GROUP, _ANY_OTHER = (2, 0.4), (6, 0.6)
 
 
 def shared_treatment(cohort: Cohort) -> Check | None:
@@ -30,39 +30,45 @@ def shared_treatment(cohort: Cohort) -> Check | None:
         groups, levels = pd.factorize(
             np.where(values < 0, np.nan, values) if values.dtype.kind != "f" else values, sort=True
         )
-        if _FEWEST_GROUPS <= len(levels) <= len(arms) / 3:
-            measured = column.dtype.kind == "f" and not named_as_group(name)
-            found.append((_sharing(groups, arms, measured), named_as_group(name), -len(levels), name))
+        fewest, least = _NAMED_AS_GROUP if (named := named_as_group(name)) else _ANY_OTHER
+        if fewest <= len(levels) <= len(arms) / 3:
+            sharing = _sharing(groups, arms, fewest, measured=column.dtype.kind == "f" and not named)
+            found.append((sharing > (least if len(levels) > 3 else 0.8), named, -len(levels), name))
     if not found:
         return None
-    if not (shared := [entry for entry in found if entry[0] > _ALL_BUT_FIXED]):
-        return Check.passing(_NAME, "No column of the file, such as a ward, all but fixes the arm.")
+    if not (shared := [entry for entry in found if entry[0]]):
+        return Check.passing(_NAME, "No column that looks like a site or a ward all but fixes the arm.")
     _, _, count, name = max(shared, key=lambda entry: entry[1:3])
+    finding = (
+        f"Patients with the same “{name}” mostly got the same treatment, so the study has {-count:,} groups to "
+        f"compare and not {cohort.n:,} separate patients."
+    )
+    if -count < Clusters.fewest:
+        return Check.failing(_NAME, finding, "Nothing here can tell the treatment from the place. Add more places.")
     return Check.failing(
         _NAME,
-        f"Patients with the same “{name}” nearly always got the same treatment, so the study has {-count:,} groups to "
-        f"compare and not {cohort.n:,} separate patients.",
+        finding,
         f"Make “{name}” the cluster.",
         Fix(f"Group the patients by {name}", analysis.replace(data=analysis.data.replace(cluster=name))),
     )
 
 
-def _sharing(groups: Ints, arms: Ints, measured: bool) -> float:
+def _sharing(groups: Ints, arms: Ints, fewest: int, measured: bool) -> float:
     n_arms, known = int(arms.max()) + 1, groups >= 0
     table = np.bincount(groups[known] * n_arms + arms[known], minlength=(groups.max() + 1) * n_arms).reshape(-1, n_arms)
     table = table[table.sum(axis=1) > 1]
     table = table[:, table.any(axis=0)]
-    if len(table) < _FEWEST_GROUPS or table.shape[1] < 2:
+    if len(table) < fewest or table.shape[1] < 2:
         return 0.0
     sizes, leading = table.sum(axis=1), table.argmax(axis=1)
     # A dose, or a drug's name, has one group for all the untreated. A guideline's cut parts a measurement in two.
-    if np.sort(np.bincount(leading, minlength=2))[-2] < 2 or (measured and np.count_nonzero(np.diff(leading)) <= 2):
+    if np.sort(np.bincount(leading, minlength=2))[-2] < fewest / 3 or (
+        measured and np.count_nonzero(np.diff(leading)) <= max(2, len(table) / 5)
+    ):
         return 0.0
     shares = table.sum(axis=0) / sizes.sum()
     expected = np.outer(sizes, shares)
     if chdtrc((len(table) - 1) * (len(shares) - 1), ((table - expected) ** 2 / expected).sum()) > 1e-4:
-        return 0.0
-    if measured and np.count_nonzero(np.diff(leading)) < len(table) / 5:
         return 0.0
     alike = np.average((table * (table - 1)).sum(axis=1) / (sizes * (sizes - 1)), weights=sizes)
     return float((alike - shares @ shares) / (1 - shares @ shares))
