@@ -8,30 +8,78 @@ import pandas as pd
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
 
-_TIME = r"(?:[ T,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?z?)?"
+DAYS_IN = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
+_ZONE = r" ?(?:z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?| [a-z]{1,3}[sdem]?t)"
+_TIME = rf"(?:[ T,]+\d{{1,2}}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:{_ZONE})?)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_TIME}", re.IGNORECASE)
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_TIME}", re.IGNORECASE)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTH_NAMED = re.compile(rf"(?:\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?,? )(?:\d{{4}}|\d\d){_TIME}", re.IGNORECASE)
+_YEAR, _MM, _DD = r"(?:19|20)\d\d", "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+# Other spellings, and how each is written out. A month alone stands for its middle.
+_RESPELLED = [
+    (re.compile(form, re.IGNORECASE), plain)
+    for form, plain in (
+        (rf"({_YEAR})({_MM})({_DD})", r"\1-\2-\3"),
+        (rf"([0-3]?\d)({_DD})({_YEAR})", r"\1/\2/\3"),
+        (rf"({_YEAR})[-/]?({_MM})", r"\1-\2-15"),
+        (rf"({_MM})/({_YEAR})", r"\2-\1-15"),
+        (rf"({_MONTH})[- ]?({_YEAR})", r"15 \1 \2"),
+        (rf"(\d\d?{_MONTH}(?:\d{{4}}|\d\d)):(\d\d?:.*)", r"\1 \2"),
+    )
+]
 
 
-def _is_date(text: object) -> bool:
-    return isinstance(text, str) and any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED))
+def _written_out(cell: object) -> str:
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    return next((match.expand(plain) for form, plain in _RESPELLED if (match := form.fullmatch(text))), text)
+
+
+def _is_date(text: str) -> bool:
+    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED))
 
 
 def holds_dates(values: pd.Series) -> bool:
-    sample = [] if values.dtype.kind == "f" else values.dropna().head(20).tolist()
-    return sum(map(_is_date, sample)) > len(sample) / 2
+    """Numbers such as 20180131 count only if nearly all of them are dates, which no measurement's are."""
+    if values.dtype.kind != "f":
+        sample = values.dropna().head(20).tolist()
+        return sum(_is_date(_written_out(cell)) for cell in sample) > len(sample) / 2
+    numbers = values.to_numpy()
+    numbers = pd.unique(numbers[numbers > 0][:2000])[:100]
+    if not len(numbers) or np.median(numbers) < 190_000:
+        return False
+    return bool(np.mean([_is_date(_written_out(number)) for number in numbers.tolist()]) > 0.9)
+
+
+def days_in(unit: str) -> float:
+    word = unit.strip().casefold().removesuffix("s")
+    word = {"d": "day", "wk": "week", "w": "week", "mo": "month", "y": "year", "yr": "year", "h": "hour"}.get(
+        word, word
+    )
+    if f"{word}s" not in DAYS_IN:
+        raise DataError(f"The time between dates cannot be counted in “{unit}”. Choose from: {', '.join(DAYS_IN)}.")
+    return DAYS_IN[f"{word}s"]
+
+
+def in_words(days: float) -> str:
+    """Such as "3 January 2018"."""
+    date = np.datetime64(int(days // 1), "D").item()
+    return f"{date.day} {date:%B} {date.year}"
 
 
 def as_days(values: pd.Series, order: str | None) -> Floats:
-    """Days since 1970. `values` is a table's column of text."""
-    texts = values.array.categories
+    """Days since 1970. `values` is a table's column."""
+    cells = pd.Categorical(values)
+    texts = pd.Index([_written_out(cell) for cell in cells.categories.tolist()], dtype=object)
+    # A zone's name cannot be looked up, and a zone at midnight is that of a plain date, which must stay whole days.
+    timed = texts.str.contains(r"[ T]\d?\d:\d\d") & ~texts.str.contains(r"[ T]0?0:00(?::00)?(?![:\d])")
+    zone = rf"(?i)(:\d\d(?:\.\d+)?(?: ?[ap]m)?)(?:{' (?!utc|gmt)[a-z]{1,4}t' if timed.any() else _ZONE})$"
+    texts = texts.str.replace(zone, r"\1", regex=True)
 
     def example(position: int) -> str:
-        return (
-            f"Column “{values.name}” has “{texts[position]}” in row {values.index[values.array.codes == position][0]}"
-        )
+        cell = cells.categories[position]
+        shown = f"{cell:.15g}" if isinstance(cell, float) else cell
+        return f"Column “{values.name}” has “{shown}” in row {values.index[cells.codes == position][0]}"
 
     parts = [(i, int(m[1]), int(m[3])) for i, text in enumerate(texts) if (m := _YEAR_LAST.fullmatch(text))]
     day_first = order == "dmy" if order else any(first > 12 for _, first, _ in parts)
@@ -51,4 +99,4 @@ def as_days(values: pd.Series, order: str | None) -> Floats:
     for position, text in enumerate(texts):
         if position in swapped or np.isnan(days[position]) or not _is_date(text):
             raise DataError(f"{example(position)}, which is no date. Write it as 2024-03-31, or blank it.")
-    return days[values.array.codes]
+    return days[cells.codes]

@@ -73,6 +73,7 @@ def assemble(
     require_shape(len(rows), len(titles))
     codes = pd.to_numeric(np.array([level_key(code) for code in options.missing_codes], object), errors="coerce")
     data: dict[str, Any] = {}
+    identifiers: dict[str, pd.Categorical] = {}
     first_use: dict[str, int] = {}
     doubtful, repeated, labels, others, notes = {}, {}, {}, {}, list(notes)
     for position, (raw_title, column) in enumerate(zip(titles, columns, strict=True), start=1):
@@ -94,6 +95,8 @@ def assemble(
         notes += filter(None, [column.note])
         if column.other is not None:
             others[title] = column.other
+        if column.identifiers is not None:
+            identifiers[title] = column.identifiers
         if column.unit:
             labels[title] = f"{title} ({column.unit})"
         if doubt:
@@ -101,4 +104,5 @@ def assemble(
     frame = pd.DataFrame(data, index=rows, copy=False)
     numbers = {title: other for title, other in others.items() if isinstance(other, np.ndarray)}
     written = {title: other for title, other in others.items() if title not in numbers}
-    return Table(frame, name, tuple(notes), labels, {}, doubtful, repeated, as_numbers=numbers, as_written=written)
+    views: dict[str, Any] = {"as_numbers": numbers, "as_written": written, "as_identifiers": identifiers}
+    return Table(frame, name, tuple(notes), labels, {}, doubtful, repeated, **views)

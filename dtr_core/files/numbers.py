@@ -30,6 +30,8 @@ _WITH_UNIT = (
 # With no more values than this, "5 mg" and "10 mg" may as well be arms as amounts.
 _FEW_VALUES = 10
 _MANY_CELLS = 100
+# Spellings that a number does not keep.
+MERGED_BY_READING = r"[0-9]+\.[0-9]+0|0[0-9]+|[0-9]{16,}|[0-9]+e[0-9]+"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -50,6 +52,7 @@ class Column:
     note: str | None = None
     other: Floats | pd.Categorical | None = None
     unit: str = ""
+    identifiers: pd.Categorical | None = None
 
 
 @dataclass(frozen=True)
@@ -189,6 +192,8 @@ class TextColumn:
             if len((values := merge_spellings(self.codes, self.words, blank, convention.types)).categories):
                 return Column(values)
         column = self._read(name, convention)
+        if self.stored is None or np.isnan(self.stored).any():
+            column = dataclasses.replace(column, identifiers=self._identifiers(column))
         if not self.errors.any():
             return column
         note = f"Error cells in “{name}”, read as blank: {self.errors.sum():,}, such as {self._example(self.errors)}."
@@ -228,6 +233,18 @@ class TextColumn:
         numbers = np.full(len(used), np.nan)
         numbers[used] = pc.cast(pc.replace_substring(digits, ",", "."), pa.float64()).to_numpy()
         return Column(np.where(typed, numbers[self.codes], np.where(gaps, np.nan, stored)))
+
+    def _identifiers(self, column: Column) -> pd.Categorical | None:
+        """Only where reading has merged cells such as 1.1 and 1.10. "7" and "7.0" stay one."""
+        if not self.holds(MERGED_BY_READING):
+            return None
+        blank = np.asarray(pd.isna(column.values))
+        spelled = pc.dictionary_encode(pc.replace_substring_regex(self.plain, r"^([0-9]+)\.0$", r"\1"))
+        codes = np.where(blank, -1, spelled.indices.to_numpy()[self.codes])
+        if len(pd.unique(codes)) <= len(pd.unique(column.values)):
+            return None
+        found = pd.Categorical.from_codes(codes, spelled.dictionary.to_pylist()).remove_unused_categories()
+        return found.reorder_categories(found.categories.sort_values())
 
     def _categories(self, missing: Bools) -> pd.Categorical:
         return merge_spellings(self.codes, self.text.to_pylist(), self.codes[missing])

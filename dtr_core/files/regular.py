@@ -5,6 +5,7 @@ usual care, and any doubt about the layout leaves the whole file to `layout`, so
 """
 
 import itertools
+import re
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from dtr_core.analysis import Data
 from dtr_core.common import Progress
 from dtr_core.files.frames import assemble
 from dtr_core.files.layout import TOTALS
-from dtr_core.files.numbers import Column, TextColumn, convention_of
+from dtr_core.files.numbers import MERGED_BY_READING, Column, TextColumn, convention_of
 from dtr_core.files.table import Table
 
 # A total, a comment, a line break, or a quotation mark that the two parsers take differently.
 _IRREGULAR = rf'{TOTALS}|# .*|.*[\r\n].*|".*'
 _COMMA_IN_A_NUMBER = r".*[0-9],[0-9].*|[^a-z]*,[^a-z]*"
+_MAY_BE_MERGED = re.compile(rb"\.[0-9]+0(?![0-9])|(?<![0-9.])0[0-9]|(?<![0-9.])[0-9]{16}")
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SAMPLE_BYTES = 2**15
 _WORTH_THREADS = 2**19
@@ -88,8 +90,18 @@ def _split(content: bytes, width: int, delimiter: str, convert: bool) -> Any:
         return cells if len(cells) else None
 
     texts = dict.fromkeys(keys, _TEXT)
-    if convert and (sample := parsed(content.find(b"\n", _SAMPLE_BYTES) % (len(content) + 1), {})) is not None:
+    head = content.find(b"\n", _SAMPLE_BYTES) % (len(content) + 1)
+    if convert and (sample := parsed(head, {})) is not None:
         numeric = {field.name: pa.float64() for field in sample.schema if field.type in (pa.int64(), pa.float64())}
+        if _MAY_BE_MERGED.search(content, 0, head) and (written := parsed(head, texts)) is not None:
+            numeric = {key: kind for key, kind in numeric.items() if not _may_be_identifiers(written.column(key))}
         if (cells := parsed(len(content), texts | numeric)) is not None:
             return cells
     return parsed(len(content), texts)
+
+
+def _may_be_identifiers(cells: Any) -> bool:
+    """Numbers that are all written to so many decimals lose nothing by being read."""
+    texts = [text for text in cells.combine_chunks().dictionary.to_pylist() if text not in ("", "NA")]
+    decimals = {len(text.partition(".")[2]) for text in texts}
+    return (len(decimals) > 1 or decimals == {0}) and any(re.fullmatch(MERGED_BY_READING, text) for text in texts)

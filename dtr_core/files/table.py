@@ -1,8 +1,9 @@
 """A table as it was read, before any analysis is applied to it."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import DataError
 
+VIEWS = ("as_numbers", "as_written", "as_identifiers")
 _DECORATION = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+ ?/?>|&nbsp;|\*\*|(?<=[a-z])\.$")
 
 
@@ -34,6 +36,10 @@ class Table:
     # Text that can stand in for numbers (an ordered category, "5 mg"), and numbers that were written as such text.
     as_numbers: dict[str, Floats] = field(default_factory=dict)
     as_written: dict[str, pd.Categorical] = field(default_factory=dict)
+    # Columns in which two spellings are one value but may be two patients, such as 1.1 and 1.10.
+    as_identifiers: dict[str, pd.Categorical] = field(default_factory=dict)
+    # The file's own count of rows, where they have since been joined or split.
+    rows_read: int = 0
     # Where the code page is a guess: a few words as each likely page reads them, the chosen one first.
     readings: dict[str, str] = field(default_factory=dict)
 
@@ -83,6 +89,15 @@ class Table:
                 f"and {use} needs numbers. Choose a column of numbers, or put its categories in order."
             )
         return self.frame[name].to_numpy()
+
+    def take(self, rows: Any) -> "Table":
+        views: dict[str, Any] = {key: {name: view[rows] for name, view in getattr(self, key).items()} for key in VIEWS}
+        return replace(self, frame=self.frame.iloc[rows], **views)
+
+    def identifiers(self, column: str) -> pd.Categorical:
+        """A column that names patients or sites, where each spelling is its own."""
+        found = self.as_identifiers.get(self.find(column))
+        return self.categories(column) if found is None else found
 
     def categories(self, column: str) -> pd.Categorical:
         """Any column as categories, so that 1, 1.0 and "1" are one."""
