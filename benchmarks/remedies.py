@@ -11,7 +11,7 @@ from benchmarks import finding, sentences, visits
 from benchmarks.common import over_draws, show, show_header
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.honest import honest_scores
-from tests import scenarios
+from tests import records, scenarios
 from tests.reference import twins
 from tests.scenarios import FLAWED, SOUND, Scenario
 
@@ -76,7 +76,18 @@ def censoring(draws: int) -> None:
         show(f"Time to an event, {name}: % covered", 100 * covered, "≥ 92", f"{lost:.0%} censored")
 
 
+def _covers_risk(scenario: Scenario, truth: float, rng: np.random.Generator) -> bool:
+    honest = dtr_core.honest_value(scenario.analysis, data=scenario.draw(rng))
+    return honest.low <= truth <= honest.high
+
+
+def recorded(draws: int) -> None:
+    for name, (scenario, truth) in records.remedies().items():
+        show(f"{name}: % covered", 100 * np.mean(over_draws(partial(_covers_risk, scenario, truth), draws)), "≥ 92")
+
+
 PARTS = {
+    "records": recorded,
     "search": finding.accuracy,
     "visits": visits.coverage,
     "censoring": censoring,

@@ -89,3 +89,17 @@ def require_one_decision(stages: Sequence[Stage], visits: Visits | None) -> None
 def check_search(search: Search, stages: Sequence[Stage], visits: Visits | None) -> None:
     require_one_decision(stages, visits)
     limits.require_at_most(len(search.columns), limits.CANDIDATES, "candidate columns", "Tick only the plausible ones.")
+
+
+def check_without_visits(data: Data, measured: Outcome) -> None:
+    if data.wide:
+        raise AnalysisError("wide under [data] turns numbered columns into visits, so add [visits], or remove wide.")
+    if measured.time:
+        return
+    for key in ("unit", "competing", "censored"):
+        if getattr(measured, key) not in (None, ()):
+            raise AnalysisError(
+                f"In outcome: {key} is for a time to an event or for visits, so add time, or remove {key}."
+            )
+    if isinstance(measured.event, tuple):
+        raise AnalysisError("In outcome: event should be one value. To join several, derive a yes/no column.")

@@ -147,6 +147,7 @@ class Data(Section):
     confirmed: tuple[Name, ...] = ()
     categories: tuple[Name, ...] = ()
     date_order: Literal["dmy", "mdy"] | None = None
+    wide: Annotated[bool, Strict()] = False
     derive: Annotated[tuple[Derived, ...], Field(max_length=50)] = ()
     order: Lists = FrozenMap()
     keep: tuple[Condition, ...] = ()
@@ -167,6 +168,7 @@ class Outcome(Section):
     missing: Literal["drop", "weight"] = "drop"
     missing_terms: tuple[Term, ...] | None = None
     time: Name | None = None
+    last_seen: Name | None = None
     start: Name | None = None
     unit: Name | None = None
     horizon: Annotated[Number, Field(gt=0)] | None = None
@@ -178,16 +180,13 @@ class Outcome(Section):
     @model_validator(mode="after")
     def _follow_up_is_described(self) -> Self:
         if self.time is None:
-            keys = ("start", "unit", "horizon", "measure", "competing", "censored", "censoring_terms")
+            keys = ("start", "last_seen", "horizon", "measure", "censoring_terms")
             if given := [key for key in keys if getattr(self, key) != Outcome.model_fields[key].default]:
                 raise ValueError(f"{given[0]} is for a time to an event, so add time, or remove {given[0]}")
-            if isinstance(self.event, tuple):
-                raise ValueError("event should be one value. To join several, derive a yes/no column")
-            return self
-        if self.horizon is None:
+        elif self.horizon is None:
             raise ValueError("a time to an event needs a horizon, such as horizon = 365")
         _each_once([*self.events, *self.competing, *(self.censored or ())])
-        if "goal" not in self.model_fields_set:
+        if self.time and "goal" not in self.model_fields_set:
             self.__dict__["goal"] = "min" if self.measure == "risk" else "max"
         return self
 
@@ -202,7 +201,7 @@ class Outcome(Section):
     @property
     def columns(self) -> tuple[str, ...]:
         """Those that are known only at the end."""
-        return (self.column, self.time) if self.time else (self.column,)
+        return tuple(dict.fromkeys(filter(None, (self.column, self.last_seen, self.time))))
 
     @property
     def sign(self) -> float:
@@ -312,6 +311,8 @@ class Visits(Section):
     count: Annotated[Whole, Field(ge=1)]
     rule: Literal["start", "each"] = "start"
     grace: Whole = 0
+    gap: Whole | None = None
+    stop: Name | None = None
     new_users: Annotated[bool, Strict()] = False
 
 

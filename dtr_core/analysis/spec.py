@@ -13,6 +13,7 @@ from dtr_core.analysis.checks import (
     check_search,
     check_version,
     check_visits,
+    check_without_visits,
 )
 from dtr_core.analysis.sections import (
     FORMAT_VERSION,
@@ -56,6 +57,8 @@ class Analysis(Section):
         limits.require_at_most(self.n_regimes, limits.REGIMES, "regimes on the grid", remedy)
         if self.visits:
             check_visits(self.visits, self.outcome, self.stage, self.models, self.choice)
+        else:
+            check_without_visits(self.data, self.outcome)
         if self.search:
             check_search(self.search, self.stage, self.visits)
         check_order_in_time(self.outcome, self.stage)

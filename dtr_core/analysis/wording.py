@@ -96,7 +96,9 @@ class Wording:
             )
         if not self.yes_no:
             return Scale(*self._name_and_unit(outcome.column))
-        event = "" if outcome.event is None else f" = {self.level(outcome.column, outcome.event)}"
+        event = f" = {join_words([self.level(outcome.column, each) for each in outcome.events], 'or')}" * bool(
+            outcome.events
+        )
         if visits := self.analysis.visits:
             by = f"{visits.count * visits.every:,.10g} {self.time_unit}" if self.time_unit else f"period {visits.count}"
             return Risk(f"{self.name(outcome.column)}{event}", by=by)

@@ -11,7 +11,9 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.chances import known_chances
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin, Staying
+from dtr_core.cohort.follow_up_records import blanks_follow_the_status, endpoint_doubts, follow_up_doubts
 from dtr_core.cohort.measures import read_measure
+from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.units import Clusters, Units
 from dtr_core.common import Bools
@@ -56,10 +58,14 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
     for condition in analysis.data.keep:
         sieve.include(condition)
     measure = read_measure(table, analysis, sieve.kept)
+    doubts, weighted = list(endpoint_doubts(table, analysis, sieve.kept)), analysis.outcome.missing == "weight"
+    if isinstance(measure, FollowUp):
+        doubts += follow_up_doubts(table, analysis, measure, sieve.kept)
+        weighted &= not blanks_follow_the_status(measure, sieve.kept)
     if cluster := analysis.data.cluster:
         sieve.drop_blank(table.categories(cluster).isna(), cluster)
 
-    data, weighted = _Columns(table, analysis, sieve), analysis.outcome.missing == "weight"
+    data = _Columns(table, analysis, sieve)
     present, eligibility, exits = np.ones_like(sieve.kept), [], []
     for index, stage in enumerate(analysis.stage):
         untreated = np.all([pd.isna(data.read[later.treatment]) for later in analysis.stage[index:]], axis=0) & (
@@ -109,7 +115,15 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         if left[kept].any()
     )
     notes = (*table.notes, *measure.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
-    account = Account(table.name, notes, len(kept), tuple(sieve.exclusions), attendance, Origin.of_rows(table, kept))
+    account = Account(
+        table.name,
+        notes,
+        len(kept),
+        tuple(sieve.exclusions),
+        attendance,
+        Origin.of_rows(table, kept),
+        doubts=tuple(doubts),
+    )
     searched = analysis.search.columns if analysis.search else ()
     candidates = {name: table.numbers(name, "the search")[kept] for name in searched}
     return Cohort(
@@ -165,7 +179,7 @@ def _respelled(table: Table, names: list[str]) -> list[str]:
 def units_of(table: Table, wording: Wording, kept: Bools) -> Units:
     if (column := wording.analysis.data.cluster) is None:
         return Units(int(kept.sum()))
-    clusters = Clusters.of(table.categories(column).codes[kept], wording.name(column))
+    clusters = Clusters.of(table.identifiers(column).codes[kept], wording.name(column))
     if clusters.count < clusters.fewest:
         raise DataError(
             f"Column “{column}” has only {clusters.count} different values, and clusters need {clusters.fewest} or "

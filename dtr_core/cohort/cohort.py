@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.text import level_key, reads_as_no
+from dtr_core.cohort.doubts import Doubt
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
 from dtr_core.cohort.sieve import Exclusion
@@ -76,6 +77,10 @@ class Origin:
         return cls(table, np.where(kept, np.cumsum(kept) - 1, -1), np.flatnonzero(kept))
 
     @property
+    def rows_read(self) -> int:
+        return self.table.rows_read or len(self.patient)
+
+    @property
     def kept(self) -> Bools:
         return self.patient >= 0
 
@@ -92,6 +97,7 @@ class Account:
     origin: Origin
     # What is counted, where that is not the file's rows.
     noun: str = ""
+    doubts: tuple[Doubt, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,9 +173,13 @@ class Cohort:
     def arm_names(self, stage: int) -> list[str]:
         return [self.wording.arm(stage, arm) for arm in self.decisions[stage].arms]
 
+    @property
+    def doubts(self) -> list[Doubt]:
+        return [doubt for doubt in self.account.doubts if not self.analysis.data.vouches_for(doubt.column or "")]
+
     @cached_property
     def warnings(self) -> list[str]:
-        return self.units.cautions + self.measure.cautions + self._small_arms()
+        return [doubt.text for doubt in self.doubts] + self.units.cautions + self.measure.cautions + self._small_arms()
 
     def _small_arms(self) -> list[str]:
         """An arm of a few patients is most often a typing error."""

@@ -11,10 +11,12 @@ from dtr_core.cohort import columns
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
 from dtr_core.files import dates, table_from_frame
-from dtr_core.files.table import Table, merge_spellings
+from dtr_core.files.table import VIEWS, Table, merge_spellings
+from dtr_core.files.wide import VISIT, long_form
 
 
 def prepared(table: Table, data: Data) -> Table:
+    table = long_form(table, data) if data.wide and VISIT not in table.frame else table
     made = {fold(derived.name) for derived in data.derive}
     for column in (column for column in data.missing if fold(column) not in made):
         table = _without_codes(table, column, data)
@@ -44,7 +46,7 @@ def _without_codes(table: Table, column: str, data: Data) -> Table:
     frame[name] = fresh.frame[name].array if not fresh.is_numeric(name) else fresh.frame[name].to_numpy()
     views = {
         key: {other: view for other, view in getattr(table, key).items() if other != name} | getattr(fresh, key)
-        for key in ("doubtful_numbers", "as_numbers", "as_written")
+        for key in ("doubtful_numbers", *VIEWS)
     }
     codes = " or ".join(map(str, data.missing[column]))
     note = f"Cells of “{name}” that hold {codes}, read as blank: {coded.sum():,}."

@@ -7,19 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Analysis, Visits, limits
+from dtr_core.analysis import Analysis, Data, Visits, limits
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table, dates
+from dtr_core.files.table import VIEWS
+from dtr_core.files.visit_labels import time_in_label
+from dtr_core.files.wide import VISIT
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The file's rows that have a patient and a time, sorted by both. `order` holds their places in the table."""
+    """The file's rows that hold anything, sorted by patient and time. `order` holds their places in the table.
+
+    `elapsed` is in periods. An interval has several entries, of which only the last `has_status`. `late` is per
+    patient, and marks those who lack the first of the labelled visits.
+    """
 
     order: Ints
     patient: Ints
     period: Ints
+    is_visit: Bools
+    elapsed: Floats
+    has_status: Bools
+    late: Bools
 
     @property
     def opens(self) -> Bools:
@@ -30,26 +41,63 @@ class Rows:
         """Per row, the patient's latest row up to it that has the flag, or their first."""
         return np.maximum.accumulate(np.where(flags | self.opens, np.arange(len(flags)), 0))
 
+    def latest(self, flags: Bools, at: Ints) -> Ints:
+        """The same for these rows, where the other rows of the same moment count too."""
+        latest = self.last_where(flags)
+        closes = np.append(self.opens[1:] | (np.diff(self.elapsed) != 0), True)
+        if closes.all():
+            return latest[at]
+        ends = np.flatnonzero(closes)
+        return np.where(flags[at], at, latest[ends[np.searchsorted(ends, at)]])
 
-def times_of(table: Table, column: str, order: str | None) -> Floats:
+
+def moments_of(table: Table, column: str, data: Data, unit: str | None = None) -> Floats:
+    """Numbers as they are, or dates in days or in `unit`."""
     values = table.frame[table.find(column)]
-    return dates.as_days(values, order) if dates.holds_dates(values) else table.numbers(column, "the time of a visit")
+    if dates.holds_dates(values):
+        return dates.as_days(values, data.date_order) / dates.days_in(unit or "days")
+    return table.numbers(column, "the time of a visit")
 
 
-def sorted_rows(table: Table, analysis: Analysis, visits: Visits, used: list[str]) -> Rows:
-    time, patient = times_of(table, visits.time, analysis.data.date_order), table.categories(visits.patient).codes
-    known = np.flatnonzero((patient >= 0) & ~np.isnan(time))
-    if not len(known):
-        raise DataError(f"No row has both “{visits.patient}” and “{visits.time}”. Choose the columns that hold them.")
-    order = known[np.lexsort([time[known], patient[known]])]
-    if ((np.diff(patient[order]) == 0) & (np.diff(time[order]) == 0)).any():
-        # Rows of one moment go by their values, so that the file's order never matters.
-        values = (table.frame[name] for name in used)
-        keys = [(each.to_numpy() if each.dtype.kind == "f" else each.array.codes)[known] for each in values]
-        order = known[np.lexsort([*keys, time[known], patient[known]])]
-    rows = Rows(order, np.unique(patient[order], return_inverse=True)[1], order)
-    elapsed = (time[order] - time[order][rows.opens][rows.patient]) / visits.every
-    return dataclasses.replace(rows, period=np.floor(np.minimum(elapsed, 1e9) + 1e-9).astype(int) - visits.new_users)
+def labelled_times(table: Table, column: str) -> dict[str, Floats] | None:
+    """None unless the column holds labels. By each unit that they could be counted in, their own first."""
+    values = table.frame[table.find(column)]
+    if values.dtype.kind == "f" or dates.holds_dates(values):
+        return None
+    labels = values.array.categories
+    found = [time_in_label(label) for label in labels[: limits.ROWS // 100]]
+    if sum(map(bool, found)) < len(labels) / 2:
+        return None
+    units = sorted({time[1] for time in found if time and time[0]})
+    unclear = [i for i, time in enumerate(found) if not time or (len(units) > 1 and time[0] and not time[1])]
+    if unclear:
+        rows = values.index[values.array.codes == unclear[0]]
+        raise DataError(
+            f"Column “{values.name}” has “{labels[unclear[0]]}” in row {rows[0]} ({len(rows):,} such rows), which does "
+            "not say its time as the others do. Rename it, as in “Week 4”, or name it as a code for a missing value."
+        )
+    days = np.array([*(time[0] * dates.DAYS_IN.get(time[1], 1) for time in found if time), np.nan])[values.array.codes]
+    possible = [""] if units in ([], [""]) else [*units, "days"] if len(units) == 1 else ["days", *units]
+    return {unit: np.round(days / dates.DAYS_IN.get(unit, 1), 9) for unit in possible}
+
+
+def visit_times(table: Table, analysis: Analysis, visits: Visits) -> tuple[Floats, list[str], bool]:
+    """The times, notes, and whether all patients share their zero."""
+    by_unit, unit = labelled_times(table, visits.time), analysis.outcome.unit
+    if by_unit is None:
+        return moments_of(table, visits.time, analysis.data, unit), [], visits.time == VISIT
+    if unit and "days" in by_unit:
+        return by_unit["days"] / dates.days_in(unit), [], True
+
+    def misfit(name: str) -> float:
+        steps = np.diff(np.unique(by_unit[name][~np.isnan(by_unit[name])]))
+        return abs(np.log(np.median(steps) / visits.every)) if len(steps) else 0.0
+
+    unit = min(by_unit, key=misfit)
+    said = f"The labels of “{visits.time}” are read as times" + f", and a period is {visits.every:g} {unit}" * bool(
+        unit
+    )
+    return by_unit[unit], [f"{said}."], True
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +138,12 @@ def carried(table: Table, rows: Rows, periods: Periods, used: list[str]) -> tupl
     for name in used:
         values = table.frame[name].array
         blank = np.asarray(pd.isna(values))[rows.order]
-        picks[name] = rows.order[rows.last_where(~blank)[periods.first]]
+        picks[name] = rows.order[rows.latest(~blank, periods.first)]
         columns[name] = values[picks[name]]
         if filled := int((blank[periods.first] & periods.has_row & ~np.asarray(pd.isna(columns[name]))).sum()):
             notes.append(f"{name} ({filled:,})")
     views: dict[str, Any] = {
-        key: {name: view[picks[name]] for name, view in getattr(table, key).items() if name in picks}
-        for key in ("as_numbers", "as_written")
+        key: {name: view[picks[name]] for name, view in getattr(table, key).items() if name in picks} for key in VIEWS
     }
     frame = pd.DataFrame(columns, table.frame.index[rows.order[periods.first]])
     return dataclasses.replace(table, frame=frame, **views), [

@@ -15,7 +15,7 @@ _PATIENT_NAME = (
     r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?|record|case|study|child|woman)?[ _.-]?(?:id|identifier)|"
     r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?)(?:[ _.-]?(?:no|nr|num|number|code))?|pid|pidnum|mrn|who"
 )
-_SITE_NAME = r".*(?:site|cent(?:er|re)|hosp|clinic|practice|country).*"
+_SITE_NAME = r".*(?:site|cent(?:er|re)|hosp|clinic|practice|country|access.group).*"
 # Fewer repeats than this share of the rows change no interval that matters.
 _WORTH_SAYING = 0.02
 _FEWEST_PATIENTS, _ROWS_JUDGED = 10, 50_000
@@ -31,10 +31,22 @@ class Repeats:
     changing: bool = False
 
 
+def _by_spelling(table: Table) -> pd.DataFrame:
+    return table.frame.assign(**table.as_identifiers) if table.as_identifiers else table.frame
+
+
+def named_as_patient(name: str) -> bool:
+    return bool(re.fullmatch(_PATIENT_NAME, fold(name)))
+
+
+def named_as_site(name: str) -> bool:
+    return bool(re.fullmatch(_SITE_NAME, fold(name)))
+
+
 def repeating_patients(table: Table) -> list[str]:
     """Columns that are named for the patient, and whose values repeat."""
-    frame = table.frame.head(_ROWS_JUDGED)
-    named = [name for name in frame if re.fullmatch(_PATIENT_NAME, fold(name))]
+    frame = _by_spelling(table).head(_ROWS_JUDGED)
+    named = [name for name in frame if named_as_patient(name)]
     return [
         name
         for name in named
@@ -44,7 +56,7 @@ def repeating_patients(table: Table) -> list[str]:
 
 def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
     """`used` holds the table's names of the columns in use, with the first treatment and the outcome last."""
-    frame = table.frame if kept.all() else table.frame[kept]
+    frame = _by_spelling(table) if kept.all() else _by_spelling(table)[kept]
     sample = frame.head(_ROWS_JUDGED)
     codes = {name: pd.factorize(sample[name])[0] + 1 for name in used}
     chance = {name: _chance_of_agreeing(values) for name, values in codes.items()}
@@ -58,7 +70,7 @@ def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
         if len(first) < _WORTH_SAYING * len(sample) or groups.max() + 1 < _FEWEST_PATIENTS:
             continue
         steady = [c for c in used if chance[c] < 0.9 and (codes[c][first] == codes[c][second]).mean() > 0.98]
-        named = bool(re.fullmatch(_PATIENT_NAME, fold(name))) and not _numbered_by_site(sample, name)
+        named = named_as_patient(name) and not _numbered_by_site(sample, name)
         # Rows of one patient agree in several columns that would seldom agree by chance.
         alike = len(steady) > 1 and len(first) >= _FEWEST_PATIENTS and math.prod(chance[c] for c in steady) < 0.02
         if named or (alike and (used[-1] in steady or groups.max() > len(sample) / 20)):
@@ -91,7 +103,7 @@ def _pairs(groups: Ints) -> tuple[Ints, Ints]:
 
 def _numbered_by_site(frame: pd.DataFrame, name: str) -> bool:
     """Each site may count its own patients from 1."""
-    sites = [column for column in frame if re.fullmatch(_SITE_NAME, fold(column))]
+    sites = [column for column in frame if named_as_site(column)]
     return any(not frame.duplicated([name, site]).any() for site in sites)
 
 

@@ -7,15 +7,33 @@ from dtr_core.analysis.text import fold
 from dtr_core.cohort.build import cohort_of_rows
 from dtr_core.cohort.cohort import Cohort
 from dtr_core.cohort.derive import prepared
+from dtr_core.cohort.follow_up_records import joined_intervals
 from dtr_core.cohort.visits import build_visit_cohort
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
+from dtr_core.files.wide import ROW, VISIT, numbered_columns
 
 
 def build_cohort(analysis: Analysis, table: Table) -> Cohort:
+    analysis = _as_wide(analysis, table)
     table = prepared(table, analysis.data)
     analysis = with_file_labels(analysis, table)
-    return build_visit_cohort(analysis, analysis.visits, table) if analysis.visits else cohort_of_rows(analysis, table)
+    if analysis.visits:
+        return build_visit_cohort(analysis, analysis.visits, table)
+    return cohort_of_rows(analysis, joined_intervals(table, analysis))
+
+
+def _as_wide(analysis: Analysis, table: Table) -> Analysis:
+    """Numbered columns need no column of times, nor of patients. Where the treatment is among them, that is plain."""
+    visits, treatment = analysis.visits, analysis.stage[0].treatment
+    if visits is None or VISIT in table.frame or (table.spelled(treatment) and not analysis.data.wide):
+        return analysis
+    stems = set(map(fold, numbered_columns(list(table.frame))))
+    if not analysis.data.wide and fold(treatment) not in stems:
+        return analysis
+    time = visits.time if fold(visits.time) in stems else VISIT
+    patient = visits.patient if table.spelled(visits.patient) else ROW
+    return analysis.replace(data=analysis.data.replace(wide=True), visits=visits.replace(time=time, patient=patient))
 
 
 def with_file_labels(analysis: Analysis, table: Table) -> Analysis:

@@ -11,14 +11,17 @@ from dtr_core.analysis.text import level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.build import cohort_of_rows, units_of
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin
-from dtr_core.cohort.measures import Measure, read_measure
-from dtr_core.cohort.measures.by_period import EventsByPeriod
-from dtr_core.cohort.periods import Periods, Rows, carried, periods_of, sorted_rows
+from dtr_core.cohort.measures import Measure
+from dtr_core.cohort.measures.times import refuse_late_entry
+from dtr_core.cohort.periods import Periods, Rows, carried, periods_of
 from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.units import Units
-from dtr_core.common import Bools, Floats, Ints
+from dtr_core.cohort.visit_outcome import follow, recorded
+from dtr_core.cohort.visit_rows import row_doubts, sorted_rows
+from dtr_core.common import Bools, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table
+from dtr_core.files.dates import holds_dates
 
 # Columns that the table of periods gains. The invisible first letter keeps them apart from any of the user's.
 VISIT_NUMBER, _UNDECIDED, _PROGRESS = (f"\u2063{name}" for name in ("the visit's number", "undecided", "progress"))
@@ -53,18 +56,22 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         *analysis.data.categories,
     ]
     used = list(dict.fromkeys(map(table.find, [*named, *filter(None, [analysis.data.cluster])])))
-    rows = sorted_rows(table, analysis, visits, [*used, table.find(analysis.outcome.column)])
-    read = read_measure(table, analysis, np.ones(len(table.frame), bool)).take(rows.order)
-    lengths, measure, notes = _follow(rows, read, table, visits)
+    outcome = recorded(table, analysis)
+    rows, placed = sorted_rows(table, analysis, visits, [*used, table.find(analysis.outcome.column)], outcome.ends)
+    lengths, measure, notes, doubts = follow(rows, outcome, table, analysis, visits)
     periods = periods_of(rows, np.maximum(lengths, 1), visits.count)
     by_period, filled = carried(table, rows, periods, used)
     on, was_on, stops = _treatment(analysis, visits, table, rows, periods)
 
     opening = periods.visit == 0
-    baseline = _rows_of(by_period, opening)
+    baseline = by_period.take(opening)
     sieve = Sieve(baseline, wording)
     for condition in analysis.data.keep:
         sieve.include(condition)
+    if visits.stop and not holds_dates(table.frame[table.find(visits.time)]):
+        opened = table.take(rows.order[rows.opens])
+        refuse_late_entry(opened, visits.time, opened.numbers(visits.time, "a start"), sieve.kept)
+    sieve.drop(rows.late, "Has no first visit")
     sieve.drop(was_on, "On treatment before follow-up began")
     sieve.drop(lengths < 1, "Not followed past the first period")
     adjusting = stage.predictors * (analysis.data.blanks == "drop")
@@ -79,12 +86,16 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
 
     kept, entries = sieve.kept, sieve.kept[periods.patient]
     measure, lengths, periods, on = measure.take(kept), lengths[kept], periods.take(entries), on[entries]
-    measure.require_spread()
+    doubts = [*row_doubts(table, analysis, visits, rows), *doubts]
+    try:
+        measure.require_spread()
+    except DataError as error:
+        raise DataError(doubts[0].text if doubts else str(error)) from None
     patient = np.cumsum(periods.visit == 0) - 1
     row = np.full((visits.count, len(lengths)), -1)
     row[periods.visit, patient] = np.arange(len(patient))
     units = units_of(baseline, wording, kept)
-    inner = _cohort_of_periods(analysis, visits, _rows_of(by_period, entries), periods, on, measure, units)
+    inner = _cohort_of_periods(analysis, visits, by_period.take(entries), periods, on, measure, units)
 
     share = np.bincount(patient, on) / lengths
     course = Decision((*wording.ways, wording.between), np.where(share == 0, 0, np.where(share == 1, 1, 2)))
@@ -94,8 +105,9 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
     )
     notes = [
         f"{len(table.frame):,} rows are read as the visits of {len(kept):,} patients.",
+        *placed,
         *notes,
-        *_counted(periods),
+        *([] if visits.stop else _counted(periods)),
         *filled,
         *stops,
     ]
@@ -109,58 +121,9 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         attendance,
         Origin(table, whose, rows.order[rows.opens][kept]),
         "patients",
+        tuple(doubts),
     )
     return VisitCohort(analysis, inner.frame[periods.visit == 0], measure, units, (course,), (), account, inner, row)
-
-
-def _rows_of(table: Table, rows: Bools) -> Table:
-    numbers, written = (
-        {name: view[rows] for name, view in views.items()} for views in (table.as_numbers, table.as_written)
-    )
-    return dataclasses.replace(table, frame=table.frame[rows], as_numbers=numbers, as_written=written)
-
-
-def _follow(rows: Rows, read: Measure, table: Table, visits: Visits) -> tuple[Ints, Measure, list[str]]:
-    """Each patient's number of periods and outcome, and notes on the rows that are not used."""
-    closes, values = np.append(rows.opens[1:], True), read.values
-    lengths = np.minimum(rows.period[closes] + 1, visits.count)
-    # The last period's outcome is its latest one. If it has no row, the patient was seen later, and so had no event.
-    final = np.full(len(lengths), np.nan)
-    last = (rows.period == visits.count - 1) & read.seen
-    final[rows.patient[last]] = values[last]
-    unused = {
-        f"Rows with no “{visits.patient}” or “{visits.time}”": len(table.frame) - len(rows.order),
-        "Rows after the last period": int((rows.period >= visits.count).sum()),
-    }
-    measure = Measure(read.column, final)
-    if read.yes_no:
-        had = np.full(len(lengths), visits.count)
-        np.minimum.at(had, rows.patient[values == 1], rows.period[values == 1])
-        _refuse_an_outcome_on_every_row(rows, values, table, read.column)
-        unused["Rows after the event"] = int(((rows.period > had[rows.patient]) & (rows.period < visits.count)).sum())
-        final[rows.period[closes] >= visits.count] = 0
-        lengths = np.minimum(lengths, had + 1)
-        measure = EventsByPeriod(
-            read.column,
-            np.where(had < visits.count, 1.0, final),
-            lengths,
-            visits.count,
-            visits.every,
-            np.bincount(rows.patient, values == 1) > 0,
-            int(rows.period[values == 1].max(initial=-1)) + 1,
-        )
-    return lengths, measure, [f"{what}, not used: {count:,}." for what, count in unused.items() if count]
-
-
-def _refuse_an_outcome_on_every_row(rows: Rows, values: Floats, table: Table, column: str) -> None:
-    sizes, events = np.bincount(rows.patient), np.bincount(rows.patient, values == 1)
-    throughout = (events == sizes) & (sizes > 1)
-    if throughout.sum() > max(((events > 0) & (sizes > 1)).sum() / 2, 2):
-        row = table.frame.index[rows.order[rows.opens][throughout.argmax()]]
-        raise DataError(
-            f"“{column}” marks the event in every row of {throughout.sum():,} patients, from row {row} for one, so it "
-            "does not say when it happened. Mark it only in the period of the event."
-        )
 
 
 def _treatment(
@@ -180,7 +143,7 @@ def _treatment(
     now, ever = (codes[rows.last_where(flags)] == then for flags in (codes >= 0, codes == then))
     was_on = np.bincount(rows.patient, now & (rows.period < 0)) > 0
     if visits.rule == "each":
-        return now[periods.first], was_on, []
+        return codes[rows.latest(codes >= 0, periods.first)] == then, was_on, []
     stopped = ever & ~now & (rows.period < visits.count)
     notes = [
         f"Treatment stops for {len(np.unique(rows.patient[stopped])):,} patients, first in row "
@@ -188,7 +151,8 @@ def _treatment(
         'They count as having started. To judge stopping too, use rule = "each".'
         for place in rows.order[stopped][:1]
     ]
-    return ever[periods.last], was_on, notes
+    # A start within an interval's period comes after that period's decision, so it counts from the next.
+    return ever[periods.first if visits.stop else periods.last], was_on, notes
 
 
 def _counted(periods: Periods) -> list[str]:
@@ -222,7 +186,7 @@ def _cohort_of_periods(
         eligible=[*stage.eligible, Condition(column=_UNDECIDED, op=">", value=0)],
         propensity_terms=[*stage.propensity_terms, *[VISIT_NUMBER] * (visits.count > 1)],
     )
-    data = analysis.data.replace(keep=[], derive=[], cluster=None)
+    data = analysis.data.replace(keep=[], derive=[], cluster=None, wide=False)
     changes = {"data": data, "outcome": Outcome(column=_PROGRESS), "stage": (inner,), "visits": None}
     cohort = cohort_of_rows(
         analysis.model_copy(update=changes), dataclasses.replace(table, frame=frame), units.repeated(patient)

@@ -12,7 +12,8 @@ _FEW_PATIENTS, _THEIR_SHARE = 5, 0.2
 
 def cautions(fit: Fit, surface: Surface) -> list[str]:
     analysis, wording, best = surface.analysis, fit.cohort.wording, surface.best
-    found = Estimates.of(fit.cohort, analysis, {surface.estimator: surface}).warnings
+    checked = {doubt.text for doubt in fit.cohort.doubts}
+    found = [w for w in Estimates.of(fit.cohort, analysis, {surface.estimator: surface}).warnings if w not in checked]
     for threshold, position in zip(analysis.thresholds, np.unravel_index(best, analysis.shape), strict=True):
         values = fit.choices.cohort.frame[threshold.column]
         beyond = values < threshold.start if position == 0 else values > threshold.axis[-1]

@@ -289,7 +289,7 @@ def _with_staying(cohort: Any, periods: Fit, panel: Panel) -> VisitFit:
     """One model for leaving between periods, and one for lacking the outcome in the last."""
     staying, models = np.ones(panel.row.shape), []
     last = np.arange(len(panel.row))[:, None] == len(panel.row) - 1
-    had_event = panel.closes & (panel.measure.values == 1) & panel.measure.yes_no
+    had_event = panel.closes & panel.measure.seen  # Before the last period, only an event gives an outcome.
     for may_leave in (panel.here & ~last & ~had_event, panel.here & last):
         if (may_leave & panel.leaves).any():
             stayed = np.full(len(panel.on_by_row), -1)

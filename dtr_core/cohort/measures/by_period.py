@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dtr_core.analysis import Wording
 from dtr_core.cohort.measures.measure import Measure
 from dtr_core.common import Bools, Ints
 
@@ -18,6 +19,7 @@ class EventsByPeriod(Measure):
     count: int
     every: float
     ever: Bools
+    competed: Bools
     periods_to_last_event: int = 0
 
     @property
@@ -29,7 +31,22 @@ class EventsByPeriod(Measure):
         return int((self.ever & (self.values != 1)).sum())
 
     def take(self, rows: Any) -> Self:
-        return dataclasses.replace(self, values=self.values[rows], lengths=self.lengths[rows], ever=self.ever[rows])
+        parts = {name: getattr(self, name)[rows] for name in ("values", "lengths", "ever", "competed")}
+        return dataclasses.replace(self, **parts)
+
+    def crude(self, rows: Bools, wording: Wording) -> dict[str, float]:
+        return {
+            "events": int((rows & (self.values == 1)).sum()),
+            "competing": int((rows & self.competed).sum()),
+            "lost": int((rows & ~self.seen).sum()),
+            "later_events": int((rows & self.ever & (self.values != 1)).sum()),
+            "median_periods": float(np.median(self.lengths[rows])) if rows.any() else np.nan,
+        }
+
+    def story(self, patient: int, wording: Wording) -> str:
+        if self.values[patient] == 1 or self.competed[patient]:
+            return f"had {'a competing' if self.competed[patient] else 'the'} event in period {self.lengths[patient]}"
+        return f"{'was event-free through' if self.seen[patient] else 'left after'} period {self.lengths[patient]}"
 
     def moments(self, count: int) -> list[float]:
         return (np.unique(np.linspace(0, self.count, min(count, self.count) + 1).round())[1:] * self.every).tolist()
@@ -40,8 +57,10 @@ class EventsByPeriod(Measure):
         if count == self.count:
             return self
         had = (self.values == 1) & (self.lengths <= count)
-        values = np.where(had | (self.lengths >= count), had, np.nan)
+        values = np.where(self.seen | (self.lengths >= count), had, np.nan)
         return dataclasses.replace(self, values=values, lengths=np.minimum(self.lengths, count), count=count)
 
     def at_risk(self, moment: float) -> Bools:
-        return (self.lengths > round(moment / self.every)) | ((self.lengths == self.count) & (self.values == 0))
+        return (self.lengths > round(moment / self.every)) | (
+            (self.lengths == self.count) & (self.values == 0) & ~self.competed
+        )

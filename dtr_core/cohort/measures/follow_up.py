@@ -9,17 +9,15 @@ from typing import Any, Self
 import numpy as np
 
 from dtr_core.analysis import Analysis, Outcome, Wording
-from dtr_core.analysis.text import level_key
 from dtr_core.analysis.wording import join_words
-from dtr_core.cohort.columns import level_names, level_position
-from dtr_core.cohort.derive import amounts
 from dtr_core.cohort.measures.censoring import Censoring, fit_censoring, unbiased_outcomes
 from dtr_core.cohort.measures.measure import Measure
+from dtr_core.cohort.measures.statuses import CENSORED, COMPETING, EVENT, read_status
+from dtr_core.cohort.measures.times import read_time
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError, ModelError
 from dtr_core.files import Table
 
-CENSORED, EVENT, COMPETING = 0, 1, 2
 _POORLY_FOLLOWED = 0.1
 
 
@@ -33,11 +31,14 @@ class FollowUp(Measure):
     arms: Ints | None = None
     arm_names: tuple[str, ...] = ()
     covariates: Floats | None = None
+    # Where there are dates, that of each patient's entry, in days since 1970.
+    entered: Floats | None = None
 
     @classmethod
     def read(cls, table: Table, analysis: Analysis, included: Bools) -> "FollowUp":
-        status, note = _read_status(table, analysis, included)
-        return cls(analysis.outcome.column, status, _read_time(table, analysis, included), analysis.outcome, (note,))
+        time, entered, notes = read_time(table, analysis, included)
+        status, note = read_status(table, analysis, included, time)
+        return cls(analysis.outcome.column, status, time, analysis.outcome, (note, *notes), entered=entered)
 
     @property
     def horizon(self) -> float:
@@ -82,7 +83,7 @@ class FollowUp(Measure):
         return had, self._known & ~had
 
     def take(self, rows: Any) -> Self:
-        parts = {name: getattr(self, name) for name in ("values", "time", "arms", "covariates")}
+        parts = {name: getattr(self, name) for name in ("values", "time", "arms", "covariates", "entered")}
         return dataclasses.replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     def among(self, received: Sequence[Ints], names: Sequence[Sequence[str]]) -> Self:
@@ -193,6 +194,22 @@ class FollowUp(Measure):
             * bool(self.spec.competing)
         )
 
+    def crude(self, rows: Bools, wording: Wording) -> dict[str, float]:
+        rows, early = rows & self.seen, self.time <= self.horizon
+        return {
+            "events": int((rows & self.events[0]).sum()),
+            "competing": int((rows & early & (self.values == COMPETING)).sum()),
+            "lost": int((rows & ~self._known).sum()),
+            "later_events": int((rows & ~early & (self.values == EVENT)).sum()),
+            "median_follow_up": float(np.median(self.time[rows])) if rows.any() else np.nan,
+        }
+
+    def story(self, patient: int, wording: Wording) -> str:
+        if not self.seen[patient]:
+            return "has no known follow-up"
+        ending = ("was last seen event-free", "had the event", "had a competing event")[int(self.values[patient])]
+        return f"{ending} after {f'{self.time[patient]:,.4g} {wording.time_unit}'.strip()}"
+
     def moments(self, count: int) -> list[float]:
         return np.linspace(0, self.horizon, count + 1)[1:].tolist()
 
@@ -201,41 +218,3 @@ class FollowUp(Measure):
 
     def at_risk(self, moment: float) -> Bools:
         return self.time >= moment
-
-
-def _read_time(table: Table, analysis: Analysis, included: Bools) -> Floats:
-    spec, column = analysis.outcome, str(analysis.outcome.time)
-    if spec.start:
-        time = np.subtract(*amounts(table, column, spec.start, analysis.data, "a time"))
-        fault = f"“{column}” is before “{spec.start}”"
-    else:
-        time, fault = table.numbers(column, "a time without a start date"), f"“{column}” is negative"
-    if (wrong := included & (time < 0)).any():
-        raise DataError(
-            f"In row {table.frame.index[wrong.argmax()]}, {fault} ({wrong.sum():,} such rows in all). Correct "
-            "it, or blank it."
-        )
-    return time
-
-
-def _read_status(table: Table, analysis: Analysis, included: Bools) -> tuple[Floats, str]:
-    spec, values = analysis.outcome, table.categories(analysis.outcome.column)
-    names = level_names(values)
-    events = spec.events or [name for name in names if level_key(name) in ("1", "yes", "y", "true")]
-    if not events:
-        raise DataError(
-            f"Say which value of “{spec.column}” is the event (event under [outcome]): {', '.join(names[:10])}."
-        )
-    kinds = np.full(len(names), CENSORED if spec.censored is None else -1)
-    kinds[[level_key(name) in map(level_key, spec.censored or ()) for name in names]] = CENSORED
-    for kind, marked in ((EVENT, events), (COMPETING, spec.competing)):
-        kinds[[level_position(values, value, spec.column) for value in marked]] = kind
-    status = np.append(kinds, np.nan)[values.codes]
-    if (unmarked := included & (status < 0)).any():
-        raise DataError(
-            f"Column “{spec.column}” has “{names[values.codes[unmarked.argmax()]]}” in row "
-            f"{table.frame.index[unmarked.argmax()]}, which is not marked. "
-            "Mark it as the event, a competing event or censored."
-        )
-    censored = join_words([f"“{name}”" for name, kind in zip(names, kinds, strict=True) if kind == CENSORED][:10])
-    return status, f"In “{spec.column}”, {censored or 'nothing'} is read as censored."

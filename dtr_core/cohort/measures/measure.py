@@ -10,6 +10,7 @@ import numpy as np
 from dtr_core.analysis import Analysis, Outcome, Wording
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.columns import level_names, level_position
+from dtr_core.cohort.measures.statuses import only_marks_events
 from dtr_core.cohort.suspicions import statuses_of
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
@@ -28,6 +29,7 @@ class Measure:
     column: str
     values: Floats
     doubts: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
+    remarks: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)
 
     @classmethod
     def read(cls, table: Table, analysis: Analysis, included: Bools) -> "Measure":
@@ -37,6 +39,9 @@ class Measure:
             "well when last seen, its average misleads: analyse it as a time to an event (time under [outcome])."
             for status in statuses_of(table, table.find(column))[:1]
         ]
+        if table.frame[table.find(column)].hasnans and only_marks_events(table.categories(column)[included], analysis):
+            note = f"“{column}” holds only the event and blanks, so a blank is read as no event."
+            return cls(column, 1.0 * table.frame[table.find(column)].notna().to_numpy(), remarks=(note,))
         return cls(column, _read_values(table, analysis, included), doubts=tuple(doubts))
 
     @property
@@ -142,7 +147,23 @@ class Measure:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return ()
+        return self.remarks
+
+    def crude(self, rows: Bools, wording: Wording) -> dict[str, float]:
+        """What these patients show before any model."""
+        values, blank = self.values[rows & self.seen], {"no_outcome": int((rows & ~self.seen).sum())}
+        if self.yes_no:
+            return {"events": int(values.sum()), **blank}
+        figures = (values.mean(), values.min(), values.max()) if len(values) else (np.nan,) * 3
+        return dict(zip(("mean", "lowest", "highest"), map(float, figures), strict=True)) | blank
+
+    def story(self, patient: int, wording: Wording) -> str:
+        """What became of one patient, to end a sentence about them."""
+        if not self.seen[patient]:
+            return "has no outcome"
+        if wording.yes_no:
+            return "had the event" if self.values[patient] else "did not have the event"
+        return f"ended with {wording.name(self.column)} at {wording.amount(self.column, self.values[patient])}"
 
     @property
     def cautions(self) -> list[str]:

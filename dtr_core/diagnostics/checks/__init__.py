@@ -8,6 +8,7 @@ from dtr_core.diagnostics.checks.later_columns import later_columns
 from dtr_core.diagnostics.checks.odd_values import odd_values
 from dtr_core.diagnostics.checks.of_models import balance, known_chances, overlap, straight_lines
 from dtr_core.diagnostics.checks.of_rows import follow_up, repeated_rows, rows_lost
+from dtr_core.diagnostics.checks.records import records
 from dtr_core.diagnostics.checks.shared_treatment import shared_treatment
 from dtr_core.estimators import Surface
 from dtr_core.models import Fit
@@ -31,6 +32,7 @@ def run_checks(fit: Fit, surface: Surface) -> tuple[Check, ...]:
         later_columns(cohort),
         odd_values(cohort),
         shared_treatment(cohort),
+        records(cohort),
     )
     return tuple(check for check in found if check)
 

@@ -34,11 +34,13 @@ def rows_lost(cohort: Cohort) -> Check:
     if columns & adjusting:
         remedies.append('keep the rows with blanks (blanks = "keep")')
         mended = mended.replace(data=analysis.data.replace(blanks="keep"))
-    if analysis.outcome.missing == "drop" and columns & {*map(fold, cohort.measure.blanks), *later}:
+    if cohort.doubts:
+        remedies.append("first settle how follow-up is recorded")
+    elif analysis.outcome.missing == "drop" and columns & {*map(fold, cohort.measure.blanks), *later}:
         remedies.append('weight for patients without an outcome (missing = "weight")')
         mended = mended.replace(outcome=analysis.outcome.replace(missing="weight"))
     advice = join_words(remedies) or "fill in those values, or decide by a column that is recorded for more patients"
-    fix = Fix("Keep these rows", mended) if remedies else None
+    fix = Fix("Keep these rows", mended) if mended is not analysis else None
     return Check.failing(
         "rows_lost", finding, f"Those left may be unlike the rest, so {advice}.", fix, share > _LOST_SERIOUSLY
     )

@@ -1,0 +1,220 @@
+"""Whose each row of a file of visits is, whether it is a visit at all, and in which period it falls."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Visits
+from dtr_core.cohort.doubts import Doubt
+from dtr_core.cohort.periods import Rows, moments_of, visit_times
+from dtr_core.cohort.repeats import named_as_site
+from dtr_core.common import Bools, Floats, Ints
+from dtr_core.errors import DataError
+from dtr_core.files import Table
+from dtr_core.files.dates import holds_dates
+
+# How early a visit may be, in periods: on a schedule that nearly all keep to, and otherwise.
+_EARLY_ON_SCHEDULE, _EARLY = 0.35, 0.1
+_DUST = 1e-9
+
+
+def patients_of(table: Table, analysis: Analysis, visits: Visits, time: Floats) -> Ints:
+    """An identifier is its text. Where sites use the same ones, and not for a few who moved, it is within the site."""
+    patient = table.identifiers(visits.patient).codes.astype(np.int64)
+    if not analysis.data.cluster:
+        return patient
+    site = table.identifiers(analysis.data.cluster).codes
+    known = (patient >= 0) & (site >= 0)
+    within = np.where(known, patient * (int(site.max()) + 1) + site, -1)
+    if not varies_within(patient, np.where(known, site, np.nan)).any():
+        return patient
+    spans = pd.Series(time[known]).groupby(within[known]).agg(["min", "max"])
+    spans = spans.assign(patient=spans.index // (int(site.max()) + 1)).sort_values(["patient", "min"])
+    again = spans.patient.duplicated()
+    overlaps = again & (spans["min"] <= spans["max"].shift())
+    return within if overlaps.any() or again.mean() > 0.2 else patient
+
+
+def varies_within(patient: Ints, values: Floats) -> Bools:
+    """Per row, whether its value differs from another that its patient has."""
+    known = ~np.isnan(values) & (patient >= 0)
+    one = np.zeros(patient.max() + 2)
+    one[patient[known]] = values[known]
+    return known & (one[patient] != values)
+
+
+def as_floats(table: Table, name: str) -> Floats:
+    values = table.frame[name]
+    return (
+        values.to_numpy() if values.dtype.kind == "f" else np.where(values.array.codes < 0, np.nan, values.array.codes)
+    )
+
+
+def sorted_rows(
+    table: Table, analysis: Analysis, visits: Visits, used: list[str], ends: Bools
+) -> tuple[Rows, list[str]]:
+    """`used` has the outcome last, and `ends` marks the rows of an event. With notes on what was left out or moved."""
+    (stage,), (time, notes, labelled) = analysis.stage, visit_times(table, analysis, visits)
+    patient = patients_of(table, analysis, visits, time)
+    values = {name: as_floats(table, name) for name in used}
+    # Reshaping from wide copies whatever is constant in a patient into the blank rows too.
+    markers = [name for name in map(table.find, stage.predictors) if varies_within(patient, values[name]).any()]
+    measured = np.any([np.zeros(len(time), bool), *(~np.isnan(values[name]) for name in markers)], axis=0)
+    treated = ~np.isnan(values[table.find(stage.treatment)])
+    outcome = ~np.isnan(values[used[-1]])
+    if (
+        analysis.data.wide
+        and not varies_within(patient, values[used[-1]]).any()
+        and outcome[~treated & ~measured].any()
+    ):
+        outcome = np.zeros_like(outcome) if outcome.mean() > 0.5 else outcome
+    placed = (patient >= 0) & ~np.isnan(time)
+    known = np.flatnonzero(placed & (measured | treated | outcome))
+    if not len(known):
+        raise DataError(f"No row has both “{visits.patient}” and “{visits.time}”. Choose the columns that hold them.")
+    unused = {
+        f"Rows with no “{visits.patient}” or “{visits.time}”": int((~placed).sum()),
+        "Rows with no marker, treatment or outcome, which are no visits": int(placed.sum()) - len(known),
+    }
+    notes += [f"{what}, not used: {count:,}." for what, count in unused.items() if count]
+    order = known[np.lexsort([time[known], patient[known]])]
+    if ((np.diff(patient[order]) == 0) & (np.diff(time[order]) == 0)).any():
+        # Rows of one moment go by their values, so that the file's order never matters.
+        keys = [
+            (values[name] if table.is_numeric(name) else np.nan_to_num(values[name], nan=-1))[known] for name in used
+        ]
+        order = known[np.lexsort([*keys, time[known], patient[known]])]
+    opens = np.append(True, np.diff(patient[order]) != 0)
+    numbered, first = np.cumsum(opens) - 1, time[order][opens]
+    elapsed = np.minimum((time[order] - first[numbered]) / visits.every, 1e9)
+    is_visit = (measured | (treated & ~(ends & bool(markers))))[order]
+    late = first > first.min() + _DUST if labelled else np.zeros(len(first), bool)
+    if visits.stop:
+        until = (_stops(table, analysis, visits, time, order) - first[numbered]) / visits.every
+        return _of_intervals(order, numbered, elapsed, until, ends[order], visits, late), notes
+    period, due = _periods(numbered, elapsed, is_visit)
+    if moved := int((period > elapsed + _DUST).sum()):
+        notes.append(f"Visits that came a little early, and open their own period: {moved:,}.")
+    is_visit |= ends[order] & (elapsed % 1 < due)  # The period's visit was not yet overdue.
+    again = np.lexsort([period, numbered]) if moved else slice(None)
+    period, everywhere = period[again] - visits.new_users, np.ones(len(order), bool)
+    return Rows(order[again], numbered, period, is_visit[again], elapsed[again], everywhere, late), notes
+
+
+def _periods(patient: Ints, elapsed: Floats, is_visit: Bools) -> tuple[Ints, float]:
+    """Each row's period, and how far into one its visit may still come."""
+    period = np.floor(elapsed + _DUST).astype(int)
+    rows = np.flatnonzero(is_visit)
+    follows = np.diff(patient[rows]) == 0
+    gaps, off = np.diff(elapsed[rows])[follows], (elapsed - period)[rows[1:][follows]]
+    if not (gaps > 0).any() or np.median(gaps[gaps > 0]) < 0.75 or off.max() <= _DUST:
+        return period, 0.0
+    allowed = _EARLY_ON_SCHEDULE if (np.minimum(off, 1 - off) <= 0.25).mean() >= 0.8 else _EARLY
+    early, keys = is_visit & (elapsed - period >= 1 - allowed), patient * (period.max() + 2) + period
+    early &= ~np.isin(keys + 1, keys[is_visit & ~early])
+    return period + early, float(np.quantile(off[off < 0.5], 0.99)) if (off < 0.5).any() else 0.0
+
+
+def _stops(table: Table, analysis: Analysis, visits: Visits, time: Floats, order: Ints) -> Floats:
+    stop = moments_of(table, str(visits.stop), analysis.data, analysis.outcome.unit)[order]
+    if (wrong := ~(stop >= time[order])).any():
+        raise DataError(
+            f"In row {table.frame.index[order[wrong.argmax()]]}, “{visits.stop}” is blank or before “{visits.time}” "
+            f"({wrong.sum():,} such rows in all). Correct it."
+        )
+    return stop
+
+
+def _of_intervals(
+    order: Ints, patient: Ints, since: Floats, until: Floats, ends: Bools, visits: Visits, late: Bools
+) -> Rows:
+    """Each interval opens with its markers and closes with its status. A survivor's last period needs half."""
+    opening = np.floor(since + _DUST).astype(int)
+    closing = np.where(ends, np.ceil(until - _DUST), np.floor(until + 0.5)).astype(int) - 1
+    closes = ends | np.append(np.diff(patient) > 0, True)
+    closing = np.maximum(closing, np.where(ends, opening, -1))
+    reach = np.full(patient.max() + 1, -1)
+    np.maximum.at(reach, patient[closes], closing[closes])
+    # Within an interval its values still hold at the next period's start, so a period's first row is the one then open.
+    spans = np.maximum(np.ceil(until - _DUST).astype(int) - 1 - opening, 0)
+    spans = np.minimum(spans, np.maximum(visits.count + visits.new_users - opening, 0))
+    held = np.repeat(np.arange(len(order)), spans)
+    held_period = opening[held] + 1 + np.arange(len(held)) - np.repeat(np.cumsum(spans) - spans, spans)
+    row = np.concatenate([np.arange(len(order)), held, np.flatnonzero(closes & (closing >= 0))])
+    period = np.concatenate([opening, held_period, closing[closes & (closing >= 0)]])
+    moment = np.concatenate([since, held_period, until[closes & (closing >= 0)]])
+    has_status = np.arange(len(row)) >= len(order) + len(held)
+    kept = np.flatnonzero((period <= reach[patient[row]]) | (moment == 0))
+    kept = kept[np.lexsort([has_status[kept], row[kept], period[kept], patient[row[kept]]])]
+    period = np.where(reach[patient[row]] < 0, -1, period) - visits.new_users
+    return Rows(
+        order[row[kept]],
+        patient[row[kept]],
+        period[kept],
+        np.ones(len(kept), bool),
+        moment[kept],
+        has_status[kept],
+        late,
+    )
+
+
+def row_doubts(table: Table, analysis: Analysis, visits: Visits, rows: Rows) -> Iterator[Doubt]:
+    if visits.stop:
+        return
+    same, (stage,) = ~rows.opens[1:], analysis.stage
+    tied, clashes = np.flatnonzero(same & (np.diff(rows.elapsed) == 0)), 0
+    if len(tied):
+        pairs = (as_floats(table, table.find(name))[rows.order[[tied, tied + 1]]] for name in stage.predictors)
+        clashes = int(np.any([np.abs(first - second) > 0 for first, second in pairs], axis=0).sum())
+    sites = [name for name in table.frame if named_as_site(name) and not analysis.data.cluster]
+    shared = [
+        name
+        for name in sites
+        if len(np.unique(rows.patient[varies_within(rows.patient, as_floats(table, name)[rows.order])]))
+        > 0.5 * rows.patient[-1]
+    ]
+    if shared or clashes > 0.03 * len(rows.order):
+        ways = {
+            f"Each {name} numbers its own": analysis.replace(data=analysis.data.replace(cluster=name))
+            for name in shared[:1]
+        }
+        sign = (
+            f"most appear at more than one “{shared[0]}”"
+            if shared
+            else f"{clashes:,} rows repeat a patient and time with other values"
+        )
+        remedy = (
+            f"Make “{shared[0]}” the cluster."
+            if shared
+            else "Give each patient an identifier of their own, saved as text."
+        )
+        yield Doubt(f"Different patients seem to share one “{visits.patient}”: {sign}.", remedy, ways, visits.patient)
+    elif interval := _other_end(table, analysis, visits, rows):
+        start, stop = interval
+        yield Doubt(
+            f"Each row seems to be an interval from “{start}” to “{stop}”, and they are not one period each.",
+            "Read them as intervals, so that an event counts when its interval ends.",
+            {"Read the rows as intervals": analysis.replace(visits=visits.replace(time=start, stop=stop))},
+            visits.time,
+        )
+
+
+def _other_end(table: Table, analysis: Analysis, visits: Visits, rows: Rows) -> tuple[str, str] | None:
+    own, order = table.find(visits.time), rows.order[:2000]
+    same, head = ~rows.opens[1 : len(order)], table.take(order)
+    dated = holds_dates(head.frame[own])
+    if same.sum() < 10 or not (dated or table.is_numeric(own)):
+        return None
+    time = moments_of(head, own, analysis.data, analysis.outcome.unit)
+    for name in table.frame:
+        if name == own or not (holds_dates(head.frame[name]) if dated else table.is_numeric(name)):
+            continue
+        try:
+            other = moments_of(head, name, analysis.data, analysis.outcome.unit)
+        except DataError:
+            continue
+        for start, stop, names in ((time, other, (own, name)), (other, time, (name, own))):
+            if (stop[:-1] == start[1:])[same].mean() > 0.95 and ((stop - start) > 1.5 * visits.every).mean() > 0.05:
+                return names
+    return None
