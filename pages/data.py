@@ -13,7 +13,7 @@ from pages.results.cache import digest
 from pages.results.view import View
 from pages.site.frame import page_settings, page_view
 from pages.site.links import SCRIPTS
-from pages.widgets import display, takeaway
+from pages.widgets import display, takeaway, understood
 from pages.widgets.messages import errors_as_messages, plain
 
 
@@ -88,6 +88,7 @@ with errors_as_messages():
             )
         )
     )
+    understood.show(cohort)
     display.table("cohort", cohort.flow(), "Rows read and rows kept")
     display.table("arms", cohort.arm_sizes(), "Patients by treatment")
     if view.fit.stayings:

@@ -14,6 +14,7 @@ from dtr_core.cohort import Cohort, load_table
 from dtr_core.commands.output import show_progress, write_files, write_tables
 from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.diagnostics.checks import Check, state_of, worst_first
+from dtr_core.diagnostics.read_back import read_back
 from dtr_core.estimators import (
     ESTIMATORS,
     Estimates,
@@ -51,6 +52,7 @@ def run(options: Namespace) -> None:
     summary = estimates.summary()
     summary["left_out"] = [vars(exclusion) for exclusion in fit.cohort.exclusions]
     summary["reading"] = list(fit.cohort.notes)
+    summary["read_back"] = read_back(fit.cohort).summary()
     summary["truncated"] = [model.n_truncated for model in fit.propensities]
     checks = answer.checks if answer else all_checks(fit, estimates[names[0]])
     summary["checks"] = [check.summary() for check in checks]
@@ -95,7 +97,9 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
 
 
 def _tell_figures(estimates: Estimates, cohort: Cohort, answer: Answer | None) -> None:
-    print("", *cohort.notes, f"Used {cohort.n:,} of {cohort.n_read:,} {cohort.counted}.", sep="\n")
+    print(
+        "", *cohort.notes, f"Used {cohort.n:,} of {cohort.n_read:,} {cohort.counted}.", read_back(cohort).text, sep="\n"
+    )
     for name, surface in estimates.surfaces.items():
         psi, peak = (
             ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best)),

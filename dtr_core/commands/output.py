@@ -46,4 +46,6 @@ def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], summary: Any 
 def _without_gaps(content: Any) -> Any:
     if isinstance(content, dict):
         return {key: _without_gaps(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_without_gaps(value) for value in content]
     return None if isinstance(content, float) and not math.isfinite(content) else content

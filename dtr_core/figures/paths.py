@@ -3,7 +3,9 @@
 import numpy as np
 
 from dtr_core.analysis import Wording
+from dtr_core.cohort.visits import VisitCohort
 from dtr_core.common import Floats
+from dtr_core.diagnostics.read_back import examples, on_treatment, patient_name
 from dtr_core.figures import theme
 from dtr_core.figures.theme import Chart, Figure
 from dtr_core.models.fit import Paths
@@ -34,3 +36,28 @@ def paths_chart(paths: Paths, wording: Wording, psi: Floats) -> Chart:
         f"{paths.following[0]:,} patients follow the rule at the first visit, and {paths.following[-1]:,} at the last."
     )
     return Chart(panels, f"Some patients' paths with the thresholds drawn in. {said}", 340)
+
+
+def timelines_chart(cohort: VisitCohort) -> Chart:
+    """A few patients, period by period. It is for the screen alone."""
+    patients, traces, seen = examples(cohort, 6).tolist(), [], set()
+    for line, patient in enumerate(patients):
+        on = on_treatment(cohort, patient)
+        for treated, name in ((False, "Not on treatment"), (True, f"On {cohort.wording.then}")):
+            if len(periods := np.flatnonzero(on == treated)):
+                across = np.column_stack([periods + 0.05, periods + 0.95, periods * np.nan]).ravel()
+                trace = theme.line(across, 0 * across + line, name, theme.ARM_COLOURS[treated], hoverinfo="name")
+                traces.append(trace | {"line": trace["line"] | {"width": 9}, "showlegend": name not in seen})
+                seen.add(name)
+        story = cohort.measure.story(patient, cohort.wording)
+        name, symbol = ("Event", "x") if story.startswith("had") else ("Followed to the end", "circle")
+        name, symbol = (name, symbol) if cohort.measure.seen[patient] else ("Left", "circle-open")
+        marker = {"symbol": symbol, "size": 11, "color": theme.MARK}
+        traces.append(theme.dots([len(on)], [line], name, marker, showlegend=name not in seen, hoverinfo="name"))
+        seen.add(name)
+    names = [theme.text(patient_name(cohort, patient).split(" (row")[0]) for patient in patients]
+    up = theme.axis("", tickvals=list(range(len(names))), ticktext=names, autorange="reversed", showgrid=False)
+    panel = theme.figure(traces, theme.axis("Periods since the first visit", rangemode="tozero"), up)
+    return Chart(
+        {"timelines": panel}, f"The periods of {len(names)} patients, on and off treatment, and how they ended.", 300
+    )

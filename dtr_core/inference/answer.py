@@ -13,6 +13,7 @@ from dtr_core.analysis.scales import Probability
 from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check
+from dtr_core.diagnostics.read_back import ReadBack, read_back
 from dtr_core.estimators import Surface
 from dtr_core.inference import sentences
 from dtr_core.inference.alternatives import (
@@ -53,6 +54,7 @@ class Answer:
     notes: tuple[str, ...]
     recommendation: Recommendation
     unadjusted: Unadjusted | None = None
+    read_back: ReadBack | None = None
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -167,6 +169,7 @@ class Answer:
             "e_value": self.e_value,
             "unadjusted": self.unadjusted and self.unadjusted.summary(),
             **({"columns_chosen": self.scores.chosen} if self.scores.chosen else {}),
+            "read_back": self.read_back and self.read_back.summary(),
             "estimator": self.surface.estimator,
             "psi": self.psi,
             "rule": self.rule,
@@ -204,4 +207,5 @@ def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) ->
         (*(check.vouched for check in checks if check.vouched), *cautions(fit, surface)),
         recommendation,
         unadjusted(fit, surface.estimator, surface.analysis, recommendation.names),
+        read_back(fit.cohort),
     )
