@@ -13,7 +13,7 @@ from pages.form.reading import reading_input, show_preview
 from pages.site.frame import page_settings
 from pages.site.links import SCRIPTS
 from pages.site.visit import current_visit, take_file
-from pages.widgets import display
+from pages.widgets import display, understood
 from pages.widgets.messages import PageEnded, plain
 
 
@@ -71,13 +71,20 @@ with preview:
 draft = analysis_input(table, data, start)
 own_study.remember(draft.replace(tuning=settings.tuning))
 cohort = build_cohort(draft, table)
-warnings = cohort.warnings
+warnings = [warning for warning in cohort.warnings if warning not in [doubt.text for doubt in cohort.doubts]]
 with st.container(border=True, key="read_back"):
-    st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}")
-    st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} {cohort.counted}.")
+    st.subheader("Is this your study?", anchor=False)
+    understood.show(cohort)
     st.caption(plain(" ".join(note for note in cohort.notes if note not in table.notes)))
+    for number, doubt in enumerate(cohort.doubts[:1]):
+        st.error(plain(doubt.text))
+        with st.container(horizontal=True):
+            for label, mended in doubt.ways.items():
+                st.button(plain(label), f"doubt_{number}_{label}", on_click=own_study.restart_form, args=(mended,))
     for warning in warnings:
         st.warning(plain(warning))
+    st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}")
+    st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} {cohort.counted}.")
     if cohort.exclusions:
         display.table("cohort", cohort.flow(), "Rows read and rows kept")
     if st.button("Show the answer", type="primary"):

@@ -18,7 +18,7 @@ from pages.form.outcome import outcome_input
 from pages.form.own_study import form_key
 from pages.form.reading import missing_input
 from pages.form.stage_form import Context, stage_input
-from pages.form.visits import visits_input
+from pages.form.visits import schedule_input, visits_input, wide_input
 from pages.results.cache import digest
 from pages.site.links import KEPT
 from pages.site.visit import current_visit
@@ -33,7 +33,9 @@ def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis
             column: {level_key(code): name for code, name in names.items()} for column, names in start.levels.items()
         }
         table = dataclasses.replace(table, labels=table.labels | start.labels, levels=table.levels | levels)
-    as_read = table
+    as_read, answers = table, dict(own_study.beginning().answers)
+    data = data.replace(wide=wide_input(table, data, start, answers))
+    table = prepared(table, Data(wide=data.wide, decimal=data.decimal))
     with st.expander("Codes for unknown in one column, such as 999", expanded=bool(data.missing)):
         data = data.replace(missing=missing_input(table, data))
     table = prepared(table, Data(missing={c: codes for c, codes in data.missing.items() if table.spelled(c)}))
@@ -41,7 +43,6 @@ def analysis_input(table: Table, data: Data, start: Analysis | None) -> Analysis
         table, data = derived_input(table, data)
     with st.expander("Include only some patients", expanded=bool(data.keep)):
         data = data.replace(keep=form.conditions_input(table, form_key("keep"), data.keep))
-    answers = dict(own_study.beginning().answers)
     try:
         return _questions(as_read, table, data, start, answers)
     except PageEnded:
@@ -62,9 +63,10 @@ def _questions(as_read: Table, table: Table, data: Data, start: Analysis | None,
     visits = visits_input(table, data, start, answers)
     st.subheader("3. The outcome", anchor=False)
     outcome = outcome_input(table, start.outcome if start else None, answers, data, by_visit=visits is not None)
+    visits = visits and schedule_input(table, data, start.visits if start else None, visits, outcome)
 
     upload, saved = current_visit().upload, start.stage if start else ()
-    table_key = digest(upload and (upload.token, upload.read_with), data.source, data.derive)
+    table_key = digest(upload and (upload.token, upload.read_with), data.source, data.derive, data.wide, data.missing)
     count = 1 if visits else st.session_state.get(form_key("stages"), len(saved) or 1)
     fresh = Data(blanks="keep"), ModelChoice(curves=True)
 
@@ -79,7 +81,7 @@ def _questions(as_read: Table, table: Table, data: Data, start: Analysis | None,
                     validated(Analysis, (dict(start) if start else {"models": fresh[1]}) | content), as_read, table_key
                 )
 
-    ends = (outcome["column"], *filter(None, [outcome.get("time")]))
+    ends = (outcome["column"], *filter(None, [outcome.get("time"), outcome.get("last_seen")]))
     bookkeeping = (visits["patient"], visits["time"]) if visits else ()
     single = count == 1 and not visits and len(table.frame.columns) > len(ends) + 1
     context = Context(

@@ -9,7 +9,7 @@ from dtr_core.analysis import Data, Outcome, limits
 from dtr_core.cohort import suggestions
 from dtr_core.cohort.derive import amounts
 from dtr_core.files import Table
-from dtr_core.files.dates import holds_dates
+from dtr_core.files.dates import days_in, holds_dates
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.form.terms import terms_input
@@ -18,6 +18,7 @@ from pages.widgets.glossary import help_on
 from pages.widgets.messages import plain
 
 _MEANINGS = {"event": "The event", "competing": "A competing event", "censored": "Censored"}
+_NOWHERE = "\u2063"
 _UNITS = ("days", "weeks", "months", "years", "hours")
 
 
@@ -37,27 +38,43 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
     outcome: dict[str, Any] = {
         "time": column("How long: a duration, or the end date", "time", start and start.time, names)
     }
-    if holds_dates(table.frame[outcome["time"]]) or (
-        start and start.start and form.spelled(table, start.time) == outcome["time"]
-    ):
-        outcome["start"] = column("The start date", "start", start and start.start, names)
-        time = np.subtract(*amounts(table, outcome["time"], outcome["start"], data, "a time"))
-    else:
-        time = table.numbers(outcome["time"], "a duration")
-    few = {name: names[name] for name in table.frame if table.frame[name].head(5000).nunique() <= limits.ARMS}
-    outcome["column"] = status = column("What happened", "status", start and start.column, few)
-    outcome |= _meanings_input(table, status, start if start and form.spelled(table, start.column) == status else None)
-    censored = np.asarray(table.categories(status).isin(outcome["censored"]))
-    with st.container(horizontal=True):
-        usual = start.horizon if start and start.horizon else suggestions.round_horizon(time, censored)
-        words = help_on("The time by which events are counted. Choose it before you look at any result.")
-        outcome["horizon"] = st.number_input(
-            "Horizon", value=float(usual), format="%.10g", key=form_key("horizon", outcome["time"]), help=words, **KEPT
+    ends = [outcome["time"]]
+    if table.frame[outcome["time"]].isna().mean() > 0.05 or (start and start.last_seen):
+        question = plain(f"“{outcome['time']}” is blank for some. When were they last seen?")
+        known = (form.spelled(table, start.last_seen) or _NOWHERE) if start else answers.get("last_seen")
+        answers["last_seen"] = form.answered(
+            form.ask(question, {_NOWHERE: "It is not recorded"} | names, known, form_key("last_seen"))
         )
-        units: dict[Any, Any] = {"": "As the column says"} | {
-            unit: unit for unit in (*_UNITS, *filter(None, [start and start.unit]))
-        }
-        outcome["unit"] = form.choose_from("Unit of time", units, start and start.unit, form_key("unit")) or None
+        outcome["last_seen"] = None if answers["last_seen"] == _NOWHERE else answers["last_seen"]
+        ends += filter(None, [outcome["last_seen"]])
+    dated = holds_dates(table.frame[outcome["time"]])
+    if dated or (start and start.start and form.spelled(table, start.time) == outcome["time"]):
+        outcome["start"] = column("The start date" if dated else "The start", "start", start and start.start, names)
+        times = [np.subtract(*amounts(table, end, outcome["start"], data, "a time")) for end in ends]
+    else:
+        times = [table.numbers(end, "a duration") for end in ends]
+    time = np.where(np.isnan(times[0]), times[-1], times[0])
+    few = {name: names[name] for name in table.frame if table.frame[name].head(5000).nunique() <= limits.ARMS}
+    few |= {outcome["time"]: f"The event, wherever “{outcome['time']}” is filled in"} if len(ends) > 1 else {}
+    outcome["column"] = status = column("What happened", "status", start and start.column, few)
+    if status == outcome["time"]:
+        censored = np.isnan(times[0])
+    else:
+        outcome |= meanings_input(
+            table, status, start if start and form.spelled(table, start.column) == status else None
+        )
+        censored = ~np.asarray(table.categories(status).isin([*outcome["event"], *outcome["competing"]]))
+    with st.container(horizontal=True):
+        units: dict[Any, Any] = {} if dated else {"": "As the column says"}
+        units |= {unit: unit for unit in (*_UNITS, *filter(None, [start and start.unit]))}
+        outcome["unit"] = form.choose_from("Unit of time", units, start and start.unit, form_key("unit", dated)) or None
+        days = days_in(outcome["unit"]) if dated else 1
+        usual = suggestions.round_horizon(time / days, censored)
+        if start and start.horizon:
+            usual = start.horizon * (days_in(start.unit or "days") / days if dated else 1)
+        words = help_on("The time by which events are counted. Choose it before you look at any result.")
+        key = form_key("horizon", outcome["time"], days)
+        outcome["horizon"] = st.number_input("Horizon", value=float(usual), format="%.10g", key=key, help=words, **KEPT)
         measures = {"risk": "The risk of the event", "time": "The time free of it"}
         outcome["measure"] = form.choose_from("Compare", measures, start and start.measure, form_key("measure"))
         bad = start is None or (start.goal == "min") == (start.measure == "risk")
@@ -76,9 +93,10 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
     return outcome | ({"missing": start.missing, "missing_terms": start.missing_terms} if start else {})
 
 
-def _meanings_input(table: Table, status: str, start: Outcome | None) -> dict[str, list[Any]]:
+def meanings_input(table: Table, status: str, start: Outcome | None, timed: bool = True) -> dict[str, list[Any]]:
     """Nothing is assumed, since 1 marks the event in one file and censoring in the next."""
     levels, marked = form.level_choices(table, status), {}
+    meanings = _MEANINGS | ({} if timed else {"censored": "No event"})
     known = {}
     if start:
         told = {
@@ -89,7 +107,7 @@ def _meanings_input(table: Table, status: str, start: Outcome | None) -> dict[st
         known = {form.matching(levels, value): meaning for meaning, values in told.items() for value in values}
     for value, name in levels.items():
         marked[value] = form.ask_briefly(
-            plain(f"“{name}” means"), _MEANINGS, known.get(value), form_key("meaning", status, value)
+            plain(f"“{name}” means"), meanings, known.get(value), form_key("meaning", status, value)
         )
     if None in marked.values() or "event" not in marked.values():
         st.caption(

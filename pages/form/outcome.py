@@ -9,7 +9,7 @@ from dtr_core.cohort import suggestions
 from dtr_core.cohort.suspicions import may_hold_follow_up, statuses_of
 from dtr_core.files import Table
 from pages.form import rule_form as form
-from pages.form.follow_up import follow_up_input
+from pages.form.follow_up import follow_up_input, meanings_input
 from pages.form.own_study import form_key
 from pages.widgets.messages import plain
 
@@ -24,6 +24,16 @@ def _as_follow_up(time: str, status: str) -> None:
                 form_key("is_time", time): None,
             }
         )
+
+
+def _is_status(table: Table, column: str, start: Outcome | None) -> bool:
+    if not 2 < table.frame[column].nunique() <= 6:
+        return False
+    ways = {True: "They say how follow-up ended", False: "They are a score"}
+    known = None if start is None else bool(start.events or start.competing)
+    return form.answered(
+        form.ask_briefly(plain(f"“{column}” holds a few codes"), ways, known, form_key("codes_are", column))
+    )
 
 
 def outcome_input(
@@ -60,10 +70,20 @@ def outcome_input(
         )
         form.answered(None if answer else answer)
     outcome = {"column": column, "missing_terms": start.missing_terms if start else None}
+    outcome["unit"], ticks = start.unit if start and by_visit else None, False
     start = start if known == column else None
     question, goals = "Which way is better?", {"max": "Higher is better", "min": "Lower is better"}
     with st.container(horizontal=True, gap="large"):
-        if table.frame[column].nunique() == 2:
+        if by_visit and _is_status(table, column, start):
+            question, goals = "Is the event good or bad?", {"max": "It is good", "min": "It is bad"}
+            outcome |= meanings_input(table, column, start, timed=False)
+        elif ticks := table.frame[column].nunique() == 1:
+            question, goals = (
+                "It is ticked or blank. Is that event good or bad?",
+                {"max": "It is good", "min": "It is bad"},
+            )
+            outcome["event"] = next(iter(form.level_choices(table, column)))
+        elif table.frame[column].nunique() == 2:
             levels = form.level_choices(table, column)
             question, goals = "Is that event good or bad?", {"max": "It is good", "min": "It is bad"}
             told = form.matching(levels, start.event) if start and start.event is not None else None
@@ -80,7 +100,7 @@ def outcome_input(
             outcome["event"] = start.event
         remembered = start.goal if start else answers.get("goal") if known == column else None
         outcome["goal"] = answers["goal"] = form.ask_briefly(question, goals, remembered, form_key("goal", column))
-        if blanks := int(table.frame[column].isna().sum()):
+        if (blanks := int(table.frame[column].isna().sum())) and not ticks:
             ways = {"drop": "Leave them out", "weight": "Weight for them"}
             outcome["missing"] = form.choose_from(
                 f"{blanks:,} rows have no outcome", ways, start and start.missing, form_key("missing"), width=260

@@ -1,4 +1,4 @@
-"""Rows that are visits: whose they are, when they fell, and how long a period is."""
+"""Rows or numbered columns that are visits: whose they are, when they fell, and how long a period is."""
 
 from typing import Any
 
@@ -6,80 +6,110 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from dtr_core.analysis import Analysis, Data, limits
-from dtr_core.cohort.periods import times_of
-from dtr_core.cohort.repeats import repeating_patients
+from dtr_core.analysis import Analysis, Data, Visits, limits
+from dtr_core.cohort.periods import labelled_times, moments_of
+from dtr_core.cohort.repeats import named_as_patient, repeating_patients
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
+from dtr_core.files.wide import ROW, VISIT, numbered_columns
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.site.links import KEPT
 from pages.widgets.messages import plain
 
+_WAYS = {True: "Yes, and treatment could start or change at each", False: "No"}
+
+
+def wide_input(table: Table, data: Data, start: Analysis | None, answers: dict[str, Any]) -> bool:
+    """Asked only where a treatment and something else are each recorded three times or more."""
+    families = [list(times.values()) for times in numbered_columns(list(table.frame)).values() if len(times) > 2]
+    treated = any(all(table.frame[name].nunique() <= 2 for name in family) for family in families)
+    known = data.wide or bool(start and start.visits and not table.spelled(start.stage[0].treatment))
+    if not known and not (treated and len(families) > 1):
+        return False
+    examples = f", such as {' and '.join(families[0][:2])}" if families else ""
+    question = plain(f"Some columns are numbered{examples}. Are these a patient's visits?")
+    told = known if start or known else answers.get("wide")
+    answers["wide"] = form.answered(form.ask_briefly(question, _WAYS, told, form_key("wide")))
+    return answers["wide"]
+
 
 def visits_input(table: Table, data: Data, analysis: Analysis | None, answers: dict[str, Any]) -> dict[str, Any] | None:
-    """None if the rows are patients. The question is put only where some patient has several rows."""
+    """The patient and the time, or None if the rows are patients. It is asked only where some patient has several."""
     start, told = analysis.visits if analysis else None, st.session_state.get(form_key("repeating"))
+    if data.wide:
+        time = start and form.spelled(table, start.time)
+        return {"patient": next(filter(named_as_patient, table.frame), ROW), "time": time or VISIT}
     likely = told or (start and form.spelled(table, start.patient)) or next(iter(repeating_patients(table)), None)
-    if not likely and not start:
+    if not start and (not likely or table.spelled("PARAMCD")):
         return None
-    ways = {True: "Yes, and treatment could start or change at each", False: "No"}
     known = bool(told or start) if analysis else answers.get("visits")
     question = plain(f"Some patients have several rows, going by “{likely}”. Are these their visits?")
-    answers["visits"] = form.answered(form.ask_briefly(question, ways, known, form_key("visits")))
+    answers["visits"] = form.answered(form.ask_briefly(question, _WAYS, known, form_key("visits")))
     if not answers["visits"]:
         return None
     names = form.column_names(table)
     with st.container(horizontal=True):
         patient = form.ask("The patient", names, likely, form_key("patient"))
-        time = form.ask(
-            "The time of the visit",
-            names,
-            form.spelled(table, start.time if start else answers.get("when")),
-            form_key("when"),
-        )
+        known = form.spelled(table, start.time if start else answers.get("when"))
+        time = form.ask("The time of the visit", names, known, form_key("when"), table.spelled("redcap_event_name"))
     answers["when"] = form.answered(form.answered(patient) and time)
-    every, count = (
-        (start.every, start.count)
-        if start and form.spelled(table, start.time) == time
-        else _usual(table, patient, time, data)
-    )
+    return {"patient": patient, "time": time}
+
+
+def schedule_input(
+    table: Table, data: Data, start: Visits | None, visits: dict[str, Any], outcome: dict[str, Any]
+) -> dict[str, Any]:
+    """It follows the outcome, since an event is best followed for long, and a measurement only while most are there."""
+    time, labelled = visits["time"], labelled_times(table, visits["time"])
+    times = next(iter(labelled.values())) if labelled else moments_of(table, time, data, outcome.get("unit"))
+    by_events = table.frame[outcome["column"]].nunique() <= 2 or "censored" in outcome
+    same = start and form.spelled(table, start.time) == time
+    every, count = (start.every, start.count) if start and same else _usual(table, visits["patient"], times, by_events)
+    unit = outcome.get("unit") or (next(iter(labelled)) if labelled else "days" * holds_dates(table.frame[time]))
     with st.container(horizontal=True):
-        unit = " (days)" * holds_dates(table.frame[time])
-        every = st.number_input(
-            f"Length of a period{unit}", value=float(every), format="%.10g", key=form_key("every", time), **KEPT
-        )
-        count = st.number_input("Periods of follow-up", 1, limits.VISITS, count, key=form_key("count", time), **KEPT)
-        rules = {"start": "When to start", "each": "Whether to treat, anew each time"}
-        rule = form.choose_from("The rule decides", rules, start and start.rule, form_key("rule"))
-        words = "Visits that may pass between the rule first holding and the start."
-        grace = (
-            st.number_input(
-                "Grace (visits)", 0, None, start.grace if start else 0, key=form_key("grace"), help=words, **KEPT
+        label = f"Length of a period{f' ({unit})' * bool(unit)}"
+        found = {
+            "every": st.number_input(
+                plain(label), value=float(every), format="%.10g", key=form_key("every", time), **KEPT
+            ),
+            "count": st.number_input(
+                "Periods of follow-up", 1, limits.VISITS, count, key=form_key("count", time, by_events), **KEPT
+            ),
+            "rule": form.choose_from(
+                "The rule decides",
+                {"start": "When to start", "each": "Whether to treat, anew each time"},
+                start and start.rule,
+                form_key("rule"),
+            ),
+        }
+    with st.expander("More about the visits: grace, missed visits, intervals, new users"):
+        with st.container(horizontal=True):
+            if found["rule"] == "start":
+                words, usual = (
+                    "Visits that may pass between the rule first holding and the start.",
+                    start.grace if start else 0,
+                )
+                found["grace"] = st.number_input(
+                    "Grace (visits)", 0, None, usual, key=form_key("grace"), help=words, **KEPT
+                )
+            label = "Missed periods before a patient has left"
+            gap = form.optional_number(
+                label, start.gap if start else None, form_key("gap"), "Until their last row", step=1.0
             )
-            if rule == "start"
-            else 0
-        )
-    label = "Leave out those already treated at their first row, and start follow-up in the next period"
-    new_users = st.checkbox(label, bool(start and start.new_users), key=form_key("new_users"), **KEPT)
-    return {
-        "patient": patient,
-        "time": time,
-        "every": every,
-        "count": count,
-        "rule": rule,
-        "grace": grace,
-        "new_users": new_users,
-    }
+            ends: dict[Any, str] = {"": "Rows are not intervals"} | form.column_names(table)
+            stop = form.choose_from(
+                "Each row lasts until", ends, start and form.spelled(table, start.stop), form_key("stop")
+            )
+        label = "Leave out those already treated at their first row, and start follow-up in the next period"
+        found["new_users"] = st.checkbox(label, bool(start and start.new_users), key=form_key("new_users"), **KEPT)
+    return visits | found | {"gap": None if gap is None else int(gap), "stop": stop or None}
 
 
-def _usual(table: Table, patient: str, time: str, data: Data) -> tuple[float, int]:
-    """The typical gap between visits, and as many periods as half of the patients were followed for."""
-    times = (
-        pd.Series(times_of(table, time, data.date_order), table.frame.index)
-        .sort_values()
-        .groupby(table.frame[patient], observed=True)
-    )
-    gaps = times.diff()
+def _usual(table: Table, patient: str, times: Any, by_events: bool) -> tuple[float, int]:
+    """The typical gap between visits, and the periods that a tenth of the patients (for a measurement, half) last."""
+    groups = pd.Series(times).sort_values().groupby(pd.Series(table.identifiers(patient)), observed=True)
+    gaps = groups.diff()
     every = float(f"{gaps[gaps > 0].median():.2g}") if (gaps > 0).any() else 1.0
-    return every, int(np.clip(np.nan_to_num((times.max() - times.min()).median()) // every + 1, 1, limits.VISITS))
+    span = np.nan_to_num((groups.max() - groups.min()).quantile(0.9 if by_events else 0.5))
+    return every, int(np.clip(span / every + 1.1, 1, limits.VISITS))

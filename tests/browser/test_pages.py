@@ -13,7 +13,7 @@ import dtr_core
 from dtr_core.analysis import load_analysis, parse_analysis
 from dtr_core.cohort.suggestions import example_study
 from dtr_core.files.actg175 import ENDPOINTS
-from tests import scenarios
+from tests import records, scenarios
 from tests.browser.harness import wait_until
 from tests.browser.protocol import Visit
 from tests.support import EXAMPLE_ANSWERS, ROOT, actg175, shared
@@ -226,11 +226,40 @@ def test_visits_go_from_upload_to_a_report_that_says_how_few_the_deaths_are(serv
         visit.choose("The time of the visit", "fuptime")
         visit.describe("event", "haartind", ["cd4.sqrt"], "It is bad")
         visit.choose("The rule holds if it", "is at most")
-        assert "Starting when cd4.sqrt falls to" in visit.text and "1,200 of the 1,200 patients" in visit.text
+        assert "Starting when cd4.sqrt falls to" in visit.text and "19,175 rows give 1,200 patients" in visit.text
+        assert "timelines" in visit.charts
         visit.click("Show the answer")
-        assert "Undecided" in visit.text and "of the study's 31 events" in visit.text
+        assert "Undecided" in visit.text and "needs about 10" in visit.text
         assert "Who follows the rule" in assert_every_page_and_the_report_work(visit)
         assert {"paths", "courses"} <= visit.charts.keys()
+
+
+def test_a_wide_file_with_a_competing_event_and_a_date_of_death_go_through_the_form(server):
+    rng = np.random.default_rng(0)
+    visits, (deaths, _) = records.tidy(rng, other=0.1), records.time_layouts(records.times(rng), rng)["no status"]
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("Data", "wide.csv", records.wide(visits).to_csv(index=False).encode())
+        visit.answer("Are these a patient's visits?", "Yes, and treatment could start or change at each")
+        visit.answer("decided by chance", "No, it is routine care")
+        visit.choose("Outcome column", "y")
+        visit.answer("holds a few codes", "They say how follow-up ended")
+        for code, meaning in enumerate(["No event", "The event", "A competing event"]):
+            visit.answer(f"“{code}” means", meaning)
+        visit.answer("good or bad", "It is bad")
+        visit.choose("Treatment column", "a")
+        visit.choose_many("Decide by", ["x"])
+        assert f"600 rows give 600 patients, and {(visits.y == 1).sum()} had “y = 1” by period 4" in visit.text
+        visit.upload("Data", "deaths.csv", deaths.to_csv(index=False).encode())
+        visit.answer("decided by chance", "No, it is routine care")
+        visit.answer("The outcome is", "A time to an event: how long, and what happened?")
+        visit.choose("How long", "end")
+        visit.choose("last seen", "seen")
+        visit.choose("The start date", "entry")
+        visit.choose("What happened", "The event, wherever “end” is filled in")
+        visit.choose("Unit of time", "months")
+        visit.choose("Treatment column", "a")
+        visit.choose_many("Decide by", ["x"])
+        assert re.search(r"600 rows give 600 patients, and \d+ had “end” by 20 months", visit.text) and not visit.errors
 
 
 def test_a_plain_trial_is_asked_nothing_of_censoring_or_visits(server):
