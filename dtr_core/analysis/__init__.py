@@ -1,6 +1,7 @@
 """The description of one analysis, its checks and its file."""
 
 from dtr_core.analysis.file import analysis_to_toml, bundled_analysis, load_analysis, parse_analysis
+from dtr_core.analysis.rules import Branch, Stage, Threshold
 from dtr_core.analysis.sections import (
     PRESETS,
     Choice,
@@ -10,8 +11,6 @@ from dtr_core.analysis.sections import (
     ModelChoice,
     Outcome,
     Search,
-    Stage,
-    Threshold,
     Tuning,
     Visits,
 )
@@ -21,6 +20,7 @@ from dtr_core.analysis.wording import Wording
 __all__ = [
     "PRESETS",
     "Analysis",
+    "Branch",
     "Choice",
     "Condition",
     "Data",

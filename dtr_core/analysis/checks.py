@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.sections import FORMAT_VERSION, Choice, Data, ModelChoice, Outcome, Search, Stage, Visits
+from dtr_core.analysis.rules import Stage
+from dtr_core.analysis.sections import FORMAT_VERSION, Choice, Data, ModelChoice, Outcome, Search, Visits
 from dtr_core.analysis.text import fold
 from dtr_core.errors import AnalysisError
 
@@ -103,3 +104,17 @@ def check_without_visits(data: Data, measured: Outcome) -> None:
             )
     if isinstance(measured.event, tuple):
         raise AnalysisError("In outcome: event should be one value. To join several, derive a yes/no column.")
+
+
+def check_tree(stages: Sequence[Stage], visits: Visits | None, choice: Choice) -> None:
+    several = "visits" if visits else "several stages" * (len(stages) > 1)
+    if several and choice.arms:
+        raise AnalysisError(f"arms under [choice] cannot be used with {several}. Remove it.")
+    for stage in (stage for stage in stages if stage.branches):
+        if several:
+            raise AnalysisError(
+                f"A tree cannot be used with {several}: it is for one decision. Name one arm on each side."
+            )
+        if any(threshold.either_way for threshold in stage.thresholds):
+            raise AnalysisError("A tree's thresholds each need a direction. Give each an op, or use a search.")
+        limits.require_at_most(len(stage.thresholds), limits.TREE_THRESHOLDS, "thresholds in a tree", "Simplify it.")

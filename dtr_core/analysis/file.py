@@ -16,45 +16,53 @@ from dtr_core.analysis.validation import validated
 from dtr_core.common import APP_FOLDER
 from dtr_core.errors import AnalysisError
 
-_REMEDY_FOR_SIZE = "Is this the data file? An analysis file is a short TOML text."
+_REMEDY_FOR_SIZE = "Is this the data file? The {} is a short TOML text."
 
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     """Read and check an analysis file. Its data path is taken relative to the file."""
-    file = Path(path)
-    try:
-        limits.require_at_most(file.stat().st_size, limits.ANALYSIS_BYTES, "bytes", _REMEDY_FOR_SIZE)
-        content = file.read_bytes()
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise AnalysisError(f"Cannot read the analysis file {file}: {reason}. Check the path.") from None
-    analysis = parse_analysis(content)
+    analysis = parse_analysis(read_settings(file := Path(path), "analysis file"))
     if analysis.data.path is None:
         return analysis
     data_path = file.absolute().parent / analysis.data.path.replace("\\", "/")
     return analysis.replace(data=analysis.data.replace(path=str(data_path)))
 
 
+def read_settings(file: Path, kind: str) -> bytes:
+    try:
+        limits.require_at_most(file.stat().st_size, limits.ANALYSIS_BYTES, "bytes", _REMEDY_FOR_SIZE.format(kind))
+        return file.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise AnalysisError(f"Cannot read the {kind} {file}: {reason}. Check the path.") from None
+
+
 def parse_analysis(content: bytes | str) -> Analysis:
     """Check the text of an analysis file. Nothing is read from disk."""
-    limits.require_at_most(len(content), limits.ANALYSIS_BYTES, "bytes", _REMEDY_FOR_SIZE)
-    text = content if isinstance(content, str) else _decode(content)
-    try:
-        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (ValueError, RecursionError) as error:
-        hint = ' Use straight quotes (") in place of curly ones.' if set("“”‘’") & set(text) else ""
-        raise AnalysisError(f"The analysis file is not valid TOML: {error}. Correct that line.{hint}") from None
+    table = parse_toml(content, "analysis file")
+    if "rule" in table and "stage" not in table:
+        raise AnalysisError("This is a rule's file, not an analysis. Open it under Use the rule, or give it to apply.")
     check_version(table.get("version", FORMAT_VERSION))
     return validated(Analysis, table)
 
 
-def _decode(content: bytes) -> str:
+def parse_toml(content: bytes | str, kind: str) -> dict[str, Any]:
+    limits.require_at_most(len(content), limits.ANALYSIS_BYTES, "bytes", _REMEDY_FOR_SIZE.format(kind))
+    text = content if isinstance(content, str) else _decode(content, kind)
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        hint = ' Use straight quotes (") in place of curly ones.' if set("“”‘’") & set(text) else ""
+        raise AnalysisError(f"The {kind} is not valid TOML: {error}. Correct that line.{hint}") from None
+
+
+def _decode(content: bytes, kind: str) -> str:
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise AnalysisError(f"Line {line} of the analysis file is not UTF-8 text. Save the file as UTF-8.") from None
+        raise AnalysisError(f"Line {line} of the {kind} is not UTF-8 text. Save the file as UTF-8.") from None
 
 
 def bundled_analysis(name: str) -> Analysis:
@@ -66,7 +74,7 @@ def analysis_to_toml(analysis: Analysis, data_path: str | None = None) -> str:
     content = analysis.model_dump(exclude_defaults=True)
     # What decides the numbers is written even at its default, so a reader need not know the defaults.
     data = {"source": analysis.data.source, **content.get("data", {})}
-    if analysis.data.source.startswith("sim"):
+    if analysis.data.source not in ("file", "actg175"):
         data |= {"n": analysis.data.n, "seed": analysis.data.seed}
     if analysis.data.path:
         data["path"] = data_path or PureWindowsPath(analysis.data.path).name or analysis.data.path
@@ -79,7 +87,7 @@ def analysis_to_toml(analysis: Analysis, data_path: str | None = None) -> str:
 def _short_terms(content: Any, key: str = "") -> Any:
     if isinstance(content, dict):
         return {name: _short_terms(value, name) for name, value in content.items()}
-    if not isinstance(content, tuple):
+    if not isinstance(content, tuple | list):
         return content
     if key.endswith("_terms"):
         return [term[0] if len(term) == 1 else term for term in content]

@@ -155,7 +155,7 @@ class Risk(Probability):
 
     @property
     def happening(self) -> str:
-        return f"have the event by {self.by}"
+        return f"have “{self.name}” by {self.by}"
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,13 @@
 """The tables of the analysis file, each frozen and checked by itself."""
 
-import math
-from typing import Annotated, Any, Literal, NoReturn, Self
+from typing import Annotated, Any, Literal, NoReturn, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.analysis.validation import validated
-from dtr_core.common import Floats
 
 FORMAT_VERSION = 1
 
@@ -29,14 +27,14 @@ class FrozenMap(dict[str, Any]):
     __setitem__ = __delitem__ = clear = pop = popitem = setdefault = update = _refuse
 
 
-def _one_value(value: Any) -> Any:
+def one_value(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e100):
         return value
     raise ValueError("should be one number or one piece of text")
 
 
-def _chances(given: Any) -> Any:
+def chances(given: Any) -> Any:
     """A column that holds the chance of `then`, or a number or a column for each arm."""
     if given is None or (isinstance(given, str) and given):
         return given
@@ -48,10 +46,17 @@ def _chances(given: Any) -> Any:
     return FrozenMap(given)
 
 
+def _points(given: Any) -> Any:
+    each = list(given.values()) if isinstance(given, dict) else [given]
+    if not each or not all(isinstance(p, int | float) and not isinstance(p, bool) and abs(p) < 1e50 for p in each):
+        raise ValueError("should be a number, or a table with a number for each level")
+    return FrozenMap({str(level): points for level, points in given.items()}) if isinstance(given, dict) else given
+
+
 def _one_or_more(value: Any) -> Any:
     if isinstance(value, list | tuple) and value:
-        return tuple(map(_one_value, value))
-    return None if value is None else _one_value(value)
+        return tuple(map(one_value, value))
+    return None if value is None else one_value(value)
 
 
 def _each_once(values: Any) -> Any:
@@ -68,13 +73,15 @@ def _as_product(term: Any) -> Any:
 Name = Annotated[str, Field(min_length=1)]
 Number = Annotated[float, Strict(), Field(allow_inf_nan=False, gt=-1e100, lt=1e100)]
 Whole = Annotated[int, Strict(), Field(ge=0, lt=2**63)]
-Level = Annotated[Any, AfterValidator(_one_value)]
+Level = Annotated[Any, AfterValidator(one_value)]
 Term = Annotated[tuple[Name, ...], BeforeValidator(_as_product), Field(min_length=1, max_length=4)]
 Texts = Annotated[dict[str, str], AfterValidator(FrozenMap)]
 Lists = Annotated[
     dict[str, Annotated[tuple[Level, ...], Field(min_length=1), AfterValidator(_each_once)]], AfterValidator(FrozenMap)
 ]
 Comparison = Literal["<", "<=", ">", ">="]
+Shape = Literal["cut", "pair", "categories", "risk", "score", "tree"]
+SHAPES: tuple[Shape, ...] = get_args(Shape)
 
 
 class Section(BaseModel):
@@ -99,10 +106,10 @@ class Condition(Section):
             if not isinstance(self.value, tuple) or not self.value:
                 raise ValueError(f'op "{self.op}" needs a list as its value, such as [1, 2]')
             for item in self.value:
-                _one_value(item)
+                one_value(item)
         elif self.value is None or isinstance(self.value, tuple):
             raise ValueError(f'op "{self.op}" needs one value; for a list, use op "in"')
-        elif isinstance(_one_value(self.value), str | bool) and self.op not in ("==", "!="):
+        elif isinstance(one_value(self.value), str | bool) and self.op not in ("==", "!="):
             raise ValueError(f'op "{self.op}" needs a number as its value, without quotes')
         return self
 
@@ -117,11 +124,21 @@ class Derived(Section):
     when: Literal["all", "any"] = "all"
     merge: Name | None = None
     groups: Lists = FrozenMap()
+    # By column, the points for each unit of it or for each of its levels.
+    points: Annotated[
+        dict[Name, Annotated[Any, AfterValidator(_points)]],
+        Field(max_length=limits.CANDIDATES),
+        AfterValidator(FrozenMap),
+    ] = FrozenMap()
+    # The log odds of the outcome at no points, and what each point adds. It only words the score.
+    risk: tuple[Number, Number] | None = None
 
     @model_validator(mode="after")
     def _is_made_in_one_way(self) -> Self:
-        if sum(map(bool, (self.difference, self.ratio, self.conditions, self.merge))) != 1:
-            raise ValueError("give exactly one of difference, ratio, conditions and merge")
+        if sum(map(bool, (self.difference, self.ratio, self.conditions, self.merge, self.points))) != 1:
+            raise ValueError("give exactly one of difference, ratio, conditions, merge and points")
+        if self.risk and not self.points:
+            raise ValueError("risk says what a score's points mean, so add points, or remove risk")
         if bool(self.merge) != bool(self.groups):
             raise ValueError('merge and groups go together, as in merge = "arm", groups = { Active = ["Low", "High"] }')
         _each_once([value for values in self.groups.values() for value in values])
@@ -129,11 +146,16 @@ class Derived(Section):
 
     @property
     def sources(self) -> tuple[str, ...]:
-        return self.difference or self.ratio or tuple(filter(None, [self.merge, *(c.column for c in self.conditions)]))
+        return (
+            self.difference
+            or self.ratio
+            or tuple(self.points)
+            or tuple(filter(None, [self.merge, *(c.column for c in self.conditions)]))
+        )
 
 
 class Data(Section):
-    source: Literal["file", "actg175", "sim1", "sim2", "sim3"] = "file"
+    source: Literal["file", "actg175", "sim1", "sim2", "sim3", "by_risk", "three_arms"] = "file"
     path: Name | None = None
     n: Annotated[Whole, Field(ge=20)] = 1000
     seed: Whole = 1
@@ -209,99 +231,6 @@ class Outcome(Section):
         return 1.0 if self.goal == "max" else -1.0
 
 
-class Threshold(Section):
-    column: Name
-    op: Comparison
-    start: Number
-    stop: Number
-    step: Annotated[Number, Field(gt=0)]
-    window_max: Annotated[Number, Field(ge=0)] | None = None
-    window_step: Annotated[Number, Field(gt=0)] | None = None
-
-    @model_validator(mode="after")
-    def _axis_is_usable(self) -> Self:
-        if self.stop < self.start:
-            raise ValueError(f"stop ({self.stop:g}) is below start ({self.start:g}), so swap them")
-        if self.step < max(1e-10 * max(abs(self.start), abs(self.stop)), 1e-100):
-            raise ValueError(f"step ({self.step:g}) is too fine for numbers of this size, so use a larger one")
-        return self
-
-    @property
-    def size(self) -> int:
-        return _steps_within(self.stop - self.start, self.step) + 1
-
-    @property
-    def axis(self) -> Floats:
-        return self.tidy(self.start + self.step * np.arange(self.size))
-
-    def tidy(self, numbers: Floats) -> Floats:
-        """Round off binary noise, so that 0.1 + 0.2 is the 0.3 that a patient's record holds."""
-        magnitude = max(abs(self.start), abs(self.stop), self.step)
-        return np.round(numbers, 13 - math.ceil(math.log10(magnitude))) + 0.0
-
-    @property
-    def widest_window(self) -> float:
-        return (self.stop - self.start) / 35 if self.window_max is None else self.window_max
-
-    @property
-    def window_spacing(self) -> float:
-        return self.window_step or self.widest_window / 5 or (self.stop - self.start) / 175 or self.step
-
-    @property
-    def window_count(self) -> int:
-        return _steps_within(self.widest_window, self.window_spacing) + 1
-
-    @property
-    def windows(self) -> Floats:
-        return np.array([float(f"{self.window_spacing * i:.15g}") for i in range(self.window_count)])
-
-
-def _steps_within(span: float, step: float) -> int:
-    return math.floor(min(span / step, 1e18) + 1e-6)
-
-
-class Stage(Section):
-    treatment: Name
-    then: Level
-    otherwise: Level
-    control: Annotated[Any, AfterValidator(lambda value: None if value is None else _one_value(value))] = None
-    when: Literal["all", "any"] = "all"
-    eligible: tuple[Condition, ...] = ()
-    propensity_terms: tuple[Term, ...] = ()
-    outcome_terms: tuple[Term, ...] = ()
-    effect_terms: tuple[Term, ...] = ()
-    probabilities: Annotated[Any, AfterValidator(_chances)] = None
-    threshold: Annotated[tuple[Threshold, ...], Field(min_length=1)]
-
-    @model_validator(mode="after")
-    def _arms_make_sense(self) -> Self:
-        if level_key(self.then) == level_key(self.otherwise):
-            raise ValueError(f"then and otherwise are both {self.then!r}, so name two different treatments")
-        if (
-            self.probabilities is not None
-            and not self.chance_columns
-            and abs((total := sum(self.probabilities.values())) - 1) > 0.011
-        ):
-            raise ValueError(f"probabilities add up to {total:g}, so give one for each arm, adding up to 1")
-        return self
-
-    @property
-    def chance_columns(self) -> tuple[str, ...]:
-        given = self.probabilities.values() if isinstance(self.probabilities, dict) else [self.probabilities]
-        return tuple(chance for chance in given if isinstance(chance, str))
-
-    @property
-    def rule_columns(self) -> tuple[str, ...]:
-        return tuple(threshold.column for threshold in self.threshold)
-
-    @property
-    def predictors(self) -> tuple[str, ...]:
-        """Every column that the rule or a model of this stage reads."""
-        modelled = self.propensity_terms if self.probabilities is None else ()
-        in_terms = [name for term in (*modelled, *self.outcome_terms, *self.effect_terms) for name in term]
-        return tuple(dict.fromkeys([*self.rule_columns, *in_terms]))
-
-
 class Visits(Section):
     """The file has a row per patient and visit, and the one stage's rule is applied in every period."""
 
@@ -329,10 +258,21 @@ class Choice(Section):
 
     cost: Annotated[Number, Field(ge=0)] = 0.0
     max_share: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    arms: tuple[Level, ...] = ()
 
     @property
     def binds(self) -> bool:
         return self.cost > 0 or self.max_share < 1
+
+
+def _shapes(given: Any) -> Any:
+    names = [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+    if names is None or not isinstance(names, list | tuple):
+        return names
+    for name in names or [""]:
+        if name not in (*SHAPES, "all"):
+            raise ValueError(f"there is no shape “{name}”. {suggestion(str(name), (*SHAPES, 'all')).removesuffix('.')}")
+    return tuple(shape for shape in SHAPES if shape in names or "all" in names)
 
 
 class Search(Section):
@@ -340,6 +280,11 @@ class Search(Section):
 
     columns: Annotated[tuple[Name, ...], Field(min_length=1), AfterValidator(_each_once)]
     size: Annotated[Whole, Field(ge=1, le=2)] = 2
+    shapes: Annotated[tuple[Shape, ...] | None, BeforeValidator(_shapes)] = None
+    unordered: tuple[Name, ...] = ()
+    leaf: Annotated[Whole, Field(ge=2)] = 10
+    # By column, why one that was offered is not among them.
+    set_aside: Texts = FrozenMap()
 
 
 class Tuning(Section):

@@ -1,6 +1,7 @@
 """The frozen, hashable description of one analysis. Its fields are the keys of the analysis file."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,10 +12,12 @@ from dtr_core.analysis.checks import (
     check_derived_columns,
     check_order_in_time,
     check_search,
+    check_tree,
     check_version,
     check_visits,
     check_without_visits,
 )
+from dtr_core.analysis.rules import Stage, Threshold
 from dtr_core.analysis.sections import (
     FORMAT_VERSION,
     Choice,
@@ -24,9 +27,7 @@ from dtr_core.analysis.sections import (
     Outcome,
     Search,
     Section,
-    Stage,
     Texts,
-    Threshold,
     Tuning,
     Visits,
     Whole,
@@ -47,6 +48,16 @@ class Analysis(Section):
     levels: Annotated[dict[str, Texts], AfterValidator(FrozenMap)] = FrozenMap()
     tuning: Tuning = Tuning()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_search_needs_no_rule(cls, given: Any) -> Any:
+        """Until there is one, a single cut on the first candidate stands in for it."""
+        match given:
+            case {"search": {"columns": [first, *_]}, "stage": [dict() as stage]} if "threshold" not in stage:
+                rule = {"threshold": [{"column": first, "op": ">=", "start": 0, "stop": 0, "step": 1}]}
+                return given | {"stage": [stage | rule]}
+        return given
+
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         check_version(self.version)
@@ -61,17 +72,34 @@ class Analysis(Section):
             check_without_visits(self.data, self.outcome)
         if self.search:
             check_search(self.search, self.stage, self.visits)
+        remedy = "Say for some of them which way the rule goes."
+        open_ones = sum(threshold.either_way for threshold in self.thresholds)
+        limits.require_at_most(open_ones, limits.DIRECTIONS, "thresholds whose direction is to be found", remedy)
+        check_tree(self.stage, self.visits, self.choice)
         check_order_in_time(self.outcome, self.stage)
         check_derived_columns(self.data, self.outcome, self.stage)
         return self
 
     @property
     def thresholds(self) -> tuple[Threshold, ...]:
-        return tuple(threshold for stage in self.stage for threshold in stage.threshold)
+        return tuple(threshold for stage in self.stage for threshold in stage.thresholds)
+
+    @property
+    def awaits_search(self) -> bool:
+        return self.search is not None and [(t.start, t.stop) for t in self.thresholds] == [(0, 0)]
+
+    def reversed_at(self, flips: Sequence[bool]) -> "Analysis":
+        pairs = zip(self.thresholds, flips, strict=True)
+        return self.with_thresholds([t.replace(op=t.opposite) if flip else t for t, flip in pairs])
 
     @property
     def n_decisions(self) -> int:
         return self.visits.count if self.visits else len(self.stage)
+
+    @property
+    def charged(self) -> tuple[tuple[Any, ...], ...]:
+        """Per stage, the arms that a cost and a cap apply to."""
+        return tuple(self.choice.arms or stage.arms[1:] for stage in self.stage)
 
     @property
     def is_randomised(self) -> bool:
@@ -96,12 +124,12 @@ class Analysis(Section):
 
     def per_stage(self, items: Any) -> list[Any]:
         """Cut a sequence with one item per threshold into one slice per stage."""
-        ends = np.cumsum([len(stage.threshold) for stage in self.stage])
-        return [items[end - len(stage.threshold) : end] for stage, end in zip(self.stage, ends, strict=True)]
+        ends = np.cumsum([len(stage.thresholds) for stage in self.stage])
+        return [items[end - len(stage.thresholds) : end] for stage, end in zip(self.stage, ends, strict=True)]
 
     def with_thresholds(self, thresholds: list[Threshold]) -> "Analysis":
         parts = zip(self.stage, self.per_stage(thresholds), strict=True)
-        return self.replace(stage=[stage.replace(threshold=part) for stage, part in parts])
+        return self.replace(stage=[stage.with_thresholds(part) for stage, part in parts])
 
     def with_widest_windows(self, widths: Any) -> "Analysis":
         """The same analysis with another δ_max for each threshold, and the same steps."""

@@ -42,3 +42,13 @@ def reads_as_no(value: object) -> bool:
     """Whether a stored value looks like a control arm, or the absence of an event."""
     words = r"^(?:0|n|false)$|(?:^|[\W_])(?:no|none|not|placebo|control|usual|standard|sham)(?:$|[\W_])"
     return bool(re.search(words, level_key(value)))
+
+
+_KEYS = re.compile(
+    r" \((?:[^()]*\[(?:data|outcome|visits|stage|models)\][^()]*|(?:blanks|missing|curves|gap|cluster) = [^()]*)\)"
+)
+
+
+def without_keys(message: str) -> str:
+    """A remedy names its key of the analysis file in brackets. A page or a report has no use for that."""
+    return _KEYS.sub("", message)

@@ -1,16 +1,20 @@
 """An analysis in words: labels, units, and the rule as a sentence. All of it is plain text."""
 
+import math
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from dtr_core.analysis.rules import Branch, Stage, Threshold
 from dtr_core.analysis.scales import EventFreeTime, Probability, Risk, Scale
-from dtr_core.analysis.sections import Condition, Derived, Threshold
+from dtr_core.analysis.sections import Condition, Derived
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.text import fold, level_key
 
+COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 COMPARISON_WORDS = {
     "<": "is below",
     "<=": "is at most",
@@ -28,6 +32,11 @@ COMPARISON_WORDS = {
 def plain_number(value: float) -> str:
     """A threshold or a code, as one would type it."""
     return f"{value:.10g}"
+
+
+def risk_at(score: Derived, points: float) -> float:
+    assert score.risk is not None
+    return 0.5 + 0.5 * math.tanh((score.risk[0] + score.risk[1] * points) / 2)
 
 
 def join_words(words: Sequence[str], last: str = "and") -> str:
@@ -78,7 +87,7 @@ class Wording:
     @property
     def then(self) -> str:
         """What a rule gives where it holds, which is what a cost and a cap apply to."""
-        arms = (self.arm(index, stage.then) for index, stage in enumerate(self.analysis.stage))
+        arms = (self.arm(index, arm) for index, charged in enumerate(self.analysis.charged) for arm in charged)
         return join_words(list(dict.fromkeys(arms)), "or")
 
     @cached_property
@@ -86,8 +95,7 @@ class Wording:
         outcome = self.analysis.outcome
         if outcome.horizon is not None:
             name, by = self.name(outcome.column), f"{outcome.horizon:,.10g} {self.time_unit}".rstrip()
-            if not {level_key(event) for event in outcome.events} <= {"1", "yes", "y", "true"}:
-                name += f" = {join_words([self.level(outcome.column, event) for event in outcome.events], 'or')}"
+            name += self._which_event * (not set(map(level_key, outcome.events)) <= {"1", "yes", "y", "true"})
             by = by if self.time_unit else f"{self.name(str(outcome.time))} {by}"
             return (
                 Risk(name, by=by)
@@ -96,13 +104,18 @@ class Wording:
             )
         if not self.yes_no:
             return Scale(*self._name_and_unit(outcome.column))
-        event = f" = {join_words([self.level(outcome.column, each) for each in outcome.events], 'or')}" * bool(
-            outcome.events
-        )
+        event = self._which_event
         if visits := self.analysis.visits:
             by = f"{visits.count * visits.every:,.10g} {self.time_unit}" if self.time_unit else f"period {visits.count}"
             return Risk(f"{self.name(outcome.column)}{event}", by=by)
         return Probability(f"{self.name(outcome.column)}{event}")
+
+    @property
+    def _which_event(self) -> str:
+        """Nothing, where the outcome's name says it already."""
+        column = self.analysis.outcome.column
+        events = list(dict.fromkeys(self.level(column, event) for event in self.analysis.outcome.events))
+        return "" if set(map(fold, events)) <= {"yes", fold(self.name(column))} else f" = {join_words(events, 'or')}"
 
     @property
     def time_unit(self) -> str:
@@ -145,6 +158,8 @@ class Wording:
     def recipe(self, derived: Derived) -> str:
         if pair := derived.difference or derived.ratio:
             return f"{self.name(pair[0])} {'less' if derived.difference else 'over'} {self.name(pair[1])}"
+        if derived.points:
+            return self._sum_of_points(derived)
         if merged := derived.merge:
             groups = [
                 f"{join_words([self.level(merged, v) for v in values])} as {name}"
@@ -155,6 +170,25 @@ class Wording:
             "whether "
             f"{join_words([self.condition(c) for c in derived.conditions], 'and' if derived.when == 'all' else 'or')}"
         )
+
+    def _sum_of_points(self, score: Derived) -> str:
+        parts = []
+        for column, points in score.points.items():
+            if isinstance(points, dict):
+                each = [f"{p:g} for {self.level(column, level)}" for level, p in points.items() if p]
+                parts.append(f"+ {self.name(column)} ({', '.join(each)})")
+            else:
+                parts.append(f"{'−' if points < 0 else '+'} {plain_number(abs(points))} × {self.name(column)}")
+        return " ".join(parts).removeprefix("+ ")
+
+    def score(self, column: str) -> Derived | None:
+        return next((d for d in self.analysis.data.derive if d.points and fold(d.name) == fold(column)), None)
+
+    @property
+    def scores(self) -> str:
+        """How each score of the rule is added up."""
+        found = dict.fromkeys(filter(None, (self.score(threshold.column) for threshold in self.analysis.thresholds)))
+        return " ".join(f"The {self.name(score.name)} is {self.recipe(score)}." for score in found)
 
     def thresholds(self, psi: Any) -> str:
         pairs = zip(self.analysis.thresholds, psi, strict=True)
@@ -210,23 +244,60 @@ class Wording:
             f"{self.amount(threshold.column, threshold.stop)}"
         )
 
-    def _test(self, threshold: Threshold, value: float | None) -> str:
+    def test(self, threshold: Threshold, value: float | None) -> str:
         """Such as "age is at least 60". Nothing lies past a category's last level, so that one simply "is"."""
+        search, score = self.analysis.search, self.score(threshold.column)
+        if value is not None and search and fold(threshold.column) in map(fold, search.unordered):
+            levels = [name for rank, name in self.ranks(threshold.column).items() if COMPARE[threshold.op](rank, value)]
+            return f"{self.name(threshold.column)} is {join_words(levels, 'or') or 'none of these'}"
+        if value is not None and score and score.risk:
+            risk, words = risk_at(score, value), COMPARISON_WORDS[threshold.op]
+            return f"the risk {words} {100 * risk:.2g}% (the {self.name(score.name)} {words} {plain_number(value)})"
         last = {">=": max, "<=": min}.get(threshold.op)
         alone = last and (ranks := self.ranks(threshold.column)) and value == last(ranks)
         words = "is" if alone else COMPARISON_WORDS[threshold.op]
-        return f"{self.name(threshold.column)} {words} {self._cut(threshold, value)}"
+        return f"{'the ' * bool(score)}{self.name(threshold.column)} {words} {self._cut(threshold, value)}"
+
+    def questions(self, stage: Stage, psi: Any) -> list[str]:
+        """The first question, and then those of any branches."""
+        values = iter([None] * len(stage.thresholds) if psi is None else psi)
+        nodes: list[Stage | Branch] = [stage, *stage.branches.values()]
+        return [
+            join_words([self.test(t, next(values)) for t in node.threshold], "and" if node.when == "all" else "or")
+            for node in nodes
+        ]
+
+    def whom(self, psi: Any, arm: str) -> str:
+        """Those to whom a rule of one decision gives the arm of this name."""
+        stage = self.analysis.stage[0]
+        if stage.branches:
+            return f"Those whom the rule gives {arm}"
+        return f"If {self.questions(stage, psi)[0]}" if arm == self.arm(0, stage.then) else "The others"
+
+    def _tree(self, stage: Stage, psi: Any, verb: str) -> str:
+        first, *others = self.questions(stage, psi)
+        asked = dict(zip(stage.branches, others, strict=True))
+
+        def answer(side: str) -> str:
+            below = getattr(stage, side)
+            if side not in asked:
+                return f"{verb}{self.arm(0, below)}"
+            return f"{verb}{self.arm(0, below.then)} if {asked[side]}, and otherwise {self.arm(0, below.otherwise)}"
+
+        among = f"Where {join_words([self.condition(c) for c in stage.eligible])}: " * bool(stage.eligible)
+        return f"{among}If {first}, {answer('then')}. If not, {answer('otherwise')}."
 
     def _sentences(self, psi: Any, form: str) -> str:
+        if self.analysis.stage[0].branches:
+            return self._tree(self.analysis.stage[0], psi, form.partition("{")[0])
         sentences = []
         values = self.analysis.per_stage([None] * len(self.analysis.thresholds) if psi is None else list(psi))
         for index, stage in enumerate(self.analysis.stage):
-            tests = [self._test(t, value) for t, value in zip(stage.threshold, values[index], strict=True)]
             opening = [f"at stage {index + 1}"] if len(self.analysis.stage) > 1 else []
             opening += ["at every visit"] * (self.analysis.visits is not None)
             if stage.eligible:
                 opening.append(f"where {join_words([self.condition(c) for c in stage.eligible])}")
-            tested = join_words(tests, "and" if stage.when == "all" else "or")
+            tested = self.questions(stage, values[index])[0]
             action = form.format(self.arm(index, stage.then), tested, self.arm(index, stage.otherwise))
             sentence = ", ".join([*opening, action])
             sentences.append(sentence[0].upper() + sentence[1:] if opening or form[0] != "{" else sentence)

@@ -125,7 +125,9 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         doubts=tuple(doubts),
     )
     searched = analysis.search.columns if analysis.search else ()
-    candidates = {name: table.numbers(name, "the search")[kept] for name in searched}
+    candidates = {name: columns.read_predictor(table, analysis, name)[kept] for name in searched}
+    for arm in analysis.choice.arms:
+        columns.level_position(frame[analysis.stage[0].treatment].array, arm, analysis.stage[0].treatment)
     return Cohort(
         analysis,
         frame,
@@ -208,7 +210,7 @@ def _kept_column(values: Any, kept: Bools, name: str, analysis: Analysis) -> Any
     if stage is None:
         return values
     # The rule's arms lead, so that the reference level does not depend on how the arms are coded.
-    lead = [level_key(stage.otherwise), level_key(stage.then)]
+    lead = [level_key(arm) for arm in stage.arms]
     order = sorted(values.categories, key=lambda level: [*lead, level_key(level)].index(level_key(level)))
     values = values.reorder_categories(order)
     return values.add_categories([_NOT_TREATED]).fillna(_NOT_TREATED) if values.isna().any() else values
@@ -222,7 +224,7 @@ def _decision(
     given = treatment[eligible].remove_unused_categories()
     remedy = "Include only the arms that matter, or check that this is the treatment column."
     limits.require_at_most(len(given.categories), limits.ARMS, f"arms in column “{stage.treatment}”", remedy)
-    for arm in (stage.otherwise, stage.then, *[stage.control] * (stage.control is not None)):
+    for arm in (*stage.arms, *[stage.control] * (stage.control is not None)):
         columns.level_position(given, arm, stage.treatment)
     received = np.full(len(eligible), -1)
     received[eligible] = given.codes

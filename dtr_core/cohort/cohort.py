@@ -111,8 +111,8 @@ class Cohort:
     decisions: tuple[Decision, ...]
     stayings: tuple[Staying, ...]
     account: Account
-    # The columns of a search for the rule, as numbers.
-    candidates: dict[str, Floats] = field(default_factory=dict, kw_only=True)
+    # The columns of a search for the rule, as numbers or as categories.
+    candidates: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def source(self) -> str:
@@ -158,6 +158,19 @@ class Cohort:
         last = [table.find(analysis.stage[0].treatment), table.find(analysis.outcome.columns[-1])]
         others = [name for name in dict.fromkeys(map(table.find, self.frame)) if name not in last]
         return find_repeats(table, self.account.origin.kept, others + last)
+
+    def marker(self, column: str) -> Floats:
+        """A rule's column as numbers, even where the models take it as categories."""
+        if self.frame[column].dtype.kind == "f":
+            return self.frame[column].to_numpy()
+        return self.account.origin.table.numbers(column, "a threshold")[self.account.origin.first]
+
+    def charged(self, stage: int) -> Bools:
+        """Per arm, whether a cost and a cap apply to it. One more entry, for -1, is never charged."""
+        if self.analysis.visits:
+            return np.array([False, True, False])
+        keys = set(map(level_key, self.analysis.charged[stage]))
+        return np.array([*(level_key(arm) in keys for arm in self.decisions[stage].arms), False])
 
     @cached_property
     def control(self) -> int:

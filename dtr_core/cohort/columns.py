@@ -1,6 +1,5 @@
 """What a column may be used for, and how it is read for that use."""
 
-import operator
 import re
 from typing import Any
 
@@ -9,11 +8,11 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Condition, limits
 from dtr_core.analysis.text import fold, level_key, suggestion
+from dtr_core.analysis.wording import COMPARE
 from dtr_core.common import Bools, Floats
 from dtr_core.errors import DataError
 from dtr_core.files import Table
 
-COMPARE = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ID_NAME = (
     r"(?:.*[ _.])?(?:id|pid|mrn|no|nr|num|number|code)|"
     r"(?:pid|id|pt|pat|patient|participant|u?subj(?:ect)?|record|case|study)(?:id|num|no)?"
@@ -32,7 +31,7 @@ def level_position(values: pd.Categorical, wanted: Any, column: str) -> int:
     return keys.index(level_key(wanted))
 
 
-def meets(table: Table, condition: Condition) -> tuple[Bools, Bools]:
+def meets(table: Table, condition: Condition, must_occur: bool = True) -> tuple[Bools, Bools]:
     """The rows that meet a condition, and those where a blank leaves it open."""
     name = table.find(condition.column)
     blank = table.frame[name].isna().to_numpy()
@@ -45,7 +44,7 @@ def meets(table: Table, condition: Condition) -> tuple[Bools, Bools]:
     values = pd.Categorical(table.frame[name]) if by_number else table.categories(name)
     keys = {level_key(value) for value in wanted}
     positions = [position for position, level in enumerate(values.categories) if level_key(level) in keys]
-    if not positions and not by_number:
+    if must_occur and not positions and not by_number:
         level_position(values, wanted[0], name)
     return (np.isin(values.codes, positions) == (condition.op in ("==", "in"))) & ~blank, blank
 
@@ -63,6 +62,8 @@ def looks_like_identifier(name: str, values: pd.Series) -> bool:
 def read_predictor(table: Table, analysis: Analysis, column: str) -> Floats | pd.Categorical:
     name = table.find(column)
     searched = analysis.search.columns if analysis.search else ()
+    if analysis.search and fold(column) in map(fold, analysis.search.unordered):
+        return table.categories(name)  # The order that a search gave them is the rule's, and no business of the models.
     # A candidate is read alike whether or not it was chosen, so that the search and its answer share their models.
     if fold(column) in map(fold, (*searched, *(threshold.column for threshold in analysis.thresholds))):
         return table.numbers(name, "a threshold")

@@ -75,6 +75,8 @@ def _made(table: Table, derived: Derived, data: Data) -> tuple[Floats | pd.Categ
             for row in zeros[:1]
         ]
         return _tidy(above / np.where(zero, np.nan, below)), notes
+    if derived.points:
+        return added_up(table, derived), []
     if derived.merge:
         return _merged(table, derived.merge, derived.groups), []
     met, blank = np.swapaxes([columns.meets(table, condition) for condition in derived.conditions], 0, 1)
@@ -82,6 +84,18 @@ def _made(table: Table, derived: Derived, data: Data) -> tuple[Floats | pd.Categ
     join = np.all if derived.when == "all" else np.any
     surely, perhaps = join(met, axis=0), join(met | blank, axis=0)
     return np.where(surely == perhaps, surely, np.nan), []
+
+
+def added_up(table: Table, score: Derived) -> Floats:
+    """A blank, or a level that has no points, leaves the score blank. Nine decimals make it the same sum anywhere."""
+    total = np.zeros(len(table.frame))
+    for column, points in score.points.items():
+        if isinstance(points, dict):
+            values, by_key = table.categories(column), {level_key(level): each for level, each in points.items()}
+            total += np.array([*(by_key.get(level_key(v), np.nan) for v in values.categories), np.nan])[values.codes]
+        else:
+            total += points * table.numbers(column, "points for each unit")
+    return np.round(total, 9) + 0.0
 
 
 def _tidy(values: Floats) -> Floats:

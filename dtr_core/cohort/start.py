@@ -1,9 +1,10 @@
 """From an analysis and its table to a cohort, whether the rows are patients or visits."""
 
+import re
 from typing import Any
 
-from dtr_core.analysis import Analysis
-from dtr_core.analysis.text import fold
+from dtr_core.analysis import Analysis, limits
+from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort.build import cohort_of_rows
 from dtr_core.cohort.cohort import Cohort
 from dtr_core.cohort.derive import prepared
@@ -46,11 +47,23 @@ def with_file_labels(analysis: Analysis, table: Table) -> Analysis:
         and holds_dates(table.frame[start])
     ):
         analysis = analysis.replace(outcome=outcome.replace(unit="days"))
-    if not table.labels and not table.levels:
+    named = filter(None, map(table.spelled, [outcome.column, *(stage.treatment for stage in analysis.stage)]))
+    levels = {name: found for name in named if (found := names_in_codes(table, name))} | table.levels
+    if not table.labels and not levels:
         return analysis
 
     def merged(from_file: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
         taken = set(map(fold, own))
         return {name: value for name, value in from_file.items() if fold(name) not in taken} | own
 
-    return analysis.replace(labels=merged(table.labels, analysis.labels), levels=merged(table.levels, analysis.levels))
+    return analysis.replace(labels=merged(table.labels, analysis.labels), levels=merged(levels, analysis.levels))
+
+
+def names_in_codes(table: Table, column: str) -> dict[str, str]:
+    """Values such as "0_placebo" and "1: drug" carry their own names, if those alone tell them apart."""
+    values = table.frame[column]
+    if values.dtype.kind == "f" or len(levels := values.array.categories) > limits.ARMS:
+        return {}
+    found = [re.fullmatch(r"\d(?:_|[:=)] ?|\. | [-=] )([^\W\d_].+)", level) for level in levels]
+    names = {level_key(match[0]): match[1].replace("_", " ") for match in found if match}
+    return names if len(set(map(fold, names.values()))) == len(levels) else {}

@@ -57,7 +57,7 @@ def example_analysis() -> Analysis:
     terms = [pressure, "Age (years)", "Sex"]
     stage = {"treatment": "Treatment", "then": "new drug", "otherwise": "usual care", "effect_terms": [pressure]}
     stage |= {"propensity_terms": terms, "outcome_terms": terms}
-    threshold = {"column": pressure, "op": ">=", "start": 137, "stop": 173, "step": 1}
+    threshold = {"column": pressure, "op": ">=", "start": 137, "stop": 173, "step": 1, **round_windows(137, 173)}
     content = {
         "data": {"path": EXAMPLE_NAME, "blanks": "keep"},
         "outcome": {"column": "Pressure at 6 months (mmHg)", "goal": "min"},
@@ -110,6 +110,21 @@ def round_grid(values: Floats, tail: float = 10, steps: int = 40) -> tuple[float
         float(f"{v:.12g}") for v in (math.floor(low / step) * step, math.ceil(high / step) * step, step)
     )
     return start, stop, step
+
+
+def round_windows(start: float, stop: float) -> dict[str, float]:
+    """Five windows of a round width, about as wide as the paper's."""
+    if stop <= start:
+        return {}
+    power = 10.0 ** math.floor(math.log10(exact := (stop - start) / 175))
+    step = min((size * power for size in (1, 2, 5, 10)), key=lambda size: abs(math.log(size / exact)))
+    return {"window_max": float(f"{5 * step:.12g}"), "window_step": float(f"{step:.12g}")}
+
+
+def is_plain_name(column: str) -> bool:
+    """Whether a column is named for its part in the study, and not for what it holds."""
+    others = r"group|allocation|tx|status|event|cens\w*|cnsr|.*\d.*"
+    return bool(re.fullmatch(f"{_TREATMENT_NAME}|{_OUTCOME_NAME}|{others}", fold(column)))
 
 
 def round_down(time: float) -> float:

@@ -1,6 +1,7 @@
 """Columns that should not be adjusted for or tailored on, as far as their names and values show."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,12 @@ def named_as_group(name: str) -> bool:
             + r"|(?:practice|ward|participant|doctor|surgeon|unit|village|school)(?: \w+)?|(?:site|hospital) name",
             _words(name),
         )
+    )
+
+
+def named_as_place(name: str) -> bool:
+    return bool(
+        re.match(r"(?:.* )?(?:site|hosp|cent(?:er|re)|clinic\b|region|regl?\b|country|practice|ward)", _words(name))
     )
 
 
@@ -118,6 +125,28 @@ def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> 
             if _explained(frame[name], frame[event]) > 0.4:
                 found[name] = f"goes closely with “{event}”, so it may have been measured after treatment"
     return found
+
+
+def likely_baseline(table: Table, taken: Collection[str], suspects: Collection[str]) -> list[str]:
+    """The columns that nothing speaks against. What few have a value of was often recorded for how they fared."""
+    frame = table.frame.head(_ROWS_JUDGED)
+    names = [name for name in frame if name not in (*taken, *suspects) and frame[name].isna().mean() <= 0.5]
+    names = [name for name in names[: 5 * limits.CANDIDATES] if not (unusable(table, name) or named_as_group(name))]
+    return [name for name in names if not _measured_again(frame, name)][: limits.CANDIDATES]
+
+
+def _measured_again(frame: pd.DataFrame, column: str) -> bool:
+    """Such as cd420 beside cd40, or pain6 beside pain: a namesake with a lower number, which it goes closely with."""
+
+    def parts(name: str) -> tuple[str, int]:
+        words = re.sub(_EARLIER_NAME, "", _words(name))
+        return " ".join(re.findall(r"[a-z]{2,}", words)[:1]), int("".join(re.findall(r"[0-9]", words))[:9] or -1)
+
+    (stem, number), numeric = parts(column), [name for name in frame if frame[name].dtype.kind == "f"]
+    if not stem or number < 1 or named_as_earlier(column) or column not in numeric:
+        return False
+    earlier = [name for name in numeric if parts(name)[0] == stem and parts(name)[1] < number]
+    return any(_explained(frame[column], frame[name]) > 0.2 for name in earlier[:10])
 
 
 def likely_clusters(table: Table) -> list[str]:

@@ -148,7 +148,7 @@ def _treatment(
     notes = [
         f"Treatment stops for {len(np.unique(rows.patient[stopped])):,} patients, first in row "
         f"{table.frame.index[place]}. "
-        'They count as having started. To judge stopping too, use rule = "each".'
+        'They count as having started. To judge stopping too, decide anew each time (rule = "each" under [visits]).'
         for place in rows.order[stopped][:1]
     ]
     # A start within an interval's period comes after that period's decision, so it counts from the next.

@@ -8,9 +8,8 @@ import pandas as pd
 
 from dtr_core.analysis import Condition
 from dtr_core.analysis.validation import validated
-from dtr_core.analysis.wording import join_words
+from dtr_core.analysis.wording import COMPARE, join_words
 from dtr_core.cohort import Cohort
-from dtr_core.cohort.columns import COMPARE
 from dtr_core.common import Bools
 
 _MOST_MARKS, _FEW_VALUES = 4, 2

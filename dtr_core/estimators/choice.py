@@ -29,12 +29,12 @@ def require_room(analysis: Analysis, shares: Floats) -> None:
     stage = analysis.stage[index]
     ranges = [
         f"{wording.name(t.column)} {'upwards' if t.op in ('>', '>=') else 'downwards'}"
-        for t in stage.threshold
+        for t in stage.threshold * (not stage.branches)
         if t.size != len(wording.ranks(t.column))
     ]
     extend = f"Extend the range of {join_words(ranges, 'or' if stage.when == 'all' else 'and')}" if ranges else ""
     raise AnalysisError(
-        f"No regime gives {wording.arm(index, stage.then)} to at most {analysis.choice.max_share:.0%} of the patients"
+        f"No regime gives {wording.then} to at most {analysis.choice.max_share:.0%} of the patients"
         f"{wording.at_stage(index)}: the fewest is {least[index]:.0%}. {extend or 'Decide by another column'}, "
         "or raise the cap."
     )

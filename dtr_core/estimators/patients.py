@@ -124,7 +124,8 @@ class PatientTerms:
     def where(self, chosen: Bools, other: "PatientTerms") -> "PatientTerms":
         """These terms for the chosen patients, and the other's for the rest."""
         weights, q = np.where(chosen, self.weights, other.weights), np.where(chosen, self.q, other.q)
-        return replace(self, weights=weights, q=q, uses=chosen[None])
+        uses = None if self.uses is None or other.uses is None else np.where(chosen, self.uses, other.uses)
+        return replace(self, weights=weights, q=q, uses=uses)
 
     def score(self, rows: Rows = slice(None)) -> Score:
         weights, q = (
@@ -168,4 +169,4 @@ def recommended_arms(fit: Fit, regime: int) -> Ints:
 def priced_terms(fit: Fit, name: str, analysis: Analysis, regime: Any, window: Ints | None = None) -> PatientTerms:
     """With who uses the treatment, if the analysis has a cost or a cap."""
     terms = patient_terms(fit, name, analysis.tuning, regime, window)
-    return replace(terms, uses=fit.advised(regime) == 1) if analysis.choice.binds else terms
+    return replace(terms, uses=fit.uses(fit.advised(regime))) if analysis.choice.binds else terms

@@ -52,6 +52,8 @@ class Surface:
     critical: float = Z_95
     # Stages × regimes, where there is a cost or a cap: the share of patients who are given the rule's `then`.
     shares: Floats | None = None
+    # The regime that a search settled on, which then stands in for the peak as the best.
+    chosen: int | None = None
 
     @cached_property
     def merit(self) -> Floats:
@@ -77,8 +79,12 @@ class Surface:
     def under(self, analysis: Analysis) -> "Surface":
         return replace(self, analysis=analysis)
 
-    @cached_property
+    @property
     def best(self) -> int:
+        return self.peak if self.chosen is None else self.chosen
+
+    @cached_property
+    def peak(self) -> int:
         if self.shares is not None:
             require_room(self.analysis, self.shares)
         regime = int(best_regimes(self.merit, self.analysis.outcome.sign))

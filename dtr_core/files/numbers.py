@@ -235,13 +235,14 @@ class TextColumn:
         return Column(np.where(typed, numbers[self.codes], np.where(gaps, np.nan, stored)))
 
     def _identifiers(self, column: Column) -> pd.Categorical | None:
-        """Only where reading has merged cells such as 1.1 and 1.10. "7" and "7.0" stay one."""
+        """Only where reading has merged cells such as 1.1 and 1.10, or changed one such as 007. "7.0" is "7"."""
         if not self.holds(MERGED_BY_READING):
             return None
         blank = np.asarray(pd.isna(column.values))
         spelled = pc.dictionary_encode(pc.replace_substring_regex(self.plain, r"^([0-9]+)\.0$", r"\1"))
         codes = np.where(blank, -1, spelled.indices.to_numpy()[self.codes])
-        if len(pd.unique(codes)) <= len(pd.unique(column.values)):
+        changed = isinstance(column.values, np.ndarray) and self.holds("0[0-9]+|[0-9]{16,}")
+        if len(pd.unique(codes)) <= len(pd.unique(column.values)) and not changed:
             return None
         found = pd.Categorical.from_codes(codes, spelled.dictionary.to_pylist()).remove_unused_categories()
         return found.reorder_categories(found.categories.sort_values())

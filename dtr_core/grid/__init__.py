@@ -23,8 +23,9 @@ A second threshold adds an axis, and a cumulative sum along it. A second stage m
 patient has four corners. A window moves a corner, and a resample counts each patient's steps several times.
 """
 
+from dtr_core.grid.building import rules_of
 from dtr_core.grid.piece import Piece
-from dtr_core.grid.rule import Rule, rules_of, stage_positions
+from dtr_core.grid.rule import Rule, stage_positions
 from dtr_core.grid.sums import GridSums
 
 __all__ = ["GridSums", "Piece", "Rule", "rules_of", "stage_positions"]

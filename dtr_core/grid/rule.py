@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Threshold
-from dtr_core.cohort import Cohort
-from dtr_core.cohort.columns import COMPARE
+from dtr_core.analysis.wording import COMPARE
 from dtr_core.common import Bools, Floats, Ints
 
 # Stands for "no cell": far past any grid, and still safe to multiply by a stride.
@@ -68,7 +67,7 @@ class Rule:
         return dataclasses.replace(self, thresholds=tuple(points), _cuts={})
 
     def always(self, arm: int) -> "Rule":
-        return dataclasses.replace(self.at([0.0] * len(self.shape)), arms=(arm, arm))
+        return Rule(self.at([0.0] * len(self.shape)).thresholds, self.any_of, self.values, self.received, (arm, arm))
 
     def cuts(self, axis: int, window: Any) -> Floats:
         """The axis tightened (row 0) and loosened (row 1) by these candidate windows, and clipped to its ends."""
@@ -92,6 +91,10 @@ class Rule:
             cut = self.cuts(axis, width)[self.got_then.astype(int), width, index]
             tests.append(COMPARE[self.thresholds[axis].op](self.values[axis], cut))
         return np.any(tests, axis=0) if self.any_of else np.all(tests, axis=0)
+
+    def advice(self, position: Any) -> Ints:
+        """Each patient's arm."""
+        return np.take(self.arms, self.holds(position))
 
     def corners(self, window: Sequence[int] | None) -> Ints:
         """Cells at which a patient enters each nested region of the grid: one row per region, the whole grid first.
@@ -137,24 +140,6 @@ class Rule:
     def _offset(self, axis: int, width: int) -> Ints:
         index = self.entry(axis, width)
         return np.where((index >= 0) & (index < self.shape[axis]), index * math.prod(self.shape[axis + 1 :]), NOWHERE)
-
-
-def _tested(values: Floats, threshold: Threshold, eligible: Bools) -> Floats:
-    """A blank fails the test at every cut."""
-    failing = np.inf if threshold.op in ("<", "<=") else -np.inf
-    return np.where(np.isnan(values), np.where(eligible, failing, 0.0), values)
-
-
-def rules_of(cohort: Cohort) -> tuple[Rule, ...]:
-    return tuple(
-        Rule(
-            stage.threshold,
-            stage.when == "any",
-            np.stack([_tested(cohort.frame[t.column].to_numpy(), t, decision.eligible) for t in stage.threshold]),
-            decision.received,
-        )
-        for stage, decision in zip(cohort.analysis.stage, cohort.decisions, strict=True)
-    )
 
 
 def stage_positions(rules: Sequence[Rule], regime: Any) -> tuple[Any, ...]:

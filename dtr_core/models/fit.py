@@ -18,6 +18,7 @@ from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.grid import GridSums, Piece, Rule, stage_positions
+from dtr_core.grid.tree import Tree
 from dtr_core.models import outcome, propensity
 from dtr_core.models.curves import bent_columns
 from dtr_core.models.design import Design, design_of
@@ -143,9 +144,11 @@ class Fit:
     def advised(self, regime: Any) -> Ints:
         """Decisions × patients: the arm that the regime gives, or -1 where the patient faces no decision."""
         pairs = zip(self.rules, stage_positions(self.rules, regime), strict=True)
-        return np.array(
-            [np.where(rule.received < 0, -1, np.take(rule.arms, rule.holds(place))) for rule, place in pairs]
-        )
+        return np.array([np.where(rule.received < 0, -1, rule.advice(place)) for rule, place in pairs])
+
+    def uses(self, arms: Ints) -> Bools:
+        """Decisions × patients: whether a cost and a cap apply to these arms."""
+        return np.array([self.cohort.charged(stage)[given] for stage, given in enumerate(arms)])
 
     def followed(self, regime: int, moment: float = math.inf) -> Bools:
         """Who was treated as the regime says. Stages have no times, so all of them count at every moment."""
@@ -155,13 +158,18 @@ class Fit:
         """Stages × regimes × columns of `counts`: the share of the patients who are given the rule's `then`."""
         sums, found = GridSums(self.rules, counts), []
         for stage, rule in enumerate(self.rules):
-            given = np.array([[(rule.received >= 0) * (arm == 1) for arm in rule.arms]], float)
+            charged = np.outer(self.cohort.charged(stage), rule.received >= 0).astype(float)
+            if isinstance(rule, Tree):
+                return rule.sums(charged[: rule.n_arms], counts)[None] / sums.patients
+            given = charged[None, list(rule.arms)]
             found.append(sums.of(Piece.by_state(given, stage, len(self.rules))) / sums.patients)
         return np.array(np.broadcast_arrays(*found)).reshape(len(found), -1, len(sums.patients))
 
     def agreement(self, regime: int) -> Floats:
         """Per regime, the share of patients whom it treats as this one does."""
         rules, values = self.rules, np.ones(1)
+        if isinstance(tree := rules[0], Tree):
+            return tree.sums(1.0 * (np.arange(tree.n_arms)[:, None] == tree.advice(regime))).ravel() / self.n
         for stage, (rule, place) in enumerate(zip(rules, stage_positions(rules, regime), strict=True)):
             holds = rule.holds(place)
             values = values * Piece.by_state(np.array([[~holds, holds]], float), stage, len(rules)).values
@@ -175,10 +183,10 @@ class Fit:
         return tuple(self.cohort.arm_names(stage)[rule.arms[0]] for stage, rule in enumerate(self.alike[name].rules))
 
     def treated(self, regime: int) -> tuple[dict[str, int], ...]:
-        """Per stage, how many patients the regime gives each of its two treatments."""
-        arms = enumerate(self.advised(regime))
+        """Per stage, how many patients the regime gives each of its treatments."""
         return tuple(
-            {self.cohort.arm_names(stage)[arm]: int((given == arm).sum()) for arm in (1, 0)} for stage, given in arms
+            {self.cohort.arm_names(index)[arm]: int((given == arm).sum()) for arm in reversed(range(len(stage.arms)))}
+            for index, (stage, given) in enumerate(zip(self.analysis.stage, self.advised(regime), strict=True))
         )
 
     def risk_by(self, moment: float) -> "Fit":

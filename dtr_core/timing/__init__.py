@@ -3,8 +3,10 @@
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.visits import VisitCohort
 from dtr_core.errors import AnalysisError
+from dtr_core.grid.tree import Tree
 from dtr_core.models import Fit, Learners, fit_models
 from dtr_core.timing.stages import StageWeighting
+from dtr_core.timing.trees import TreeWeighting
 from dtr_core.timing.visit_fit import VisitFit, fit_visits
 from dtr_core.timing.visits import VisitWeighting
 from dtr_core.timing.weighting import DecisionWeight, Weighting
@@ -21,4 +23,6 @@ def fit_study(cohort: Cohort, learners: Learners | None = None) -> Fit:
 
 
 def weighting_of(fit: Fit, weight: DecisionWeight, windowed: bool) -> Weighting:
+    if isinstance(rule := fit.rules[0], Tree):
+        return TreeWeighting(fit, rule, weight, windowed)
     return VisitWeighting(fit, weight) if isinstance(fit, VisitFit) else StageWeighting(fit, weight, windowed)

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from dtr_core.cohort.columns import COMPARE
+from dtr_core.analysis.wording import COMPARE
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.grid import Rule
 from dtr_core.models import Fit

@@ -21,7 +21,7 @@ def _scarcest(cohort: Cohort, measure: Measure) -> tuple[int, int, int, int]:
         (int((flags & (decision.received == arm)).sum()), side, stage, arm)
         for side, flags in enumerate(measure.events or ())
         for stage, decision in enumerate(cohort.decisions)
-        for arm in (0, 1)
+        for arm in range(len(cohort.analysis.stage[stage].arms))
     )
 
 

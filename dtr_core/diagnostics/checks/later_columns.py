@@ -46,6 +46,9 @@ def without_columns(analysis: Analysis, columns: Collection[str]) -> Analysis | 
     """None if that would leave a decision with nothing to decide by."""
     gone = set(map(fold, columns))
 
+    if any(stage.branches and gone & set(map(fold, stage.rule_columns)) for stage in analysis.stage):
+        return None
+
     def kept(terms: Sequence[Sequence[str]]) -> list[Sequence[str]]:
         return [term for term in terms if not gone & set(map(fold, term))]
 

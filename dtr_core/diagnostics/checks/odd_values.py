@@ -68,9 +68,9 @@ def _columns_in_use(cohort: Cohort) -> Iterator[tuple[str, set[str]]]:
     named: dict[str, tuple[object, ...]] = dict.fromkeys(outcome.columns, ())
     named[outcome.column] = (*outcome.events, *outcome.competing, *(outcome.censored or ()))
     for stage in analysis.stage:
-        named = dict.fromkeys(stage.predictors, ()) | named | {stage.treatment: (stage.then, stage.otherwise)}
+        named = dict.fromkeys(stage.predictors, ()) | named | {stage.treatment: stage.arms}
     for derived in reversed(analysis.data.derive):
-        if fold(derived.name) in map(fold, named) and not derived.merge:
+        if fold(derived.name) in map(fold, named) and not (derived.merge or (derived.points and analysis.search)):
             named = dict.fromkeys(derived.sources, ()) | named
     categories = set(map(table.spelled, (*analysis.data.categories, *analysis.data.order)))
     for column, values in {table.find(name): values for name, values in named.items()}.items():

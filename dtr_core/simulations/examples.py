@@ -1,0 +1,64 @@
+"""Simulated trials that each show one thing that the search can find."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+
+@dataclass(frozen=True)
+class Example:
+    """`draw` takes the patients, a generator, and whether they are those of the second hospital."""
+
+    title: str
+    truth: str
+    draw: Callable[[int, np.random.Generator, bool], pd.DataFrame]
+
+    def second_hospital(self, n: int) -> pd.DataFrame:
+        return self.draw(n, np.random.default_rng([2, 2]), True)
+
+
+def _following_risk(n: int, rng: np.random.Generator, second: bool) -> pd.DataFrame:
+    age, pressure, pulse = rng.normal([[64 + 3 * second], [130], [78]], [[11], [22], [15]], (3, n)).round()
+    diabetes, treated = rng.random(n) < 0.25, rng.random(n) < 0.5
+    risk = expit(-2 + (age - 64) / 13 - (pressure - 130) / 35 + (pulse - 78) / 30 + 0.6 * diabetes)
+    columns = {
+        "age": age,
+        "pressure": pressure,
+        "pulse": pulse,
+        "weight": rng.normal(78, 13, n).round(),
+        "diabetes": np.where(diabetes, "yes", "no"),
+        "treatment": np.where(treated, "Surgery", "Usual care"),
+        "death": 1 * (rng.random(n) < np.where(treated, 0.1 + 0.4 * risk, risk)),
+    }
+    return pd.DataFrame(columns).assign(region=rng.choice(["North", "South", "East", "West"], n))
+
+
+def _three_arms(n: int, rng: np.random.Generator, second: bool) -> pd.DataFrame:
+    age, kidney, pain = rng.normal([[58 + 4 * second], [75], [60]], [[12], [18], [12]], (3, n)).round()
+    arm, best = rng.integers(3, size=n), np.where(pain < 55, 0, np.where(kidney >= 70, 2, 1))
+    columns = {
+        "age": age,
+        "kidney": kidney,
+        "pain_before": pain,
+        "sex": rng.choice(["female", "male"], n),
+        "treatment": np.array(["Placebo", "Low dose", "High dose"])[arm],
+        "pain_after": (10 + 0.6 * pain + 0.1 * age - 7 * (arm == best) + rng.normal(0, 10, n)).round(),
+    }
+    return pd.DataFrame(columns).assign(clinic=rng.choice([f"Clinic {letter}" for letter in "ABCDE"], n))
+
+
+EXAMPLES = {
+    "by_risk": Example(
+        "Example: benefit follows risk",
+        "Simulated. Surgery lowers a patient's risk but adds its own, so it helps only above a risk of 17%.",
+        _following_risk,
+    ),
+    "three_arms": Example(
+        "Example: three arms",
+        "Simulated. Placebo is best if pain is below 55. If not, the high dose is from eGFR 70, else the low.",
+        _three_arms,
+    ),
+}
