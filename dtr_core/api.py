@@ -16,6 +16,7 @@ from dtr_core.inference.bootstrap import Bootstrap, run_bootstrap
 from dtr_core.inference.finding import Found, find_columns
 from dtr_core.inference.honest import Interval, honest_scores
 from dtr_core.inference.over_time import over_time
+from dtr_core.inference.settling import settled
 from dtr_core.models import Fit, Learners
 from dtr_core.timing import fit_study
 
@@ -24,8 +25,8 @@ def fit(
     analysis: Analysis, *, data: pd.DataFrame | None = None, propensity_learner: Any = None, outcome_learner: Any = None
 ) -> Fit:
     """Read the data and fit the models. Learners follow scikit-learn's interface, and are cross-fitted."""
-    table = _table_of(analysis, data)
-    return fit_study(build_cohort(analysis, table), Learners(propensity_learner, outcome_learner))
+    table, learners = _table_of(analysis, data), Learners(propensity_learner, outcome_learner)
+    return fit_study(build_cohort(settled(analysis, table, learners), table), learners)
 
 
 def _table_of(analysis: Analysis, data: pd.DataFrame | None) -> Table:
@@ -64,14 +65,14 @@ def find_rule(
     columns: Sequence[str],
     size: int = 2,
     *,
+    shapes: str | Sequence[str] | None = None,
     data: pd.DataFrame | None = None,
     propensity_learner: Any = None,
     outcome_learner: Any = None,
 ) -> Found:
-    """The best rule on up to `size` of these columns. Its honest value pays for the whole search."""
-    return find_columns(
-        analysis, _table_of(analysis, data), columns, size, Learners(propensity_learner, outcome_learner)
-    )
+    """The best rule of these `shapes`, or else on up to `size` of the columns. Its honest value pays for the search."""
+    learners = Learners(propensity_learner, outcome_learner)
+    return find_columns(analysis, _table_of(analysis, data), columns, size, learners, shapes=shapes)
 
 
 def gain_by_share(analysis: Analysis, estimator: str = DEFAULT_ESTIMATOR, **inputs: Any) -> pd.DataFrame:

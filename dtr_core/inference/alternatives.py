@@ -20,6 +20,12 @@ EVERYONE = "Everyone: "
 ALIKE, OBSERVED, REGIME = "everyone alike", "as observed", "regime"
 
 
+def in_sequence(treatment: str) -> str:
+    """A way of treating everyone over several stages is named with arrows, and read out without them."""
+    arms = treatment.split(" → ")
+    return f"{arms[0]} throughout" if len(arms) > 1 and len(set(arms)) == 1 else " and then ".join(arms)
+
+
 @dataclass(frozen=True)
 class Comparison:
     """`gain` is the best rule's honest value less this alternative's value, both net of any cost."""
@@ -35,7 +41,9 @@ class Comparison:
 
     @property
     def phrase(self) -> str:
-        return "picking as many at random" if self.kind == RANDOM else f"{self.treatment} for everyone"
+        if self.kind == RANDOM:
+            return "picking as many at random"
+        return f"{in_sequence(self.treatment)} for everyone"
 
     def outcome_for_rule(self, sign: float) -> int:
         """1 if the rule is clearly better, -1 if clearly worse, else 0."""
@@ -65,6 +73,12 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
     """At each stage, the rule's own share of the patients gets its `then`, by lot."""
     ways = [static for static in fit.alike.values() if all(rule.arms[0] < 2 for rule in static.rules)]
     terms = [priced_terms(static, estimator, analysis, 0) for static in ways]
+    if len(fit.rules) == 1 and fit.cohort.charged(0).tolist() != [i == 1 for i in range(len(fit.alike) + 1)]:
+        # The hardest rival: the best of the scarce arms, and the best of the others.
+        every = [priced_terms(static, estimator, analysis, 0) for static in fit.alike.values()]
+        ranked = np.argsort([-analysis.outcome.sign * each.score().value for each in every])
+        pair = [next((arm for arm in ranked if fit.cohort.charged(0)[arm] == scarce), 0) for scarce in (False, True)]
+        terms = [every[arm] for arm in pair]
     thens = np.array([[rule.arms[0] == 1 for rule in static.rules] for static in ways])
     eligible = np.array([(rule.received >= 0).mean() for rule in fit.rules])
 
@@ -89,7 +103,7 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
 
 def care_as_observed(fit: Fit, honest: HonestScores) -> Comparison:
     weights = np.ones(fit.n) if fit.observation_weights is None else fit.observation_weights
-    uses = np.array([rule.got_then for rule in fit.rules]) if honest.charge else None
+    uses = fit.uses(np.array([rule.received for rule in fit.rules])) if honest.charge else None
     terms = PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units, uses)
     return _comparison("Care as observed", OBSERVED, terms, honest)
 

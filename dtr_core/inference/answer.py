@@ -3,14 +3,14 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.scales import Probability
-from dtr_core.cohort.columns import COMPARE
+from dtr_core.analysis.wording import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check
 from dtr_core.diagnostics.read_back import ReadBack, read_back
@@ -29,13 +29,18 @@ from dtr_core.inference.alternatives import (
 )
 from dtr_core.inference.cautions import cautions
 from dtr_core.inference.direction import all_checks
+from dtr_core.inference.groups import Group
 from dtr_core.inference.honest import HonestScores, Interval, honest_scores
 from dtr_core.inference.near_best import NearBest, near_best
-from dtr_core.inference.ruling import decide, e_value
-from dtr_core.inference.search import findable_gain
+from dtr_core.inference.portrait import Portrait
+from dtr_core.inference.ruling import Standing, decide, e_value, standing_of
 from dtr_core.inference.sentences import Recommendation
 from dtr_core.inference.tailoring import survey
+from dtr_core.inference.who_benefits import Benefit, searched_regime, who_benefits
 from dtr_core.models import Fit
+
+if TYPE_CHECKING:
+    from dtr_core.practice import FrozenRule
 
 DEFAULT_ESTIMATOR = "nAIPW"
 
@@ -55,6 +60,31 @@ class Answer:
     recommendation: Recommendation
     unadjusted: Unadjusted | None = None
     read_back: ReadBack | None = None
+    benefit: Benefit | None = None
+    standing: Standing = "unsupported"
+    portrait: Portrait | None = None
+    source: str = ""
+
+    def freeze(self) -> "FrozenRule":
+        """The rule with its cuts fixed, and its evidence."""
+        from dtr_core.practice import freeze
+
+        return freeze(self)
+
+    @property
+    def varies(self) -> bool | None:
+        """Whether the benefit differs between patients. None unless there is one decision."""
+        return self.benefit.varies if self.benefit else None
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        return self.benefit.groups if self.benefit else ()
+
+    @property
+    def groups_title(self) -> str:
+        what = {"recommended": "the rule", "promising": "the promising rule"}.get(self.standing)
+        whose = what or "the best rule found, which is not recommended"
+        return f"The groups of {whose}" if self.groups else f"The alternatives to {whose}"
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -151,9 +181,8 @@ class Answer:
         spec = self.analysis.stage[stage]
         regimes = self.analysis.regimes(np.array([self.surface.best, *self.near_best.optima]))
         cuts = self.analysis.per_stage(regimes.T)[stage]
-        tests = [COMPARE[t.op](value, cut) for t, value, cut in zip(spec.threshold, values, cuts, strict=True)]
-        holds = np.any(tests, axis=0) if spec.when == "any" else np.all(tests, axis=0)
-        return self.wording.arm(stage, spec.then if holds[0] else spec.otherwise), float((holds[1:] == holds[0]).mean())
+        given = spec.gives([COMPARE[t.op](x, cut) for t, x, cut in zip(spec.thresholds, values, cuts, strict=True)])
+        return self.wording.arm(stage, spec.arms[given[0]]), float((given[1:] == given[0]).mean())
 
     def comparison_table(self) -> pd.DataFrame:
         rows = [(c.name, c.value.value, c.value.se, c.gain.value, c.gain.low, c.gain.high) for c in self.comparisons]
@@ -170,6 +199,8 @@ class Answer:
             "unadjusted": self.unadjusted and self.unadjusted.summary(),
             **({"columns_chosen": self.scores.chosen} if self.scores.chosen else {}),
             "read_back": self.read_back and self.read_back.summary(),
+            **(self.benefit.summary() if self.benefit else {"varies": None, "groups": []}),
+            "standing": self.standing,
             "estimator": self.surface.estimator,
             "psi": self.psi,
             "rule": self.rule,
@@ -186,26 +217,36 @@ class Answer:
 
 def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) -> Answer:
     _ = surface.best  # A grid with no regime to choose is refused before any work.
-    scores = honest_scores(fit, surface)
-    progress(0.3)
+    spec = surface.analysis.search
+    scores = honest_scores(fit, surface, part_of(progress, 0, 0.7))
+    if scores.search and spec and spec.shapes:
+        surface = dataclasses.replace(surface, chosen=searched_regime(scores.search.searcher, surface.analysis))
+    progress(reached := 0.7 if spec else 0.3)
     tailoring = survey(fit, surface)
     checks = all_checks(fit, surface, tailoring)
     alike, own_scores = treating_alike(fit, surface.estimator, surface.analysis, scores)
     capped = surface.analysis.choice.max_share < 1
     by_lot = [picking_at_random(fit, surface.estimator, surface.analysis, scores)] if capped else []
     ruling = decide(fit, surface, alike, own_scores, by_lot, checks)
-    at_most = findable_gain(fit, surface.analysis) if surface.analysis.search else tailoring.at_most
+    at_most = scores.search.searcher.findable_gain if scores.search else tailoring.at_most
+    benefit, scores = who_benefits(fit, surface, scores), dataclasses.replace(scores, search=None, given=None)
+    standing = standing_of(ruling, benefit, [*alike, *by_lot], surface.analysis.outcome.sign)
     recommendation = sentences.recommend(fit, surface, ruling, scores.value.value, at_most)
+    recommendation = sentences.with_who_benefits(recommendation, fit, surface, ruling, benefit, standing)
     return Answer(
         surface,
         fit.cohort.wording,
         fit.treated(surface.best),
         scores,
         (*alike, *by_lot, care_as_observed(fit, scores)),
-        near_best(fit, surface, part_of(progress, 0.4, 1)),
+        near_best(fit, surface, part_of(progress, reached, 1)),
         checks,
         (*(check.vouched for check in checks if check.vouched), *cautions(fit, surface)),
         recommendation,
         unadjusted(fit, surface.estimator, surface.analysis, recommendation.names),
         read_back(fit.cohort),
+        benefit,
+        standing,
+        Portrait.of(fit, surface.best),
+        fit.cohort.source,
     )

@@ -15,13 +15,13 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
     checked = {doubt.text for doubt in fit.cohort.doubts}
     found = [w for w in Estimates.of(fit.cohort, analysis, {surface.estimator: surface}).warnings if w not in checked]
     for threshold, position in zip(analysis.thresholds, np.unravel_index(best, analysis.shape), strict=True):
-        values = fit.choices.cohort.frame[threshold.column]
+        values = fit.choices.cohort.marker(threshold.column)
         beyond = values < threshold.start if position == 0 else values > threshold.axis[-1]
-        if blanks := int(values[fit.choices.cohort.decisions[0].eligible].isna().sum()) if analysis.search else 0:
+        if blanks := int(np.isnan(values[fit.choices.cohort.decisions[0].eligible]).sum()) if analysis.search else 0:
             found.append(
                 f"{blanks:,} patients have no value of {wording.name(threshold.column)}, and so fail its test."
             )
-        if threshold.size > 1 and position in (0, threshold.size - 1) and beyond.any():
+        if threshold.size > 1 and position in (0, threshold.size - 1) and beyond.any() and surface.chosen is None:
             found.append(
                 f"The best threshold for {wording.name(threshold.column)} lies on the edge of the grid, so a better "
                 f"one may lie beyond it. Extend its range {'downwards' if position == 0 else 'upwards'}."
@@ -36,6 +36,11 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
             f"The rule's columns were picked from {len(analysis.search.columns)} candidates. The honest value and the "
             "recommendation pay for that search, and the surface and its intervals do not."
         )
+        found += [f"“{name}” {why}. It was not searched." for name, why in analysis.search.set_aside.items()]
+        if analysis.search.shapes and surface.chosen is None:
+            found.append(
+                "With these settings the search finds another rule than the one shown. Search again to see it."
+            )
     if ESTIMATORS[surface.estimator].kind.name == "GCW" and analysis.tuning.c > 0:
         found.append(
             "GCW estimates the value of a rule that is now and then departed from, so its interval can miss the rule's "
@@ -58,6 +63,6 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
     if (share := weights[-_FEW_PATIENTS:].sum() / fit.n) > _THEIR_SHARE:
         found.append(
             f"{_FEW_PATIENTS} patients carry {share:.0%} of the weight. "
-            "Check their records, and see whether the rule survives truncating the propensities."
+            "Check their records, and see whether the rule survives a floor on the chances of treatment."
         )
     return found

@@ -1,12 +1,9 @@
 """The check that no threshold points the wrong way. It is here because it needs the honest value."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from dtr_core.analysis import Analysis
 from dtr_core.analysis.text import fold
 from dtr_core.analysis.wording import COMPARISON_WORDS, join_words
 from dtr_core.diagnostics.checks import Check, Fix, run_checks
@@ -15,9 +12,9 @@ from dtr_core.estimators import ESTIMATORS, Score, Surface, compute_surfaces
 from dtr_core.inference.alternatives import ALIKE, picking_at_random, treating_alike
 from dtr_core.inference.honest import honest_scores
 from dtr_core.inference.tailoring import Family, Flips, Tailoring, survey
+from dtr_core.inference.turning import turned
 from dtr_core.models import Fit
 
-_OPPOSITE = {">=": "<", "<": ">=", ">": "<=", "<=": ">"}
 # How often a benefit that is the same for all may seem to run against some threshold.
 _FALSE_ALARMS = 0.01
 # Standard errors: for a reversed rule to be worth its honest value, and to be clearly better than the user's own.
@@ -29,14 +26,11 @@ def all_checks(fit: Fit, surface: Surface, tailoring: Tailoring | None = None) -
     return (*run_checks(fit, surface), *([found] if found else []))
 
 
-def reversed_at(analysis: Analysis, flips: Flips) -> Analysis:
-    pairs = zip(analysis.thresholds, flips, strict=True)
-    return analysis.with_thresholds([t.replace(op=_OPPOSITE[t.op]) if flip else t for t, flip in pairs])
-
-
 def direction(fit: Fit, surface: Surface, tailoring: Tailoring) -> Check | None:
     analysis, families = surface.analysis, tailoring.families
     if (as_typed := (False,) * len(analysis.thresholds)) not in families:
+        return None
+    if all(threshold.either_way for threshold in analysis.thresholds):
         return None
     # Where a threshold does no work its direction is a toss-up, so the fewest reversals that do nearly as well lead.
     top = max(families.values(), key=lambda family: family.gain)
@@ -58,17 +52,18 @@ def direction(fit: Fit, surface: Surface, tailoring: Tailoring) -> Check | None:
         and families.get(against, families[as_typed]).z > _WORTH_TRYING
     ):
         serious = _would_win(fit, surface, against) and not _would_win(fit, surface, as_typed)
+    against = tuple(flip and not t.either_way for flip, t in zip(against, analysis.thresholds, strict=True))
     if not any(against):
         return Check.passing("direction", "The benefit does not clearly run against any threshold's direction.")
-    turned, wording = [t for t, flip in zip(analysis.thresholds, against, strict=True) if flip], fit.cohort.wording
-    sides = join_words([f"{wording.name(t.column)} is {'low' if t.op[0] == '>' else 'high'}" for t in turned])
-    tests = join_words([f"“{wording.name(t.column)} {COMPARISON_WORDS[_OPPOSITE[t.op]]}”" for t in turned])
+    wrong, wording = [t for t, flip in zip(analysis.thresholds, against, strict=True) if flip], fit.cohort.wording
+    sides = join_words([f"{wording.name(t.column)} is {'low' if t.op[0] == '>' else 'high'}" for t in wrong])
+    tests = join_words([f"“{wording.name(t.column)} {COMPARISON_WORDS[t.opposite]}”" for t in wrong])
     return Check.failing(
         "direction",
         f"The rule points the wrong way: {wording.then} does better where {sides}, and the rule gives it to the others."
         + " Reversed, a rule clearly beats treating everyone alike." * serious,
         f"Reverse it, to {tests}.",
-        Fix("Reverse the rule", reversed_at(analysis, against)),
+        Fix("Reverse the rule", analysis.reversed_at(against)),
         serious,
     )
 
@@ -97,11 +92,10 @@ def _trends_against(fit: Fit, tailoring: Tailoring) -> Flips:
 
 
 def _would_win(fit: Fit, surface: Surface, flips: Flips) -> bool:
-    analysis, name = reversed_at(surface.analysis, flips), ESTIMATORS[surface.estimator].baseline
-    stages = zip(fit.rules, analysis.stage, strict=True)
-    turned = fit.for_rules([dataclasses.replace(rule, thresholds=s.threshold, _cuts={}) for rule, s in stages])
+    analysis, name = surface.analysis.reversed_at(flips), ESTIMATORS[surface.estimator].baseline
+    other = turned(fit, analysis)
     try:
-        honest = honest_scores(turned, compute_surfaces(turned, [name], analysis)[name])
+        honest = honest_scores(other, compute_surfaces(other, [name], analysis)[name])
     except DtrError:
         return False
     rivals = [each for each in treating_alike(fit, name, analysis, honest)[0] if each.kind == ALIKE]

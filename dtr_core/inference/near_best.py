@@ -25,7 +25,7 @@ class NearBest:
 
 def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> NearBest:
     """A regime is out if it trails the best by more standard errors than any regime leads it by chance, at 95%."""
-    analysis, best, held = surface.analysis, surface.best, HeldWindows.of(surface)
+    analysis, best, held = surface.analysis, surface.peak, HeldWindows.of(surface)
     sign, resamples = analysis.outcome.sign, analysis.tuning.bootstraps
     lead = sign * (surface.merit - surface.merit[best])
 

@@ -10,6 +10,7 @@ import numpy as np
 from dtr_core.diagnostics.checks import Check, worst_first
 from dtr_core.estimators import Interval, Score, Surface
 from dtr_core.inference.alternatives import OVER_CAP, RANDOM, Comparison
+from dtr_core.inference.who_benefits import Benefit
 from dtr_core.models import Fit
 
 # Standard errors between no effect and one that a study finds four times in five.
@@ -52,6 +53,7 @@ class ArmLeads:
     control: tuple[Comparison, Interval] | None = None
 
 
+Standing = Literal["recommended", "promising", "unsupported"]
 Ruling = FailedCheck | NothingToCompare | RuleWins | ArmLeads
 
 
@@ -75,7 +77,7 @@ def decide(
     rivals = [*(c for c, _ in known if c.kind != OVER_CAP), *by_lot]
     if all(c.outcome_for_rule(sign) == 1 for c in rivals):
         closest, given = min(by_lot or rivals, key=lambda c: sign * c.gain.value), fit.advised(surface.best)
-        differs = given == 1 if closest.kind == RANDOM else given != fit.alike[closest.treatment].advised(0)
+        differs = fit.uses(given) if closest.kind == RANDOM else given != fit.alike[closest.treatment].advised(0)
         return RuleWins(closest, int(differs.any(axis=0).sum()), None if control is closest else control)
     (leader, own), *others = known
     leads = [(c, (own - score).interval(fit.scale)) for c, score in others]
@@ -86,6 +88,21 @@ def decide(
         return ArmLeads("scarce" if leader.kind == OVER_CAP else "best", leader, *leads[0], (), third)
     beaten = tuple(c for c, each in leads if each.times(sign).low > 0)
     return ArmLeads("unclear", leader, rival, lead, beaten, None if control is rival else beside)
+
+
+def standing_of(ruling: Ruling, benefit: Benefit | None, rivals: Sequence[Comparison], sign: float) -> Standing:
+    """A rule is promising if the benefit varies, some group seems to do better on each arm, and no rival beats it."""
+    if isinstance(ruling, RuleWins):
+        return "recommended"
+    if (
+        not isinstance(ruling, ArmLeads)
+        or benefit is None
+        or not benefit.varies
+        or benefit.forced
+        or len(benefit.groups) < 2
+    ):
+        return "unsupported"
+    return "unsupported" if any(c.outcome_for_rule(sign) == -1 for c in rivals if c.kind != OVER_CAP) else "promising"
 
 
 def patients_to_settle(ahead: Interval, n: int) -> float | None:

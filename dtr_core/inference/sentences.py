@@ -5,17 +5,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from dtr_core.analysis import Choice
 from dtr_core.analysis.scales import Scale, decimals_for
 from dtr_core.analysis.wording import join_words
 from dtr_core.estimators import Interval, Surface
-from dtr_core.inference.alternatives import RANDOM, Comparison
-from dtr_core.inference.ruling import ArmLeads, FailedCheck, NothingToCompare, RuleWins, Ruling, patients_to_settle
+from dtr_core.inference.alternatives import RANDOM, Comparison, in_sequence
+from dtr_core.inference.ruling import (
+    ArmLeads,
+    FailedCheck,
+    NothingToCompare,
+    RuleWins,
+    Ruling,
+    Standing,
+    patients_to_settle,
+)
+from dtr_core.inference.who_benefits import Benefit
 from dtr_core.models import Fit
 
 ASSUMPTIONS = (
     "Everything that influenced both the choice of treatment and the outcome is among the adjustment columns. "
-    "Randomisation guarantees this. In routine data it cannot be checked.",
+    "In routine data this cannot be checked.",
     "Every kind of patient had a real chance of getting each treatment.",
     "The model of who was treated is about right or, for a doubly robust estimator, the model of the outcome is.",
     "Patients left out for a missing value are like those who stayed in, and one patient's treatment does not "
@@ -25,12 +36,17 @@ ASSUMPTIONS = (
 DISCLAIMER = "This is a research tool, not treatment advice."
 
 
+def assumptions(randomised: bool) -> tuple[str, ...]:
+    return ("Treatment was decided by chance, as stated.", *ASSUMPTIONS[3:]) if randomised else ASSUMPTIONS
+
+
 @dataclass(frozen=True)
 class Recommendation:
     """`order` is the first sentence and `reason` the second. `arms` holds each stage's treatment, under `everyone`.
 
     `lead` is the leading comparison: the value of what is recommended, or of the leader, and that of its rival.
     `control` is the control arm's name and value and whether the lead over it is clear, if it is a third arm.
+    `middle` says that the benefit varies, where no rule is proven.
     """
 
     kind: Literal["rule", "everyone", "undecided"]
@@ -41,10 +57,11 @@ class Recommendation:
     names: tuple[str, str] = ("", "")
     at_most: float | None = None
     control: tuple[str, float, bool] | None = None
+    middle: str = ""
 
     @property
     def text(self) -> str:
-        return f"{self.order} {self.reason}"
+        return f"{self.order} {self.reason} {self.middle}".rstrip()
 
     def summary(self) -> dict[str, Any]:
         return {"kind": self.kind, "text": self.text, "at_most": self.at_most}
@@ -55,6 +72,7 @@ def _naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Reco
     if not choice.binds:
         return found
     cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
+    cost = "1 percentage point" if cost == "1 percentage points" else cost
     limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
     limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
     return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
@@ -77,7 +95,7 @@ def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float, at_most
     control = None
     if ruling.control:
         arm, lead = ruling.control
-        reason += f" Against the control, {arm.treatment}, {leader.treatment} {_effect(lead)}."
+        reason += f" Against the control, {arm.treatment}, {leader.treatment} {effect_in_words(lead)}."
         control = arm.treatment, arm.value.value, lead.low > 0 or lead.high < 0
     found = Recommendation(
         "everyone" if ruling.standing == "best" else "undecided",
@@ -92,12 +110,40 @@ def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float, at_most
     return _naming_constraints(found, fit, surface.analysis.choice)
 
 
+def with_who_benefits(
+    found: Recommendation, fit: Fit, surface: Surface, ruling: Ruling, benefit: Benefit | None, standing: Standing
+) -> Recommendation:
+    """The middle answer is said within the recommendation, whatever its kind."""
+    wording = fit.cohort.wording
+    if standing == "recommended":
+        return replace(found, reason=f"{wording.scores} {found.reason}".strip())
+    if not (isinstance(ruling, ArmLeads) and benefit and benefit.varies):
+        return found
+    said = _how_it_varies(fit, benefit)
+    if standing == "promising":
+        rule = wording.regime(surface.analysis.regimes(surface.best))
+        said = f"{said}. This rule is promising but unproven: {rule} {wording.scores}".strip()
+    else:
+        said += ", but no group was seen to do better on another treatment."
+    return replace(found, middle=said)
+
+
+def _how_it_varies(fit: Fit, benefit: Benefit) -> str:
+    wording, (stage,), effects = fit.cohort.wording, fit.analysis.stage, benefit.curve.effect.to_numpy()
+    if len(stage.thresholds) > 1 or benefit.shape == "categories" or len(effects) < 2:
+        return f"The benefit differs by {join_words(list(dict.fromkeys(map(wording.name, stage.rule_columns))))}"
+    rises = fit.analysis.outcome.sign * np.polyfit(np.arange(len(effects)), effects, 1)[0] > 0
+    along = f"{'the ' * bool(wording.score(benefit.column))}{wording.name(benefit.column)}"
+    against = f" over {benefit.arms[1]}" * (len(fit.alike) > 2)
+    return f"The benefit of {benefit.arms[0]}{against} {'rises' if rises else 'falls'} with {along}"
+
+
 def _clause(sentence: str) -> str:
     """A finding opens with a word of ours, never with a label."""
     return sentence[0].lower() + sentence[1:]
 
 
-def _effect(difference: Interval) -> str:
+def effect_in_words(difference: Interval) -> str:
     """Such as "raises the average CD4 by 32 cells (95% interval 17 to 47)"."""
     size, scale = difference.times(difference.value), difference.scale
     ends = " to ".join(scale.digits(end, size.uncertainty) for end in (size.low, size.high))
@@ -131,12 +177,12 @@ def _rule(fit: Fit, surface: Surface, ruling: RuleWins, honest: float) -> Recomm
     elif rival.kind == RANDOM:
         whom = f"That treats {ruling.affected:,} of these {fit.n:,} patients"
     else:
-        whom = f"For {ruling.affected:,} of these {fit.n:,} patients that differs from {rival.treatment}"
-    third = f" Against the control, {control.treatment}, it {_effect(control.gain)}." if control else ""
+        whom = f"For {ruling.affected:,} of these {fit.n:,} patients that differs from {in_sequence(rival.treatment)}"
+    third = f" Against the control, {control.treatment}, it {effect_in_words(control.gain)}." if control else ""
     return Recommendation(
         "rule",
         fit.cohort.wording.rule(surface.analysis.regimes(surface.best)),
-        f"{whom}, and against {rival.phrase} it {_effect(rival.gain)}.{third}",
+        f"{whom}, and against {rival.phrase} it {effect_in_words(rival.gain)}.{third}",
         lead=(honest, rival.value.value),
         names=("the rule", "picking at random" if rival.kind == RANDOM else rival.treatment),
         control=(control.treatment, control.value.value, True) if control else None,
@@ -145,8 +191,8 @@ def _rule(fit: Fit, surface: Surface, ruling: RuleWins, honest: float) -> Recomm
 
 def _everyone(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
     return (
-        f"Choose {found.leader.treatment} for everyone.",
-        f"Against {found.rival.treatment} it {_effect(found.lead)}, and {tailoring}.",
+        f"Choose {found.leader.phrase}.",
+        f"Against {in_sequence(found.rival.treatment)} it {effect_in_words(found.lead)}, and {tailoring}.",
     )
 
 
@@ -154,14 +200,14 @@ def _rationed(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
     return (
         f"Undecided on whom to treat: {found.leader.treatment} is better than {found.rival.treatment}, but there is "
         "not enough for everyone and no rule is clearly better than picking patients at random.",
-        f"It {_effect(found.lead)}, and {tailoring}.",
+        f"It {effect_in_words(found.lead)}, and {tailoring}.",
     )
 
 
 def _undecided(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
-    scale, ahead, leader = fit.scale, found.lead.times(fit.analysis.outcome.sign), found.leader.treatment
+    scale, ahead, leader = fit.scale, found.lead.times(fit.analysis.outcome.sign), in_sequence(found.leader.treatment)
     better, worse = (scale.digits(abs(end), ahead.uncertainty) for end in (ahead.high, ahead.low))
-    beaten = [each.treatment for each in found.beaten]
+    rival, *beaten = [in_sequence(each.treatment) for each in (found.rival, *found.beaten)]
     ruled_out = f" (though {join_words(beaten)} {'are' if len(beaten) > 1 else 'is'} clearly worse)" * bool(beaten)
     if needed := patients_to_settle(ahead, fit.n):
         remedy = (
@@ -173,7 +219,7 @@ def _undecided(fit: Fit, found: ArmLeads, tailoring: str) -> tuple[str, str]:
     if fit.units.count < fit.n:
         remedy = remedy.replace(" patients would", f" patients, in more {fit.units.noun} of the same size, would")
     return (
-        f"Undecided: neither {leader} nor {found.rival.treatment} is clearly better{ruled_out}, and {tailoring}.",
+        f"Undecided: neither {leader} nor {rival} is clearly better{ruled_out}, and {tailoring}.",
         f"In {scale.noun}, the data rule out that {leader} is better by more than "
         f"{f'{better} {scale.change_unit}'.rstrip()} or worse by more than {worse}; {remedy}.",
     )

@@ -10,11 +10,11 @@ import pytest
 import dtr_core
 from dtr_core import AnalysisError, DtrError
 from dtr_core.analysis import analysis_to_toml
+from dtr_core.analysis.wording import COMPARE
 from dtr_core.cli import main
-from dtr_core.cohort.columns import COMPARE
 from dtr_core.figures.report import report_html
-from dtr_core.inference import finding
-from dtr_core.inference.search import ColumnSearch
+from dtr_core.inference import candidates
+from dtr_core.search import Searcher
 from tests import scenarios
 from tests.reference import loops
 from tests.scenarios import CANDIDATES, SEARCHED, many_columns, stage, study, two_real_columns
@@ -31,9 +31,9 @@ def test_the_search_finds_what_trying_every_rule_does(rng, cap):
     data = many_columns(rng, effect=two_real_columns).round(0).assign(x11=lambda d: d.x11.mask(d.index % 9 == 0))
     columns = ["x3", "x11", "x5"]
     fit = dtr_core.fit(SEARCHED.replace(search={"columns": columns}, choice={"max_share": cap}), data=data)
-    search = ColumnSearch(fit, fit.analysis)
+    search = Searcher(fit, fit.analysis)
     tests = {
-        name: [COMPARE[op](data[name], cut).to_numpy() for op in (">=", "<") for cut in search.axes[name].axis]
+        name: [COMPARE[op](data[name], cut).to_numpy() for op in (">=", "<") for cut in range(-4, 6)]
         for name in columns
     }
     rules = [
@@ -42,11 +42,9 @@ def test_the_search_finds_what_trying_every_rule_does(rng, cap):
         for pair in itertools.product(tests[a], tests[b])
         for join in (np.logical_and, np.logical_or)
     ]
-    (found,) = search.best_rules(np.zeros(1500, int))
-    assert search.gains @ search.holds(found) == pytest.approx(
-        max(search.gains @ rule for rule in rules if rule.mean() <= cap)
-    )
-    assert {test.column for test in found.tests} == {"x3", "x11"}
+    gains = search.patients.scores[1] - search.patients.scores[0]
+    assert gains @ search.final.given == pytest.approx(max(gains @ rule for rule in rules if rule.mean() <= cap))
+    assert set(search.final.columns) == {"x3", "x11"}
 
 
 def test_two_real_columns_are_found_and_the_saved_analysis_still_pays_for_the_search(rng, tmp_path, capsys):
@@ -75,7 +73,8 @@ def test_two_real_columns_are_found_and_the_saved_analysis_still_pays_for_the_se
     assert set(list(summary["columns_chosen"])[:2]) == {"x3", "x11"} and summary["recommendation"]["kind"] == "rule"
     assert "“y” belongs to the outcome" in capsys.readouterr().out
     again, naive = dtr_core.best_rule(found), dtr_core.honest_value(found.replace(search=None))
-    assert again.honest.value == summary["honest"]["value"] < naive.value
+    assert again.honest.value == summary["honest"]["value"] != naive.value
+    assert again.honest.value < again.peak.value
     assert "found among 20 candidates" in report_html(dtr_core.fit(found), dtr_core.estimate(found, ["nIPW"]), again)
 
 
@@ -201,7 +200,7 @@ def test_a_found_column_with_blanks_loses_no_patient_and_a_blank_fails_its_test(
 def test_too_many_candidates_are_refused_before_all_are_screened(rng, monkeypatch):
     data, screened = many_columns(rng, 50), []
     data = data.join(pd.DataFrame(rng.normal(size=(50, 300))).add_prefix("z"))
-    monkeypatch.setattr(finding, "reason_to_set_aside", lambda *arguments: screened.append(1))
+    monkeypatch.setattr(candidates, "reason_to_set_aside", lambda *arguments: screened.append(1))
     with pytest.raises(DtrError, match="Too many candidate columns: 300, and the limit is 60"):
         dtr_core.find_rule(SEARCHED, list(data.filter(like="z")), data=data)
     assert len(screened) == 61

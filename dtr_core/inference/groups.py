@@ -1,0 +1,151 @@
+"""Who benefits, for one decision: the rule's groups, the benefit along its leading column, and whether it varies."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.cohort.units import critical_value
+from dtr_core.common import Bools, Floats, Ints
+from dtr_core.estimators import ESTIMATORS, Interval, patient_terms
+from dtr_core.inference.honest import HonestScores
+from dtr_core.models import Fit
+
+_BINS = 6
+
+
+@dataclass(frozen=True)
+class Group:
+    """Those whom the rule gives `arm`. `effect` is the outcome under `treated` less that under `control`."""
+
+    arm: str
+    patients: int
+    outcomes: dict[str, Interval]
+    treated: str
+    control: str
+    effect: Interval
+
+    @property
+    def text(self) -> str:
+        effect = self.effect
+        return f"{self.treated} against {self.control}: {effect.change()} ({effect.ends('+')})"
+
+    def summary(self) -> dict[str, Any]:
+        def figures(found: Interval) -> dict[str, float]:
+            return {"value": found.value, "low": found.low, "high": found.high}
+
+        outcomes = {arm: figures(found) for arm, found in self.outcomes.items()}
+        effect = {"of": self.treated, "against": self.control, **figures(self.effect)}
+        return {"arm": self.arm, "patients": self.patients, "outcomes": outcomes, "effect": effect}
+
+
+class ArmScores:
+    """Each patient's doubly robust score under each arm, and the same with the misses that errors are made from."""
+
+    def __init__(self, fit: Fit, estimator: str) -> None:
+        name, tuning = ESTIMATORS[estimator].baseline, fit.analysis.tuning
+        scores = [patient_terms(static, name, tuning, 0).score() for static in fit.alike.values()]
+        self.fit, self.names, self.freedom = fit, list(fit.alike), min(fit.units.freedom, scores[0].freedom)
+        self.values = np.array([score.terms for score in scores])
+        self.widened = self.values + np.array([score.shrunk + np.zeros(fit.n) for score in scores])
+        self.loads = np.array([score.loads + np.zeros(fit.n) for score in scores])
+
+    def _mean(self, mix: Floats, members: Bools) -> tuple[float, Floats]:
+        """Of a mix of the arms over some patients, with everyone's residual."""
+        value = float(mix @ self.values @ members / members.sum())
+        return value, (mix @ self.widened - value) * members / members.mean()
+
+    def _ess(self, arm: int, members: Bools) -> float:
+        loads = self.loads[arm] * members
+        return float(loads.sum() ** 2 / max(loads @ loads, 1e-300))
+
+    def _critical(self, arms: list[int], sets: list[Bools]) -> float:
+        return critical_value(
+            min(self.freedom, min(np.mean([self._ess(arm, each) for each in sets]) for arm in arms) - 1)
+        )
+
+    def effect(self, treated: int, control: int, sets: list[Bools]) -> Interval:
+        """Averaged over several versions of one group, with no credit for the averaging."""
+        mix, scale = np.eye(len(self.names))[treated] - np.eye(len(self.names))[control], self.fit.scale
+        values, residuals = zip(*(self._mean(mix, members) for members in sets), strict=True)
+        se = math.sqrt(np.mean([self.fit.units.error(each) ** 2 for each in residuals]))
+        hidden = [
+            scale.hidden_error(self.values[arm][sets[-1]].mean(), self._ess(arm, sets[-1]))
+            for arm in (treated, control)
+        ]
+        return Interval.of_difference(
+            float(np.mean(values)), math.hypot(se, *hidden), scale, self._critical([treated, control], sets)
+        )
+
+    def outcome(self, arm: int, members: Bools, sets: list[Bools]) -> Interval:
+        """The group's own level over all arms, which choosing it does not flatter, plus its versions' contrast."""
+        even = np.full(len(self.names), 1 / len(self.names))
+        level, own = self._mean(even, members)
+        values, residuals = zip(*(self._mean(np.eye(len(even))[arm] - even, each) for each in sets), strict=True)
+        se = math.sqrt(np.mean([self.fit.units.error(own + each) ** 2 for each in residuals]))
+        return Interval.of_value(
+            level + float(np.mean(values)), se, self._ess(arm, members), self.fit.scale, self._critical([arm], sets)
+        )
+
+
+def groups_of(scores: ArmScores, given: Ints, chained: Ints) -> tuple[Group, ...]:
+    """Groups that are cut on the same patients exaggerate, so their contrasts come from the `chained` assignments.
+
+    Those blur a real group a little, so each interval also reaches as far as the group's own does.
+    """
+    groups, control = [], scores.fit.cohort.control
+    arms = np.unique(given[given >= 0]).tolist()
+    other = control if control in arms or len(arms) == 1 else arms[0]
+    for arm in sorted(arms, key=lambda arm: arm == other):
+        # Where the chained rules hardly ever give this arm, nothing was chosen for it that could flatter it.
+        sets = [members for members in chained == arm if members.sum() >= 5] or [given == arm]
+        others = [each for each in arms if each != other] or [1 - min(other, 1)]
+        treated = arm if arm != other else max(others, key=lambda each: (given == each).sum())
+        own, outcomes = scores.values[:, given == arm].mean(axis=1), {}
+        for each, name in enumerate(scores.names):
+            found = scores.outcome(each, given == arm, sets)
+            outcomes[name] = found.stretched(float(own[each]) - found.value, found.scale.bounds)
+        effect = scores.effect(treated, other, sets)
+        effect = effect.stretched(float(own[treated] - own[other]) - effect.value)
+        names = scores.names[treated], scores.names[other]
+        groups.append(Group(scores.names[arm], int((given == arm).sum()), outcomes, *names, effect))
+    return tuple(groups)
+
+
+def benefit_along(
+    scores: ArmScores, values: Floats, arms: tuple[int, int], bins: int = _BINS, ranks: Floats | None = None
+) -> pd.DataFrame:
+    """One arm's effect against another, in groups of patients along a column. `ranks` may sort them instead."""
+    present = ~np.isnan(values) & (scores.fit.rules[0].received >= 0)
+    distinct, shares = np.unique(values[present]), np.arange(1, bins) / bins
+    edges = distinct[1:] if len(distinct) <= bins else np.unique(np.quantile(values[present], shares))
+    group = np.where(present, np.searchsorted(edges, values, "right"), -1)
+    unseen, rows = group if ranks is None else np.where(present, np.searchsorted(shares, ranks, "right"), -1), []
+    for each in np.unique(group[present]):
+        if (members := unseen == each).sum() > 1:
+            found = scores.effect(*arms, [members])
+            rows.append((np.median(values[group == each]), int(members.sum()), found.value, found.low, found.high))
+    return pd.DataFrame(rows, columns=["at", "patients", "effect", "low", "high"]).replace([np.inf, -np.inf], np.nan)
+
+
+def variation(scores: ArmScores, honest: HonestScores) -> float:
+    """In standard errors: how well what was predicted of unseen patients goes with their scores."""
+    fit, given = scores.fit, honest.given
+    assert given is not None
+    if honest.search:
+        patients = honest.search.searcher.patients
+        expected = np.zeros((len(given), *scores.values.shape))
+        expected[:, patients.arms] = patients.basis @ honest.search.expected * patients.weights
+        weights = patients.weights
+    else:
+        weights = 1.0 * (fit.rules[0].received >= 0)
+        expected = 1.0 * (given[:, None] == np.arange(len(scores.names))[:, None])
+        for each, scored in zip(expected, given >= 0, strict=True):
+            each -= np.outer(each.sum(axis=1) / max(scored.sum(), 1), scored)
+    centre = (scores.values @ weights / weights.sum())[:, None]
+    products, widened = ((expected * (each - centre)).sum(axis=1) for each in (scores.values, scores.widened))
+    # Two patients each help to predict the other, which can double the variance of an average over the folds.
+    error = max(math.sqrt(2) * fit.units.error(widened.mean(axis=0)), 1e-300)
+    return fit.analysis.outcome.sign * float(products.mean()) / error

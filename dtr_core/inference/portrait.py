@@ -1,0 +1,178 @@
+"""What a frozen rule needs to remember of its study. None of it is a patient's row."""
+
+import hashlib
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Wording, limits
+from dtr_core.analysis.sections import Level, Name, Number, Section, Whole
+from dtr_core.analysis.text import fold, level_key
+from dtr_core.cohort import Cohort
+from dtr_core.common import Floats
+from dtr_core.estimators import patient_terms
+from dtr_core.files import Table
+from dtr_core.models import Fit
+
+_MOST_BUCKETS = 1024
+
+
+class Range(Section):
+    """A column's levels, or its rounded `ends`, the `usual` ends that hold 98% of the patients, and its median."""
+
+    column: Name
+    levels: tuple[Level, ...] = ()
+    shares: tuple[Number, ...] = ()
+    ends: tuple[Number, Number] | None = None
+    usual: tuple[Number, Number] | None = None
+    median: Number | None = None
+
+
+class Fingerprint(Section):
+    """Enough to know the same patients again, and too little to know any one of them.
+
+    Each distinct row adds or takes one from a bucket. Two files' sums then agree as far as they share rows.
+    `exact` stands for the whole study, in the rule's and the outcome's columns alone.
+    """
+
+    exact: str
+    columns: tuple[Name, ...]
+    rows: Whole
+    repeats: Number
+    sums: str
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Fingerprint":
+        analysis, table = cohort.analysis, cohort.account.origin.table
+        essential = [*analysis.outcome.columns, *inputs_of(analysis)]
+        made = {fold(derived.name) for derived in analysis.data.derive}
+        others = [name for stage in analysis.stage for name in stage.predictors if fold(name) not in made]
+        treatments = {fold(stage.treatment) for stage in analysis.stage}
+        columns = [name for name in dict.fromkeys(essential + others) if fold(name) not in treatments]
+        columns = [name for name in columns if table.spelled(name)]
+        rows = np.unique(hashes := _hashes(cohort, columns))
+        sums = _sketch(rows, min(max(len(rows), 32), _MOST_BUCKETS))
+        exact = hashlib.sha256(np.sort(_hashes(cohort, [c for c in essential if c in columns])).astype("<u8").tobytes())
+        return cls(
+            exact=exact.hexdigest()[:24],
+            columns=tuple(columns),
+            rows=len(rows),
+            repeats=round(1 - len(rows) / len(hashes), 4),
+            sums=" ".join(map(str, sums.astype(int))),
+        )
+
+    def shared_with(self, cohort: Cohort) -> bool:
+        """Whether they are the same patients, or clearly more of them are than chance would make alike."""
+        if Fingerprint.of(cohort).exact == self.exact:
+            return True
+        if not all(map(cohort.account.origin.table.spelled, self.columns)):
+            return False
+        own, rows = np.array(self.sums.split(), float), np.unique(_hashes(cohort, self.columns))
+        other = _sketch(rows, len(own))
+        by_chance = 3 * (self.repeats + 1 / max(self.rows, 1)) * len(rows)
+        return bool(own @ other - by_chance > 4 * math.sqrt((own @ own) * (other @ other) / len(own)))
+
+
+def _hashes(cohort: Cohort, columns: Sequence[str]) -> np.ndarray:
+    origin = cohort.account.origin
+    total = np.zeros(len(origin.first), np.uint64)
+    for column in columns:
+        values = origin.table.frame[origin.table.find(column)].array[origin.first]
+        if isinstance(values, pd.Categorical):
+            keys = [zlib.crc32(level_key(level).encode(errors="replace")) for level in values.categories]
+            cells = np.array([*keys, 0], np.uint64)[values.codes]
+        else:  # Single precision forgives the digits that saving a file again may change.
+            cells = np.nan_to_num(np.clip(values, -1e38, 1e38) + 0.0, nan=-1e37).astype(np.float32).view(np.uint32)
+        total = (total + cells + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        total = (total ^ (total >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+        total ^= total >> np.uint64(29)
+    return total
+
+
+def _sketch(hashes: np.ndarray, buckets: int) -> Floats:
+    places, signs = ((hashes >> np.uint64(1)) % np.uint64(buckets)).astype(int), (hashes & np.uint64(1)) * 2.0 - 1
+    return np.bincount(places, signs, buckets).astype(float)
+
+
+def inputs_of(analysis: Analysis) -> list[str]:
+    """What must be known of a patient to apply the rule: its columns, with those of a score in its place."""
+    wording = Wording(analysis)
+
+    def parts(column: str) -> list[str]:
+        score = wording.score(column)
+        return [part for source in score.sources for part in parts(source)] if score else [column]
+
+    return list(dict.fromkeys(part for threshold in analysis.thresholds for part in parts(threshold.column)))
+
+
+def by_level(analysis: Analysis, column: str) -> bool:
+    """Whether the rule takes a column as categories."""
+    listed = [name for score in analysis.data.derive for name, each in score.points.items() if isinstance(each, dict)]
+    return fold(column) in map(fold, [*analysis.data.order, *listed])
+
+
+def _stored(level: Any) -> Any:
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def range_of(table: Table, rows: Any, column: str, as_levels: bool) -> Range:
+    if as_levels:
+        counts = table.categories(column)[rows].value_counts()
+        counts = counts[counts > 0]
+        levels = map(_stored, counts.index)
+        return Range(column=column, levels=tuple(levels), shares=tuple((counts / counts.sum()).round(2).tolist()))
+    values = table.numbers(column, "a threshold")[rows]
+    if not len(values := values[~np.isnan(values)]):
+        return Range(column=column)
+    least, low, median, high, most = np.percentile(values, [0, 1, 50, 99, 100]).tolist()
+    step = 10.0 ** math.floor(math.log10((high - low or most - least or abs(most) or 1) / 3))
+    step = step if (values[:5000] % 1).any() else max(step, 1)
+
+    def outwards(start: float, stop: float) -> tuple[float, float]:
+        return float(f"{math.floor(start / step) * step:.12g}"), float(f"{math.ceil(stop / step) * step:.12g}")
+
+    middle = float(f"{round(median / step * 10) * step / 10:.12g}")
+    return Range(column=column, ends=outwards(least, most), usual=outwards(low, high), median=middle)
+
+
+class Portrait(Section):
+    """`spread` is the covariance, per patient, of the rule's gains over each way of treating everyone alike."""
+
+    patients: Whole
+    ranges: tuple[Range, ...]
+    spread: tuple[tuple[Number, ...], ...]
+    fingerprint: Fingerprint
+    # The codes of an outcome that is an event.
+    outcomes: tuple[Level, ...] = ()
+
+    @classmethod
+    def of(cls, fit: Fit, regime: int) -> "Portrait":
+        analysis, origin = fit.analysis, fit.cohort.account.origin
+        ranges = [range_of(origin.table, origin.kept, name, by_level(analysis, name)) for name in inputs_of(analysis)]
+        spread = [[float(f"{each:.6g}") for each in row] for row in np.nan_to_num(_spread(fit, regime))]
+        coded = fit.cohort.yes_no or analysis.outcome.time
+        ends = origin.table.categories(analysis.outcome.column).categories if coded else ()
+        return cls(
+            outcomes=tuple(map(_stored, ends)) if len(ends) <= limits.ARMS else (),
+            patients=fit.n,
+            ranges=tuple(ranges),
+            spread=tuple(map(tuple, spread)),
+            fingerprint=Fingerprint.of(fit.cohort),
+        )
+
+
+def _spread(fit: Fit, regime: int) -> Floats:
+    """As it would be with equal chances: a miss that is weighted by 1/p here would be weighted by the count of arms."""
+    tuning = fit.analysis.tuning
+    own = patient_terms(fit, "nAIPW", tuning, regime).score()
+    gains = [own - patient_terms(static, "nAIPW", tuning, 0).score() for static in fit.alike.values()]
+    residuals = np.array([gain.residuals + gain.shrunk for gain in gains])
+    for model in () if fit.analysis.visits else fit.propensities:
+        residuals *= np.sqrt(
+            np.where(model.received >= 0, model.chances.shape[1] / model.inverse(model.of_received), 1)
+        )
+    return residuals @ residuals.T / fit.n

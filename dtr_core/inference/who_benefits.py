@@ -1,0 +1,82 @@
+"""What an answer says of who benefits, put together from the groups and any search."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import fold, level_key
+from dtr_core.cohort.units import critical_value
+from dtr_core.common import Floats
+from dtr_core.errors import DtrError
+from dtr_core.estimators import Surface
+from dtr_core.inference.groups import ArmScores, Group, benefit_along, groups_of, variation
+from dtr_core.inference.honest import HonestScores
+from dtr_core.models import Fit
+from dtr_core.search import Searcher
+
+
+@dataclass(frozen=True, eq=False)
+class Benefit:
+    """`curve` is the effect of the first of `arms` against the second, along `column`.
+
+    `forced` says that one arm seemed best for everyone, so that the search's rule is one in name only.
+    """
+
+    varies: bool
+    groups: tuple[Group, ...]
+    column: str
+    arms: tuple[str, str]
+    curve: pd.DataFrame
+    shape: str | None = None
+    forced: bool = False
+
+    def summary(self) -> dict[str, Any]:
+        return {"varies": self.varies, "groups": [group.summary() for group in self.groups]}
+
+
+def searched_regime(searcher: Searcher, analysis: Analysis) -> int | None:
+    """The search's own cuts, if the analysis still has the rule that it finds."""
+    try:
+        keys, cuts = searcher.stage_of(rule := searcher.final)
+    except DtrError:
+        return None
+    own, found = analysis.stage[0], analysis.stage[0].replace(**keys)
+    layouts = [
+        ([(fold(t.column), t.op) for t in s.thresholds], list(s.branches), s.when, list(map(level_key, s.arms)))
+        for s in (own, found)
+    ]
+    same_values = layouts[0] == layouts[1] and all(
+        np.allclose(test.marker.values, searcher.patients.fit.cohort.marker(threshold.column), equal_nan=True)
+        for test, threshold in zip(rule.tests, own.thresholds, strict=True)
+    )
+    return analysis.nearest_regime(cuts) if same_values else None
+
+
+def who_benefits(fit: Fit, surface: Surface, honest: HonestScores) -> Benefit | None:
+    if honest.given is None:
+        return None
+    scores, search, given = ArmScores(fit, surface.estimator), honest.search, fit.advised(surface.best)[0]
+    if not np.isfinite(scores.values).all():
+        return None
+    groups = groups_of(scores, given, honest.given)
+    rule = search.searcher.final if search and surface.chosen is not None else None
+    column, arms = surface.analysis.thresholds[0].column, (groups[0].treated, groups[0].control)
+    score = fit.cohort.wording.score(column)
+    ranks = _unseen_ranks(search.searcher, surface.analysis) if search and rule and rule.shape == "score" else None
+    pair = scores.names.index(arms[0]), scores.names.index(arms[1])
+    curve = benefit_along(scores, fit.cohort.marker(column), pair, 4 if score and ranks is None else 6, ranks)
+    varies = variation(scores, honest) > critical_value(scores.freedom, 0.95)
+    return Benefit(bool(varies), groups, column, arms, curve, rule.shape if rule else None, bool(rule and rule.forced))
+
+
+def _unseen_ranks(searcher: Searcher, analysis: Analysis) -> Floats:
+    """Each patient's place, from 0 to 1, on a benefit score that was fitted without their fold."""
+    patients, ranks = searcher.patients, np.full(searcher.patients.fit.n, 0.5)
+    for fold_number, rows in enumerate(patients.rows):
+        others = [other for other in range(patients.n_folds) if other != fold_number]
+        if rule := searcher.rules(others, [analysis.choice], ["score"])[0]:
+            ranks[rows] = pd.Series(rule.tests[0].marker.values).rank(pct=True).fillna(0.5).to_numpy()[rows]
+    return ranks

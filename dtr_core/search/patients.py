@@ -1,0 +1,164 @@
+"""What every search of one study shares: each patient's scores, the candidate columns, and sums by fold."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import level_key
+from dtr_core.common import Floats, Ints
+from dtr_core.errors import DataError
+from dtr_core.estimators import patient_terms
+from dtr_core.models import Fit
+from dtr_core.search.markers import Marker
+
+FOLDS = 10
+# Shapes are judged on this many cuts of each column, and the best one's cuts are then refined.
+_COARSE_CUTS = 11
+_ROWS_AT_ONCE = 8192
+_MOST_BLANK = 0.1
+
+
+class Patients:
+    """Arms are counted in `arms`, whose entries place them in the cohort. A higher score is always a better outcome.
+
+    `contrasts` holds the scores as orthonormal differences between the arms, and `basis` turns them back into arms.
+    """
+
+    def __init__(self, fit: Fit, analysis: Analysis) -> None:
+        assert analysis.search is not None
+        self.fit, self.spec, cohort, (decision,) = fit, analysis.search, fit.cohort, fit.cohort.decisions
+        self.eligible, self.leaf = decision.eligible, analysis.search.leaf if analysis.search.shapes else 2
+        self.arms = self._searched_arms()
+        self.got = np.array([decision.received == arm for arm in self.arms])
+        statics = list(fit.alike.values())
+        scores = [patient_terms(statics[arm], "nAIPW", analysis.tuning, 0).score() for arm in self.arms]
+        self.scores = analysis.outcome.sign * np.array([score.terms for score in scores])
+        self.scores = (self.scores - self.scores.mean(axis=0)) * self.eligible
+        self.basis = np.linalg.qr(np.eye(len(self.arms)) - 1 / len(self.arms))[0][:, :-1]
+        self.contrasts = self.basis.T @ self.scores
+        # A score is as noisy as its patient's chances are uneven.
+        self.weights = self.eligible / fit.propensities[0].inverse(fit.propensities[0].chances[:, self.arms]).sum(
+            axis=1
+        )
+        self.weights /= self.weights[self.eligible].mean()
+        misses = self.weights * (self.contrasts - (self.contrasts @ self.weights / self.weights.sum())[:, None])
+        clustering = max(np.mean([fit.units.design_effect(each) for each in misses]), 1)
+        self.squares = (misses**2).mean(axis=0) * clustering
+        self.folds = fit.units.orderings(FOLDS, analysis.tuning.seed)[0]
+        self.n_folds = int(self.folds.max()) + 1
+        self.rows = [np.flatnonzero((self.folds == fold) & self.eligible) for fold in range(self.n_folds)]
+        self.categories = {
+            n: c.remove_unused_categories() for n, c in cohort.candidates.items() if isinstance(c, pd.Categorical)
+        }
+        self.markers = [Marker(n, values) for n, values in cohort.candidates.items() if n not in self.categories]
+
+    def _searched_arms(self) -> list[int]:
+        """The control first, and the rest in an order that no found rule changes."""
+        cohort, (decision,) = self.fit.cohort, self.fit.cohort.decisions
+        if not self.spec.shapes:
+            return [0, 1]
+        sizes = np.bincount(decision.received[decision.eligible])
+        arms = [arm for arm in range(len(sizes)) if sizes[arm] >= 2 * self.leaf]
+        if len(arms) < 2:
+            raise DataError(
+                f"A rule parts the patients into groups with {self.leaf} or more in each arm, and the arms have only "
+                f"{', '.join(map(str, sizes))}. Choose a column to decide by yourself, or include more patients."
+            )
+        return sorted(arms, key=lambda arm: (arm != cohort.control * (len(sizes) > 2), level_key(decision.arms[arm])))
+
+    @cached_property
+    def statistics(self) -> Floats:
+        """What is summed over any group: its weight, its variance, and its weighted contrasts."""
+        return np.vstack([self.weights, self.squares, self.weights * self.contrasts])
+
+    def by_fold(self, left: Floats, weights: Floats, right: Floats) -> Floats:
+        """Folds × columns of `left` × columns of `right`: their weighted products."""
+        return np.array([(left[rows].T * weights[rows]) @ right[rows] for rows in self.rows])
+
+    @cached_property
+    def tests(self) -> tuple[Ints, Ints, Floats]:
+        """The coarse tests: each one's marker, its cut, and its share of the prior. Every column has an equal share."""
+        found = []
+        for index, marker in enumerate(self.markers):
+            passing = marker.passing(1.0 * self.eligible, high=True) / self.eligible.sum()
+            shares = np.linspace(0, passing.max(), _COARSE_CUTS + 2)[1:-1]
+            possible = np.flatnonzero((passing > 0) & (passing < 1))
+            cuts: Any = (
+                np.unique(possible[np.abs(passing[possible] - shares[:, None]).argmin(axis=1)]) if len(possible) else []
+            )
+            found += [(index, cut, 1 / len(cuts) / len(self.markers)) for cut in cuts]
+        owner, cuts, prior = np.reshape(found, (-1, 3)).T
+        return owner.astype(int), cuts.astype(int), prior
+
+    def _passes(self, rows: Ints) -> Floats:
+        owner, cuts, _ = self.tests
+        bins = np.array([np.where(marker.blank[rows], 0, marker.bins[rows]) for marker in self.markers], np.int16)
+        return (bins[owner] > cuts[:, None].astype(np.int16)).astype(np.float32)
+
+    def _summed(self, product: Any) -> Floats:
+        found = []
+        for fold in self.rows:
+            parts = np.array_split(fold, -(-len(fold) // _ROWS_AT_ONCE) or 1)
+            found.append(
+                sum(product(self._passes(rows), self.statistics[:, rows].astype(np.float32)) for rows in parts)
+            )
+        return np.array(found)
+
+    @cached_property
+    def one_test(self) -> Floats:
+        """Folds × statistics × tests: the sums over those who pass."""
+        return self._summed(lambda passes, statistics: statistics @ passes.T)
+
+    @cached_property
+    def two_tests(self) -> Floats:
+        """Folds × statistics × tests × tests: the sums over those who pass both."""
+        return self._summed(lambda passes, statistics: np.array([(passes * each) @ passes.T for each in statistics]))
+
+    @cached_property
+    def lines(self) -> Floats:
+        """Patients × (markers as they are, and then as normal scores), along which a benefit may run straight."""
+        filled = [np.where(m.blank, np.nanmedian(m.values), m.values) for m in self.markers]
+        normal = [ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values)) for values in filled]
+        lines = np.array([*filled, *normal]).T
+        return (lines - lines.mean(axis=0)) / np.maximum(lines.std(axis=0), 1e-300)
+
+    @cached_property
+    def line_sums(self) -> Floats:
+        """Folds × powers of a line (1 and 2) × statistics × lines."""
+        return np.stack(
+            [self.by_fold(self.statistics.T, 1.0 * self.eligible, self.lines**power) for power in (1, 2)], 1
+        )
+
+    @cached_property
+    def design(self) -> "Design":
+        return Design(self)
+
+
+class Design:
+    """The columns that a score may use, standardised. `terms` names each one's column, and its level if it has one.
+
+    A score is blank wherever one of its columns is, so columns with many blanks stay out.
+    """
+
+    def __init__(self, patients: Patients) -> None:
+        order = patients.fit.analysis.data.order
+        columns: dict[tuple[str, int | None], Floats] = {}
+        self.levels: dict[str, list[Any]] = {}
+        for marker in (marker for marker in patients.markers if marker.blank.mean() <= _MOST_BLANK):
+            columns[marker.name, None] = marker.values
+            self.levels |= {marker.name: list(order[marker.name])} if marker.name in order else {}
+        for name, values in patients.categories.items():
+            if values.isna().mean() <= _MOST_BLANK:
+                self.levels[name], usual = list(values.categories), np.bincount(values.codes + 1)[1:].argmax()
+                for code in (code for code in range(len(values.categories)) if code != usual):
+                    columns[name, code] = np.where(values.codes < 0, np.nan, values.codes == code)
+        self.terms: list[tuple[str, int | None]] = [term for term, values in columns.items() if np.nanstd(values) > 0]
+        self.raw = np.array([columns[term] for term in self.terms]).reshape(len(self.terms), len(patients.weights))
+        self.spread = np.nanstd(self.raw, axis=1)
+        self.matrix = np.ascontiguousarray(np.nan_to_num((self.raw.T - np.nanmean(self.raw, axis=1)) / self.spread))
+        self.correlation = self.matrix.T @ self.matrix / len(self.matrix)
+        self.kept: dict[str, Any] = {}

@@ -1,0 +1,105 @@
+"""The search for who benefits, on trials whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dtr_core
+from dtr_core import DtrError
+from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
+from dtr_core.figures.benefit import benefit_chart
+from dtr_core.figures.report import report_html
+from dtr_core.simulations.examples import EXAMPLES
+from tests.shapes import BENEFITS, Trial
+
+SHAPES = dict(zip(BENEFITS, ["cut", "cut", "risk", "tree", "tree", "tree", "pair", "categories", "score"], strict=True))
+
+
+def search(trial, data, analysis=None, columns=None):
+    return dtr_core.find_rule(analysis or trial.analysis, columns or trial.columns, shapes="all", data=data)
+
+
+@pytest.mark.parametrize("benefit", BENEFITS)
+def test_each_shape_is_found_and_its_saved_analysis_gives_the_same_answer(benefit):
+    trial, rng = Trial(benefit), np.random.default_rng(0)
+    found = search(trial, data := trial.draw(rng, 3000))
+    means, given = trial.truth(found.freeze(), rng)
+    value, best = means[given, np.arange(len(given))].mean(), means.max(axis=0).mean()
+    assert found.shape == SHAPES[benefit] and found.varies and found.answer.standing == "recommended"
+    assert best - value < 0.12 * (best - means.mean(axis=1).max())
+    assert abs(found.honest.value - value) < 3 * found.honest.se
+    for group in found.groups:
+        for arm, outcome in group.outcomes.items():
+            assert abs(outcome.value - means[int(arm[-1]), given == int(group.arm[-1])].mean()) < 3.5 * outcome.se
+    again = dtr_core.best_rule(parse_analysis(analysis_to_toml(found.analysis)), data=data)
+    assert again.summary() == found.answer.summary()
+
+
+@pytest.mark.parametrize("trial", [Trial("no effect"), Trial("a constant effect"), Trial("no effect", rare=True)])
+def test_where_nobody_differs_no_rule_is_offered(trial):
+    found = search(trial, trial.draw(np.random.default_rng(1), 2000))
+    assert not found.varies and not found.clear_gain and found.freeze().standing_text.startswith("Unsupported")
+    assert found.answer.recommendation.text.count("four times in five") <= 2 and "promising" not in found.text
+
+
+def test_a_benefit_that_varies_without_a_proven_rule_gets_the_middle_answer():
+    trial, rng = Trial("no effect"), np.random.default_rng(0)
+    data = trial.draw(rng, 1500)
+    answer = search(trial, data.assign(y=data.y + data.a * (0.3 - 0.25 * data.x6))).answer
+    assert (answer.recommendation.kind, answer.standing) == ("everyone", "promising")
+    assert "The benefit of a = 1 falls with x6. This rule is promising but unproven" in answer.recommendation.text
+
+
+def test_columns_that_cannot_be_searched_are_set_aside_by_name():
+    trial, rng = Trial("a step"), np.random.default_rng(0)
+    data = trial.draw(rng).assign(id=range(1000), town=[f"t{i % 300}" for i in range(1000)])
+    data["crp"] = data.a + rng.normal(size=1000)
+    found = search(trial, data, columns=["x6", "x1", "id", "town", "crp"])
+    assert set(found.set_aside) == {"id", "town", "crp"} and "after treatment" in found.set_aside["crp"]
+    assert sum("It was not searched" in note for note in found.answer.notes) == 3
+
+
+@pytest.mark.parametrize("n", [30, 300])
+def test_every_leaf_holds_enough_of_each_arm_even_in_a_small_trial(n):
+    trial, rng = Trial("no effect"), np.random.default_rng(0)
+    data = trial.draw(rng, n)
+    found = search(trial, data.assign(y=data.y + 9 * data.a * (data.x6 > 2)), columns=["x6", "x7"])
+    leaf = found.analysis.search.leaf
+    assert leaf == min(10, data.a.value_counts().min() // 4)
+    assert pd.crosstab(found.freeze().assign(data), data.a).to_numpy().min() >= leaf
+
+
+def test_a_cost_moves_the_cut_and_a_cap_is_kept():
+    trial = Trial("a line")
+    data = trial.draw(np.random.default_rng(0), 6000)
+    costly = search(trial, data, trial.analysis.replace(choice={"cost": 0.3}))
+    capped = search(trial, data, trial.analysis.replace(choice={"max_share": 0.2}))
+    assert costly.answer.psi == pytest.approx([1], abs=0.3)
+    assert 0.15 < capped.freeze().assign(data).astype(int).mean() <= 0.2
+
+
+def test_a_risk_score_is_short_round_and_reads_as_a_risk():
+    analysis = bundled_analysis("by_risk")
+    answer = dtr_core.best_rule(analysis)
+    (score,) = answer.analysis.data.derive
+    assert {"age", "pressure", "pulse"} <= set(score.points) and "weight" not in score.points
+    assert all(float(f"{points:.2g}") == points for points in score.points.values() if not isinstance(points, dict))
+    assert 12 <= float(answer.rule.split("the risk is at least ")[1].split("%")[0]) <= 22
+    assert "by quarter of risk" in benefit_chart(answer).alt and len(answer.benefit.curve) == 4
+    page = report_html(dtr_core.fit(analysis), dtr_core.estimate(analysis, ["nIPW"]), answer)[:200_000]
+    headings = ["The answer", "Methods", "How far to believe it", "The estimators compared"]
+    assert sorted(headings, key=lambda heading: page.index(f"<h2>{heading}")) == headings
+
+
+def test_the_example_of_three_arms_is_found_and_confirmed_in_its_second_hospital():
+    answer = dtr_core.best_rule(bundled_analysis("three_arms"))
+    assert {group.arm for group in answer.groups} == {"Placebo", "Low dose", "High dose"}
+    assert answer.psi == pytest.approx([55, 70], abs=3)
+    assert dtr_core.validate(answer.freeze(), EXAMPLES["three_arms"].second_hospital(1200)).verdict == "confirmed"
+
+
+def test_an_unknown_shape_and_several_stages_are_refused_by_name():
+    with pytest.raises(DtrError, match=r"no shape “trees”. Did you mean “tree”"):
+        dtr_core.find_rule(bundled_analysis("sim2"), ["x1"], shapes="trees")
+    with pytest.raises(DtrError, match="several stages"):
+        dtr_core.find_rule(bundled_analysis("sim1"), ["x1"], shapes="all")
