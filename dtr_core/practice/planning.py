@@ -1,0 +1,72 @@
+"""The size of the trial that would settle a rule."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.common import Z_95, Floats
+from dtr_core.errors import AnalysisError
+from dtr_core.practice.rule import FrozenRule
+
+_TRIALS = 40_000
+_POWERS = np.arange(10, 100) / 100
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`gain` is over the closest rival, in the better direction. `curve` has the patients for each power."""
+
+    patients: int
+    power: float
+    gain: float
+    curve: pd.DataFrame
+    text: str
+
+
+def honest_gain(rule: FrozenRule) -> float:
+    """In the better direction."""
+    if rule.evidence is None:
+        raise AnalysisError("A plan needs to know how much patients' outcomes vary. Test this rule on a study first.")
+    sign = rule.fixed.outcome.sign
+    return sign * rule.evidence.closest(sign, rule.wording.scale)[1].value
+
+
+def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Plan:
+    """An equally randomised trial in which the rule clearly beats every way of treating all alike.
+
+    `gain` is in the outcome's unit, and a fraction for a risk. By default it is the honest one.
+    """
+    honest, scale, sign = honest_gain(rule), rule.wording.scale, rule.fixed.outcome.sign
+    assert rule.evidence is not None
+    if not (isinstance(power, Real) and 0.1 <= power <= 0.99):
+        raise AnalysisError(f"The power should lie from 0.1 to 0.99, such as 0.8, but it is {power}.")
+    if gain is not None and not (isinstance(gain, Real) and 0 < gain < scale.bounds[1] - scale.bounds[0]):
+        raise AnalysisError(f"The gain should be above 0, and for a risk a fraction such as 0.02, but it is {gain}.")
+    if gain is None and not honest > 0:
+        raise AnalysisError("The study saw no gain from this rule to plan on. Give a gain that would be worth having.")
+    if rule.fixed.choice.max_share < 1:
+        raise AnalysisError("A plan cannot be made for a rule under a cap, whose rival is a lottery. Remove the cap.")
+    known = [index for index, each in enumerate(rule.evidence.gains) if each.gain]
+    gain = honest if gain is None else float(gain)
+    # The arms keep their distances from each other, so a smaller gain is smaller over each by the same amount.
+    gains = np.array([sign * (rule.evidence.gains[index].gain or (0,))[0] for index in known]) - honest + gain
+    needed = _patients_needed(gains, np.array(rule.evidence.portrait.spread)[np.ix_(known, known)])
+    patients = max(math.ceil(np.quantile(needed, power)), 20)
+    design = "A study like this one" if rule.fixed.visits else "A trial with equal chances of each arm"
+    text = (
+        f"If the rule gains {scale.change(gain, gain / 2)}, then {design[0].lower()}{design[1:]} needs about "
+        f"{patients:,} patients to confirm it {power:.0%} of the time."
+    )
+    curve = pd.DataFrame({"patients": np.ceil(np.quantile(needed, _POWERS)), "power": _POWERS})
+    return Plan(patients, power, gain, curve, text)
+
+
+def _patients_needed(gains: Floats, spread: Floats) -> Floats:
+    """For each of many trials' luck, the size from which every comparison is clear."""
+    sizes, axes = np.linalg.eigh(spread)
+    luck = np.random.default_rng(0).standard_normal((_TRIALS // 2, len(gains))) @ (axes * np.sqrt(sizes.clip(0))).T
+    shortfall = Z_95 * np.sqrt(spread.diagonal()) - np.vstack([luck, -luck])
+    return np.maximum((shortfall / gains).max(axis=1), 0) ** 2

@@ -1,0 +1,104 @@
+"""A rule with its cuts fixed, and what is known of it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Wording
+from dtr_core.analysis.text import fold
+from dtr_core.files import table_from_frame
+from dtr_core.inference.portrait import Range, inputs_of
+from dtr_core.inference.ruling import Standing
+from dtr_core.practice.evidence import Evidence, Origin, Test
+
+
+def fixed_at(analysis: Analysis, cuts: Sequence[float]) -> Analysis:
+    """The analysis whose grid is this one regime."""
+    one = {"step": 1, "window_max": 0, "window_step": None, "either_way": False}
+    return analysis.with_thresholds(
+        [
+            threshold.replace(start=cut, stop=cut, **one | {"step": abs(cut) or 1})
+            for threshold, cut in zip(analysis.thresholds, cuts, strict=True)
+        ]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenRule:
+    """`fixed` is the rule, as an analysis of one regime. A rule that was typed in has no `analysis` and no `origin`."""
+
+    fixed: Analysis
+    analysis: Analysis | None = None
+    origin: Origin | None = None
+    tests: tuple[Test, ...] = ()
+
+    @property
+    def cuts(self) -> list[float]:
+        return [threshold.start for threshold in self.fixed.thresholds]
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """The study that it came from or, failing that, its latest test."""
+        return self.origin or (self.tests[-1] if self.tests else None)
+
+    @cached_property
+    def wording(self) -> Wording:
+        return Wording(self.fixed, bool(self.evidence and self.evidence.outcome_is_yes_no))
+
+    @property
+    def text(self) -> str:
+        return f"{self.wording.rule(self.cuts)} {self.wording.scores}".strip()
+
+    @property
+    def inputs(self) -> list[str]:
+        return inputs_of(self.fixed)
+
+    def range_of(self, column: str) -> Range:
+        known = self.evidence.portrait.ranges if self.evidence else ()
+        return next((each for each in known if fold(each.column) == fold(column)), Range(column=column))
+
+    @property
+    def standing(self) -> Standing:
+        """A test on other patients outweighs the study in which the rule was chosen."""
+        verdicts = {test.verdict for test in self.tests}
+        if "contradicted" in verdicts:
+            return "unsupported"
+        return "recommended" if "confirmed" in verdicts else self.origin.standing if self.origin else "unsupported"
+
+    @property
+    def standing_text(self) -> str:
+        verdicts = [test.verdict for test in self.tests]
+        if "contradicted" in verdicts:
+            return "Unsupported: in other patients, one treatment for everyone did better than this rule."
+        if "confirmed" in verdicts:
+            return "Recommended: this rule was confirmed in other patients."
+        tested = "A test in other patients was undecided." if verdicts else "It has not been tested in other patients."
+        if self.origin is None:
+            return f"Unsupported: this rule was typed in, and no study here supports it. {tested}"
+        return {
+            "recommended": f"Recommended by the study that it came from. {tested}",
+            "promising": f"Promising but unproven. {tested}",
+            "unsupported": f"Unsupported: its own study did not show that this rule helps. {tested}",
+        }[self.standing]
+
+    def with_test(self, test: Test) -> "FrozenRule":
+        """Testing again on the same patients replaces the earlier test."""
+        others = [each for each in self.tests if each.portrait.fingerprint.exact != test.portrait.fingerprint.exact]
+        return replace(self, tests=(*others, test))
+
+    def assign(self, frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> Any:
+        """Each row's arm as it is stored, and missing where none can be given. Several stages have a column each."""
+        from dtr_core.practice.advice import advise
+
+        arms = advise(self, table_from_frame(frame, options=self.fixed.data), columns).arms.set_axis(frame.index)
+        return arms if len(arms.columns) > 1 else arms.iloc[:, 0]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        from dtr_core.practice.rule_file import rule_to_toml
+
+        Path(path).write_text(rule_to_toml(self), encoding="utf-8", newline="")

@@ -1,0 +1,127 @@
+"""The analysis that tests a frozen rule on a second file: the first study's, as far as the file allows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dtr_core.analysis import Analysis, Condition, Stage
+from dtr_core.analysis.text import fold, level_key
+from dtr_core.errors import AnalysisError, DataError
+from dtr_core.files import Table
+from dtr_core.files.wide import VISIT, long_form
+from dtr_core.inference.portrait import by_level
+from dtr_core.practice.advice import levels_of
+from dtr_core.practice.matching import recipes_for, without
+from dtr_core.practice.rule import FrozenRule
+
+_TERMS = ("propensity_terms", "outcome_terms", "effect_terms")
+
+
+def within(rule: FrozenRule, study: Analysis) -> Analysis:
+    """The rule, with the outcome, the treatment's column and the models of another analysis."""
+    own = rule.fixed
+    if len(study.stage) != len(own.stage):
+        raise AnalysisError(
+            f"The rule has {len(own.stage)} decisions, and the study {len(study.stage)}. Choose a study like the rule."
+        )
+    keys = ("threshold", "then", "otherwise", "when")
+    stages = [
+        theirs.replace(**{key: getattr(ours, key) for key in keys}, eligible=ours.eligible or theirs.eligible)
+        for ours, theirs in zip(own.stage, study.stage, strict=True)
+    ]
+    made = {fold(derived.name) for derived in own.data.derive}
+    derive = [*(derived for derived in study.data.derive if fold(derived.name) not in made), *own.data.derive]
+    data = study.data.replace(
+        derive=derive, order=study.data.order | own.data.order, keep=[*study.data.keep, *own.data.keep]
+    )
+    names = {"labels": study.labels | own.labels, "levels": study.levels | own.levels}
+    return study.replace(data=data, stage=stages, search=own.search, **names)
+
+
+def essential_columns(analysis: Analysis, keep: Sequence[Condition]) -> list[str]:
+    outcome, visits = analysis.outcome, analysis.visits
+    staged = [(s.treatment, *s.rule_columns, *(c.column for c in s.eligible)) for s in analysis.stage]
+    names = [*outcome.columns, outcome.start, *(name for stage in staged for name in stage)]
+    names += [visits.patient, visits.time, visits.stop] if visits else []
+    return list(dict.fromkeys(filter(None, [*names, *(condition.column for condition in keep)])))
+
+
+def adjustment_columns(analysis: Analysis) -> list[str]:
+    lists = [getattr(stage, key) for stage in analysis.stage for key in _TERMS]
+    lists += [analysis.outcome.censoring_terms, analysis.outcome.missing_terms or ()]
+    return list(dict.fromkeys(name for terms in lists for term in terms for name in term))
+
+
+def as_rows(analysis: Analysis, table: Table) -> Table:
+    return long_form(table, analysis.data) if analysis.data.wide and VISIT not in table.frame else table
+
+
+def second_analysis(
+    rule: FrozenRule, first: Analysis, table: Table, keep: Sequence[Condition], randomised: bool, spared: Sequence[str]
+) -> tuple[Analysis, Table, list[str]]:
+    """With the table that it is for, and notes on what had to change. `spared` columns may be absent in any study."""
+    essential, data = essential_columns(first, keep), first.data
+
+    def lacks(column: str) -> list[str]:
+        return [name for name in recipes_for(first, table, [column])[1] if not table.spelled(name)]
+
+    absent = [name for name in adjustment_columns(first) if lacks(name)]
+    vital = [name for name in absent if not randomised and not set(lacks(name)) <= set(spared)]
+    for name in (name for column in (*essential, *vital) for name in lacks(column)):
+        try:
+            table.find(name)
+        except DataError as error:
+            raise DataError(f"The test needs “{name}”. {error} Say which column holds it.") from None
+
+    def present(terms: Sequence[Sequence[str]]) -> list[Any]:
+        return [term for term in dict.fromkeys(terms) if not set(term) & set(absent)]
+
+    def refitted(stage: Stage) -> Stage:
+        # The first study's chances were its own. These are estimated, on all that is adjusted for if it was a trial.
+        more = stage.outcome_terms if first.is_randomised and not randomised else ()
+        terms = {key: present(getattr(stage, key)) for key in _TERMS}
+        terms["propensity_terms"] = present([*stage.propensity_terms, *more])
+        chances = stage.probabilities if stage.chance_columns and not any(map(lacks, stage.chance_columns)) else None
+        seen = map(level_key, table.categories(stage.treatment).categories) if table.spelled(stage.treatment) else ()
+        return stage.replace(
+            **terms, probabilities=chances, control=stage.control if level_key(stage.control) in seen else None
+        )
+
+    cluster = data.cluster if data.cluster and not lacks(data.cluster) else None
+    used = [*essential, *(name for name in adjustment_columns(first) if name not in absent), *filter(None, [cluster])]
+    recipes, needed = recipes_for(first, table, used)
+    used_keys = set(map(fold, [*used, *needed]))
+    ruled = {fold(threshold.column) for threshold in first.thresholds}
+    order, known = _known_levels(rule, first, table)
+    changes = {
+        "source": "file",
+        "derive": recipes,
+        "keep": [*keep, *known],
+        "cluster": cluster,
+        "randomised": randomised,
+        "order": {name: levels for name, levels in (data.order | order).items() if fold(name) in ruled},
+        "missing": {name: codes for name, codes in data.missing.items() if fold(name) in used_keys},
+        "categories": [name for name in data.categories if fold(name) in used_keys],
+    }
+    outcome = first.outcome.replace(
+        censoring_terms=present(first.outcome.censoring_terms),
+        missing_terms=first.outcome.missing_terms and present(first.outcome.missing_terms),
+    )
+    notes = [f"This file has no “{name}”, so it is not adjusted for." for name in absent]
+    notes += [f"This file has no “{data.cluster}”, so its patients count as independent."] * (cluster != data.cluster)
+    stages = list(map(refitted, first.stage))
+    analysis = first.replace(data=data.replace(**changes), outcome=outcome, stage=stages, search=None)
+    return analysis, without(table, recipes), notes
+
+
+def _known_levels(rule: FrozenRule, first: Analysis, table: Table) -> tuple[dict[str, Any], list[Condition]]:
+    """A level that the rule cannot place is put last in its order, and its patients are left out, counted."""
+    order, conditions = {}, []
+    for column in (name for name in rule.inputs if by_level(first, name) and table.spelled(name)):
+        known, values = set(map(level_key, levels_of(rule, column))), table.categories(column)
+        if unseen := [v for v in np.asarray(values.categories).tolist() if level_key(v) not in known]:
+            conditions.append(Condition(column=column, op="not in", value=tuple(unseen)))
+            for name, levels in ((n, each) for n, each in first.data.order.items() if fold(n) == fold(column)):
+                order[name] = [*levels, *(v for v in unseen if level_key(v) not in map(level_key, levels))]
+    return order, conditions

@@ -1,0 +1,234 @@
+"""A frozen rule tested on other patients. Nothing is chosen again."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Analysis, Condition, Data
+from dtr_core.analysis.text import level_key
+from dtr_core.analysis.validation import validated
+from dtr_core.analysis.wording import plain_number
+from dtr_core.cohort import build_cohort, load_table
+from dtr_core.cohort.columns import level_names
+from dtr_core.common import Progress, no_progress
+from dtr_core.diagnostics.checks import Check, run_checks, worst_first
+from dtr_core.diagnostics.read_back import ReadBack, read_back
+from dtr_core.errors import AnalysisError, DataError
+from dtr_core.estimators import Interval, compute_surfaces
+from dtr_core.estimators.patients import priced_terms
+from dtr_core.files import Table, read_file, table_from_frame
+from dtr_core.inference.alternatives import OVER_CAP, RANDOM, Comparison, picking_at_random, treating_alike
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from dtr_core.inference.groups import ArmScores, Group, groups_of
+from dtr_core.inference.honest import HonestScores
+from dtr_core.inference.portrait import Portrait, Range
+from dtr_core.inference.sentences import effect_in_words
+from dtr_core.models import Fit
+from dtr_core.practice.evidence import Test, Verdict, stored
+from dtr_core.practice.matching import Codes, Columns, in_other_units, matched
+from dtr_core.practice.rule import FrozenRule
+from dtr_core.practice.second_study import as_rows, second_analysis, within
+from dtr_core.timing import fit_study
+
+_MOST_SITES, _SMALLEST_SITE = 40, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """`gain` is the rule's outcome less that of the best single arm, which is `against`. `rule` records the test."""
+
+    rule: FrozenRule
+    verdict: Verdict
+    text: str
+    gain: Interval
+    against: str
+    comparisons: tuple[Comparison, ...]
+    groups: tuple[Group, ...]
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+    read_back: ReadBack
+    differences: pd.DataFrame
+    sites: dict[str, Interval]
+
+    @property
+    def promised(self) -> Interval | None:
+        origin = self.rule.origin
+        return origin.closest(self.rule.fixed.outcome.sign, self.gain.scale)[1] if origin else None
+
+    def summary(self) -> dict[str, Any]:
+        def figures(found: Interval) -> dict[str, float]:
+            return {"value": found.value, "low": found.low, "high": found.high}
+
+        return {
+            "standing": self.rule.standing,
+            "verdict": self.verdict,
+            "text": self.text,
+            "rule": self.rule.text,
+            "gain": figures(self.gain) | {"against": self.against},
+            "promised": self.promised and figures(self.promised),
+            "groups": [group.summary() for group in self.groups],
+            "sites": {name: figures(found) for name, found in self.sites.items()},
+            "checks": [check.summary() for check in self.checks],
+            "notes": list(self.notes),
+            "read_back": self.read_back.summary(),
+        }
+
+
+def validate(
+    rule: FrozenRule,
+    data: pd.DataFrame | Table | str | os.PathLike[str] | None = None,
+    *,
+    columns: Columns | None = None,
+    arms: Mapping[Any, Any] | None = None,
+    codes: Codes | None = None,
+    randomised: bool | None = None,
+    keep: Sequence[Condition | Mapping[str, Any]] | None = None,
+    site: str | None = None,
+    analysis: Analysis | None = None,
+    progress: Progress = no_progress,
+) -> Validation:
+    """`columns`, `arms` and `codes` lead from the rule's names to this file's. None does without a column.
+
+    `randomised` and the inclusion conditions `keep` are by default the first study's. An `analysis` of the second
+    study gives the outcome and the models in place of the first's, which a rule that was typed in does not have.
+    """
+    if not isinstance(rule, FrozenRule):
+        raise AnalysisError(f"Expected a rule, not {type(rule).__name__}. Get one from freeze() or load_rule(path).")
+    if analysis is None and rule.analysis is None:
+        raise AnalysisError("This rule was typed in, so it names no outcome. Give an analysis of the study to test on.")
+    first = within(rule, analysis) if analysis else rule.fixed
+    recoded = {stage.treatment: arms for stage in first.stage if arms} | dict(codes or {})
+    table = matched(as_rows(first, _table_of(data, first, analysis)), columns, recoded)
+    second, table, notes = second_analysis(
+        rule,
+        first,
+        table,
+        first.data.keep if keep is None else validated(Data, {"keep": keep}).keep,
+        first.is_randomised if randomised is None else randomised,
+        [name for name, own in (columns or {}).items() if own is None],
+    )
+    fit = fit_study(build_cohort(second, table))
+    progress(0.5)
+    found = _tested(rule, fit, notes, site or second.data.cluster)
+    if rule.analysis is None:  # A typed rule takes its outcome from its first test.
+        return replace(found, rule=replace(found.rule, fixed=first, analysis=first))
+    return found
+
+
+def _table_of(data: Any, first: Analysis, analysis: Analysis | None) -> Table:
+    if data is None and analysis is None:
+        raise DataError("A test needs other patients. Give them as data.")
+    if isinstance(data, str | os.PathLike):
+        return read_file(os.fspath(data), first.data if analysis else Data(missing_codes=first.data.missing_codes))
+    if isinstance(data, Table):
+        return data
+    return load_table(first) if data is None else table_from_frame(data, options=first.data)
+
+
+def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None) -> Validation:
+    analysis, name, sign = fit.analysis, DEFAULT_ESTIMATOR, fit.analysis.outcome.sign
+    scores = HonestScores.of([(priced_terms(fit, name, analysis, 0), slice(None))], fit, analysis)
+    comparisons = treating_alike(fit, name, analysis, scores)[0]
+    comparisons += [picking_at_random(fit, name, analysis, scores)] if analysis.choice.max_share < 1 else []
+    rivals = [each for each in comparisons if each.kind != OVER_CAP and np.isfinite(each.gain.value)]
+    if not rivals:
+        raise DataError("Too few of these patients followed the rule, or one treatment, to compare. Include more.")
+    closest = min(rivals, key=lambda each: sign * each.gain.value)
+    checks = run_checks(fit, compute_surfaces(fit, [name], analysis.replace(choice={}))[name])
+    portrait, groups = Portrait.of(fit, 0), _groups(fit)
+    results = [each.outcome_for_rule(sign) for each in rivals]
+    verdict: Verdict = "contradicted" if -1 in results else "undecided" if 0 in results else "confirmed"
+    said = f"in these {fit.n:,} patients, against {closest.phrase}, the rule {effect_in_words(closest.gain)}"
+    text = f"{verdict.capitalize()}: {said}{', with its cost counted in' * bool(analysis.choice.cost)}."
+    if flaw := _flaw(rule, fit, portrait, checks):
+        verdict, text = "undecided", f"Undecided: {flaw}"
+    record = {
+        "source": fit.cohort.source,
+        "verdict": verdict,
+        "finding": text,
+        "outcome_is_yes_no": fit.cohort.yes_no,
+        "randomised": analysis.is_randomised,
+        "portrait": portrait,
+        **stored(comparisons, groups),
+    }
+    notes += [f"{each.rows:,} were left out. {each.reason}" for each in fit.cohort.exclusions]
+    return Validation(
+        rule if flaw else rule.with_test(validated(Test, record)),
+        verdict,
+        text,
+        closest.gain,
+        closest.phrase,
+        tuple(comparisons),
+        groups,
+        checks,
+        tuple(notes),
+        read_back(fit.cohort),
+        _differences(rule, portrait),
+        _by_site(fit, scores, closest, site) if site and closest.kind != RANDOM else {},
+    )
+
+
+def _groups(fit: Fit) -> tuple[Group, ...]:
+    if fit.analysis.n_decisions > 1 or fit.analysis.visits:
+        return ()
+    scores, given = ArmScores(fit, DEFAULT_ESTIMATOR), fit.advised(0)[0]
+    return groups_of(scores, given, given[None]) if np.isfinite(scores.values).all() else ()
+
+
+def _flaw(rule: FrozenRule, fit: Fit, portrait: Portrait, checks: Sequence[Check]) -> str:
+    """Why these patients can settle nothing, whatever their figures say."""
+    if rule.origin and rule.origin.portrait.fingerprint.shared_with(fit.cohort):
+        return "these are the patients that the rule came from, or many of them are. Test it on other patients."
+    for here in portrait.ranges:
+        if in_other_units(first := rule.range_of(here.column), here):
+            return (
+                f"{rule.wording.name(here.column)} seems to be in other units, or these patients are very different. "
+                f"Here it is {_described(rule, here)}, and in the first study {_described(rule, first)}. Convert it."
+            )
+    if rule.origin and rule.origin.outcome_is_yes_no != fit.cohort.yes_no:
+        return "the outcome is yes or no in only one of the two studies. Match it to the column that holds the same."
+    first_codes = set(map(level_key, rule.origin.portrait.outcomes if rule.origin else ()))
+    same_column = fit.analysis.outcome == rule.fixed.outcome
+    if same_column and first_codes and (new := [c for c in portrait.outcomes if level_key(c) not in first_codes]):
+        return f"the outcome has the code “{new[0]}”, which the first study's did not. Say what each code stands for."
+    serious = [check for check in worst_first(checks) if check.serious]
+    return f"a serious check failed. {serious[0].text}" if serious else ""
+
+
+def _described(rule: FrozenRule, found: Range) -> str:
+    if found.usual and found.median is not None:
+        return f"{plain_number(found.median)} (mostly {' to '.join(map(plain_number, found.usual))})"
+    pairs = zip(found.levels, found.shares, strict=False)
+    return ", ".join(f"{rule.wording.level(found.column, level)} {share:.0%}" for level, share in pairs) or "–"
+
+
+def _differences(rule: FrozenRule, portrait: Portrait) -> pd.DataFrame:
+    first = f"{rule.evidence.portrait.patients:,}" if rule.evidence else "–"
+    rows = [("Patients", first, f"{portrait.patients:,}")] + [
+        (rule.wording.label(here.column), _described(rule, rule.range_of(here.column)), _described(rule, here))
+        for here in portrait.ranges
+    ]
+    return pd.DataFrame(rows, columns=["Median or shares", "The first study", "These patients"])
+
+
+def _by_site(fit: Fit, scores: HonestScores, rival: Comparison, column: str) -> dict[str, Interval]:
+    """Small sites, and all beyond the largest forty, are taken together."""
+    origin, analysis = fit.cohort.account.origin, fit.analysis
+    other = priced_terms(fit.alike[rival.treatment], DEFAULT_ESTIMATOR, analysis, 0).net(scores.charge)
+    gains, sites = scores.net[0] - other, origin.table.identifiers(column)[origin.first]
+    sizes = np.bincount(sites.codes + 1, minlength=len(sites.categories) + 1)[1:]
+    own = sorted(code for code in np.argsort(-sizes, kind="stable")[:_MOST_SITES] if sizes[code] >= _SMALLEST_SITE)
+    names = level_names(sites)
+    members = {fit.cohort.wording.level(column, names[code]): sites.codes == code for code in own}
+    members["The rest"], found = ~np.isin(sites.codes, own), {}
+    # A site with no event among those whom the rule changes would look certain, so the whole study's spread is a floor.
+    widened = gains.terms + gains.shrunk
+    for name, rows in ((name, rows) for name, rows in members.items() if rows.sum() > 1):
+        se = max(widened[rows].std(ddof=1), widened.std()) / math.sqrt(rows.sum())
+        found[f"{name} ({rows.sum():,})"] = Interval(float(gains.terms[rows].mean()), se, scale=fit.scale)
+    return found
