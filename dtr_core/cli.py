@@ -10,6 +10,7 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from dtr_core.errors import DtrError
 from dtr_core.version import __version__
@@ -59,6 +60,13 @@ def _counts(text: str) -> list[int]:
     return [int(part) for part in text.split(",")]
 
 
+def _pair(text: str) -> tuple[str, str]:
+    first, mark, own = text.partition("=")
+    if not (first and mark):
+        raise argparse.ArgumentTypeError(f"“{text}” should be the rule's name and then the file's, such as age=AGE_YRS")
+    return first, own
+
+
 def _workers(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"“{text}” should be a whole number from 1 up")
@@ -81,6 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     find.add_argument("analysis", type=Path, help="the analysis file")
     find.add_argument("--columns", required=True, metavar="A,B,C", help="the candidates")
     find.add_argument("--size", type=int, default=2, help="the most columns in the rule: 1 or 2")
+    find.add_argument("--shapes", metavar="all", help="or some of cut,pair,categories,risk,score,tree, over all arms")
     study = commands.add_parser("study", help="run a Monte Carlo study")
     paper = commands.add_parser("paper-tables", help="recompute the paper's simulation tables")
     fetch = commands.add_parser("fetch-data", help="download ACTG175")
@@ -118,7 +127,37 @@ def _parser() -> argparse.ArgumentParser:
         study.add_argument(f"--{name.replace('_', '-')}", type=float)
 
     fetch.add_argument("--dir", type=Path, help="where to put it (default: the user's cache)")
+    _add_uses(commands)
     return parser
+
+
+def _add_uses(commands: Any) -> None:
+    """The commands that take a rule's file."""
+    apply = commands.add_parser("apply", help="give a rule's advice for each row of a list")
+    validate = commands.add_parser("validate", help="test a rule on other patients")
+    plan = commands.add_parser("plan", help="the size of the trial that would settle a rule")
+    card = commands.add_parser("card", help="write a rule's printed page and calculator")
+    for name, command in {"apply": apply, "validate": validate, "plan": plan, "card": card}.items():
+        command.set_defaults(action=f"use.{name}")
+        command.add_argument("rule", type=Path, help="the rule's file, as run --best-rule and find write it")
+    for command, what in ((apply, "FILE.csv or .xlsx"), (validate, "DIR"), (card, "FILE.html")):
+        command.add_argument("--out", type=Path, required=True, metavar=what)
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    for command in (apply, validate):
+        command.add_argument("file", type=Path, help="the patients")
+        command.add_argument("--column", type=_pair, metavar="RULE=FILE", help="a column's name in each", **repeated)
+        command.add_argument("--code", nargs=3, metavar=("COLUMN", "RULE", "FILE"), help="a value in each", **repeated)
+        for name in ("sheet", "encoding", "decimal"):
+            command.add_argument(f"--{name}", help="if the file is misread")
+    validate.add_argument("--arm", type=_pair, metavar="RULE=FILE", help="an arm's code in each", **repeated)
+    validate.add_argument("--randomised", action=argparse.BooleanOptionalAction, help="default: as the first study")
+    validate.add_argument("--everyone", action="store_true", help="do without the first study's inclusion conditions")
+    validate.add_argument("--site", metavar="COLUMN", help="give the gain in each site or region")
+    validate.add_argument("--analysis", type=Path, help="this study's own outcome and models, as a typed rule needs")
+    plan.add_argument("--power", type=float, default=0.8)
+    plan.add_argument(
+        "--gain", type=float, help="in the outcome's unit, and a fraction for a risk (default: the honest gain)"
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -33,6 +33,7 @@ from dtr_core.inference.finding import find_columns
 from dtr_core.inference.over_time import over_time
 from dtr_core.inference.sensitivity import sensitivity, settings_of
 from dtr_core.models import Fit
+from dtr_core.practice import rule_to_toml
 
 
 def _prepare(
@@ -61,6 +62,7 @@ def run(options: Namespace) -> None:
     if answer:
         answer = answer.with_regimes(fit, options.compare)
         summary |= {"recommendation": answer.recommendation.summary(), "best_rule": answer.summary()}
+        write_files(options.out, {"rule.toml": rule_to_toml(answer.freeze())})
         files["comparisons"] = answer.comparison_table()
         files["near_best"] = answer.surface.to_frame()[answer.near_best.region]
         if fit.analysis.choice.binds:
@@ -90,6 +92,8 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
             ),
             sep="\n",
         )
+        for group in answer.groups:
+            print(f"{answer.wording.whom(answer.psi, group.arm)} ({group.patients:,} patients). {group.text}.")
     print(f"{state_of(checks)}.")
     for check in worst_first(checks):
         if not check.passed:
@@ -126,12 +130,15 @@ def report(options: Namespace) -> None:
 
 def find(options: Namespace) -> None:
     analysis = load_analysis(options.analysis)
-    found = find_columns(analysis, load_table(analysis), options.columns, options.size, progress=show_progress)
+    found = find_columns(
+        analysis, load_table(analysis), options.columns, options.size, progress=show_progress, shapes=options.shapes
+    )
     options.out.mkdir(parents=True, exist_ok=True)
     write_files(
         options.out, {"found.toml": analysis_to_toml(found.analysis, _seen_from(options.out, analysis.data.path))}
     )
-    profiles = pd.concat(found.profiles, names=["column"]).reset_index(level=0)
+    write_files(options.out, {"rule.toml": rule_to_toml(found.freeze())})
+    profiles = pd.concat(found.profiles, names=["column"]).reset_index(level=0) if found.profiles else pd.DataFrame()
     write_tables(options.out, {"effects": profiles}, found.summary())
     _tell_verdict(found.answer.checks, found.answer)
     ranked = ", ".join(f"{name} {share:.0%}" for name, share in list(found.chosen.items())[:5])

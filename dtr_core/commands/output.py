@@ -18,17 +18,17 @@ def show_progress(share: float) -> None:
         print(f"\r{share:4.0%}", end="\r" * (share >= 1), file=sys.stderr, flush=True)
 
 
-def write_files(folder: Path, texts: Mapping[str, str]) -> None:
+def write_files(folder: Path, texts: Mapping[str, str | bytes]) -> None:
     """Excel locks a file that it has open. Its new content then goes beside it, so that no work is lost."""
     moved = []
     for name, text in texts.items():
-        file = folder / name
+        file, content = folder / name, text.encode() if isinstance(text, str) else text
         try:
-            file.write_text(text, encoding="utf-8", newline="")
+            file.write_bytes(content)
         except PermissionError:
             if not file.is_file():
                 raise
-            (beside := file.with_stem(f"{file.stem} (new)")).write_text(text, encoding="utf-8", newline="")
+            (beside := file.with_stem(f"{file.stem} (new)")).write_bytes(content)
             moved.append(
                 f"{file} cannot be replaced, perhaps because Excel has it open, so the results are in {beside.name}."
             )

@@ -5,6 +5,7 @@ import pandas as pd
 
 from dtr_core.analysis import Wording
 from dtr_core.figures import theme
+from dtr_core.figures.benefit import effect_panel
 from dtr_core.figures.theme import Chart, Figure
 from dtr_core.inference.finding import Found
 
@@ -30,17 +31,11 @@ def ranking_chart(chosen: dict[str, float], wording: Wording) -> Chart:
 
 
 def profiles_chart(found: Found) -> Chart:
-    wording, stage = found.answer.wording, found.analysis.stage[0]
-    panels: dict[str, Figure | None] = {}
-    for name, profile in found.profiles.items():
-        at, (effect, low, high) = profile["at"], profile[["effect", "low", "high"]].to_numpy().T * wording.scale.factor
-        traces = [theme.band(at, low, high, _COLOUR), theme.line(at, effect, "Effect", _COLOUR, mode="lines+markers")]
-        traces.append(theme.line(at, 0 * at, "No effect", theme.NEUTRAL, "dash", hoverinfo="skip"))
-        ranks = wording.ranks(name)
-        named = {"tickvals": list(ranks), "ticktext": [theme.text(level) for level in ranks.values()]} if ranks else {}
-        y = theme.axis(f"Effect ({wording.scale.change_unit})" if wording.scale.change_unit else "Effect")
-        panels[name] = theme.figure(traces, theme.axis(wording.label(name), **named), y, showlegend=False)
-    arms = f"{wording.arm(0, stage.then)} against {wording.arm(0, stage.otherwise)}"
+    wording, benefit = found.answer.wording, found.answer.benefit
+    panels: dict[str, Figure | None] = {
+        name: effect_panel(each, name, wording) for name, each in found.profiles.items()
+    }
+    arms = " against ".join(benefit.arms) if benefit else wording.then
     return Chart(
         panels, f"The effect of {arms} on {wording.scale.noun}, along each leading column, with 95% bands.", 300
     )

@@ -8,7 +8,9 @@ from dtr_core.figures.theme import Chart
 from dtr_core.inference.over_time import OverTime
 
 _COLOURS = (theme.colour_of("nIPW"), *theme.ARM_COLOURS)
-NOTE = "Bands are 95% intervals at each time. The rule's takes it as given, and does not pay for choosing it."
+NOTE = (
+    "Bands are 95% intervals at each time. The band of the rule is too kind: it ignores that the rule was chosen here."
+)
 
 
 def courses_chart(found: OverTime) -> Chart:

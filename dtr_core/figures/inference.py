@@ -1,6 +1,5 @@
 """Pictures of the best rule and of how sure it is."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,10 @@ import pandas as pd
 
 from dtr_core.analysis import Wording
 from dtr_core.figures import theme
+from dtr_core.figures.benefit import intervals_chart
 from dtr_core.figures.maps import Scale, cloud, flat_map, pins_at, veil
 from dtr_core.figures.plane import Plane, varying_axes
-from dtr_core.figures.theme import Chart, Figure, numbers, text
+from dtr_core.figures.theme import Chart, Figure
 from dtr_core.inference.answer import Answer
 from dtr_core.inference.bootstrap import Bootstrap
 from dtr_core.inference.sentences import rounded_up
@@ -23,38 +23,8 @@ _SETTING_TITLES = {
 
 
 def forest_chart(answer: Answer) -> Chart:
-    comparisons, wording = answer.comparisons, answer.wording
-    factor = wording.scale.factor
-    colour, rows = theme.colour_of(answer.surface.estimator), np.arange(len(comparisons))
-    margins = {
-        "type": "data",
-        "array": numbers([(c.gain.high - c.gain.value) * factor for c in comparisons]),
-        "arrayminus": numbers([(c.gain.value - c.gain.low) * factor for c in comparisons]),
-        "color": colour,
-        "thickness": 2.5,
-    }
-    points = theme.dots(
-        [c.gain.value * factor for c in comparisons], rows, "Gain", {"color": colour, "size": 12, "symbol": "square"}
-    )
-    labels = ["<br>".join(map(text, textwrap.wrap(c.name, 36))) for c in comparisons]
-    y = theme.axis("", tickvals=rows.tolist(), ticktext=labels, range=[len(rows) - 0.5, -0.5], showgrid=False)
-    room = 0.05 * factor * np.nan_to_num([abs(c.gain.value) + c.gain.se for c in comparisons]).max()
-    x = theme.axis(f"Change in {wording.scale.change_title}", autorangeoptions={"include": [-room, room]})
-    side = "right" if answer.analysis.outcome.sign > 0 else "left"
-    panel = theme.figure(
-        [points | {"error_x": margins, "hovertemplate": "%{x:+.3~r}<extra></extra>"}],
-        x,
-        y,
-        f"A bar wholly {side} of the line favours the rule",
-        shapes=[theme.upright(0)],
-        showlegend=False,
-    )
-    said = [f"{c.name}: {c.gain.change()} ({c.gain.ends('+')})." for c in comparisons]
-    return Chart(
-        {"forest": panel},
-        "The best rule less each alternative, with 95% intervals. " + " ".join(said),
-        100 + 44 * len(rows),
-    )
+    gains = {comparison.name: comparison.gain for comparison in answer.comparisons}
+    return intervals_chart("What the best rule changes, against each alternative", gains, answer.wording)
 
 
 def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -> Chart:
@@ -77,7 +47,7 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
 def near_best_words(answer: Answer) -> str:
     """With how far each threshold can move alone, since the region is seldom a rectangle."""
     region, wording, analysis = answer.near_best.region, answer.wording, answer.analysis
-    best, spans = np.unravel_index(answer.surface.best, analysis.shape), []
+    best, spans = np.unravel_index(answer.surface.peak, analysis.shape), []
     for axis in varying_axes(analysis):
         place: list[Any] = [*best[:axis], slice(None), *best[axis + 1 :]]
         threshold, along = analysis.thresholds[axis], region.reshape(analysis.shape)[tuple(place)]

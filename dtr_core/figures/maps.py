@@ -20,6 +20,8 @@ class Scale:
     limits: tuple[float, float]
     colours: Any = theme.SEQUENTIAL
     tick_format: str = ""
+    # Lower is better, so it is drawn higher and brighter.
+    turned: bool = False
 
     @classmethod
     def over(cls, title: str, arrays: Sequence[Floats], diverging: bool = False) -> "Scale":
@@ -28,7 +30,12 @@ class Scale:
     @classmethod
     def of_outcome(cls, wording: Wording, arrays: Sequence[Floats]) -> "Scale":
         low, high = wording.scale.clip(theme.shared_range(arrays)).tolist()
-        return cls(wording.outcome, (low, high), tick_format=wording.scale.tick_format)
+        turned = wording.analysis.outcome.sign < 0
+        return cls(wording.outcome, (low, high), tick_format=wording.scale.tick_format, turned=turned)
+
+    @property
+    def worst_to_best(self) -> tuple[float, float]:
+        return self.limits[::-1] if self.turned else self.limits
 
     def bar(self) -> dict[str, Any]:
         title = {"text": text(self.title), "side": "bottom", "font": {"size": 12}}
@@ -93,6 +100,7 @@ def surface_3d(
         "cmin": shades.limits[0],
         "cmax": shades.limits[1],
         "colorscale": shades.colours,
+        "reversescale": shades.turned,
         "colorbar": shades.bar(),
         "showscale": shade is not None or not large,
         "hovertemplate": _hover(plane, heights),
@@ -104,7 +112,8 @@ def surface_3d(
         patch = np.where(binary_dilation(hole, np.ones((5, 5))), levels, np.nan)
         surface["z"] = numbers(np.where(hole, np.nan, levels))
         extra = [*extra, _grey_sheet("surface", plane, patch, "#999999")]
-    lift = (heights.limits[1] - heights.limits[0]) * 0.02
+    worst, best = heights.worst_to_best
+    lift = (best - worst) * 0.02
     points = []
     for pin in pins:
         if plane.holds(pin.regime):
@@ -123,7 +132,7 @@ def surface_3d(
         for letter, name in zip("xyz", [*plane.titles, heights.title], strict=True)
     }
     scene["zaxis"] |= {
-        "range": [heights.limits[0] - 4 * lift, heights.limits[1] + 2 * lift],
+        "range": [worst - 4 * lift, best + 2 * lift],
         "tickformat": heights.tick_format,
     }
     for position, letter in enumerate("xy"):
@@ -152,7 +161,7 @@ def flat_map(
         places = [(*plane.place(pin.regime), [values[pin.regime]]) for pin in shown]
         x, y = (
             theme.axis(plane.titles[0]),
-            theme.axis(scale.title, range=_padded(scale.limits), tickformat=scale.tick_format),
+            theme.axis(scale.title, range=_padded(scale.worst_to_best), tickformat=scale.tick_format),
         )
     else:
         base = {
@@ -166,6 +175,7 @@ def flat_map(
             "contours": {"coloring": "heatmap"},
             "line": {"width": 0.5, "color": "rgba(0,0,0,0.3)"},
             "colorscale": scale.colours,
+            "reversescale": scale.turned,
             "colorbar": scale.bar(),
             "connectgaps": False,
         }

@@ -15,6 +15,14 @@ _MODELS = {
     "forest": "a random forest",
     "boosting": "gradient boosting",
 }
+_SHAPES = {
+    "cut": "single cuts",
+    "pair": "pairs of cuts",
+    "categories": "sets of categories",
+    "risk": "a risk score",
+    "score": "a benefit score",
+    "tree": "trees of depth two",
+}
 
 
 def _model_name(choice: str, learner: object) -> str:
@@ -67,10 +75,27 @@ def _stage_sentences(fit: Fit, index: int) -> str:
     )
 
 
+def _choosing(fit: Fit, chooser: str) -> str:
+    search, folds = fit.analysis.search, min(FOLDS, fit.units.count)
+    split = f"To remove the optimism of that choice, {fit.units.noun} were split into {folds} folds"
+    if search is None:
+        turned = ", in either direction," * any(threshold.either_way for threshold in fit.analysis.thresholds)
+        return (
+            f"The best regime was chosen{turned} by {chooser}. {split}, and each fold after the first was scored under "
+            f"the regime chosen on the folds before it, averaged over {folds} orderings."
+        )
+    shapes = join_words([_SHAPES[shape] for shape in search.shapes or ("cut", "pair")[: search.size]])
+    return (
+        f"The rule was found among {len(search.columns)} candidate columns. Of {shapes}, the shape was taken that best "
+        f"explained the patients' doubly robust scores. {split}, and each was scored by {chooser} under the rules that "
+        "the whole search found on eight and on nine of the others. The groups' contrasts come from those assignments."
+    )
+
+
 def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
     analysis, cohort, tuning = estimates.analysis, fit.cohort, estimates.analysis.tuning
     names = list(dict.fromkeys([*estimates.surfaces, chooser]))
-    kinds, folds = {ESTIMATORS[name].kind.name for name in names}, min(FOLDS, fit.units.count)
+    kinds = {ESTIMATORS[name].kind.name for name in names}
     widths = cohort.wording.thresholds([threshold.windows[-1] for threshold in analysis.thresholds])
     sentences = [
         f"We analysed {cohort.n:,} of {cohort.n_read:,} records and compared {analysis.n_regimes:,} threshold regimes "
@@ -88,14 +113,8 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
             f"λ_bias = {tuning.lambda_bias:g}."
         )
         * ("BCW" in kinds),
-        f"The best regime was chosen by {chooser}. To remove the optimism of that choice, {fit.units.noun} "
-        f"were split into {folds} folds, and each fold after the first was scored under the regime chosen on the "
-        f"folds before it, averaged over {folds} orderings. Differences are paired, and "
-        "intervals use t and residuals corrected for their leverage in the outcome model.",
-        f"The rule's columns were found among {len(analysis.search.columns)} candidates, by a search over doubly "
-        "robust scores that was repeated within every fold."
-        if analysis.search
-        else "",
+        _choosing(fit, chooser),
+        "Differences are paired, and intervals use t and residuals corrected for their leverage in the outcome model.",
         f"Each use of the rule's treatment was charged {analysis.choice.cost:g} units of the outcome."
         * bool(analysis.choice.cost),
         f"Only regimes that treat at most {analysis.choice.max_share:.0%} of patients were allowed, and were "

@@ -1,10 +1,12 @@
 """The question as the trial that would answer it."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from dtr_core.analysis.wording import join_words
 from dtr_core.inference.answer import Answer
-from dtr_core.inference.sentences import ASSUMPTIONS
+from dtr_core.inference.sentences import assumptions
 from dtr_core.models import Fit
 
 
@@ -28,6 +30,30 @@ def target_trial(fit: Fit, answer: Answer) -> pd.DataFrame:
         "Outcome": f"{wording.outcome}, where {'higher' if analysis.outcome.sign > 0 else 'lower'} is better.",
         "Contrast": f"The difference in {fit.scale.noun}, had all patients followed the best rule and not one "
         "of these: " + "; ".join(comparison.name for comparison in answer.comparisons) + ".",
-        "Assumptions": " ".join(ASSUMPTIONS),
+        "Assumptions": " ".join(assumptions(analysis.is_randomised)),
     }
     return pd.DataFrame(parts.items(), columns=["Part", "In this study"])
+
+
+def credibility(answer: Answer, tested: Sequence[str] = ()) -> pd.DataFrame:
+    """How far to believe the finding. `tested` holds the findings of tests on other patients."""
+    analysis, search, wording = answer.analysis, answer.analysis.search, answer.wording
+    columns = join_words(list(dict.fromkeys(wording.name(threshold.column) for threshold in analysis.thresholds)))
+    tried = f"{analysis.n_regimes:,} sets of thresholds on {columns}"
+    tried += ", in either direction" * any(threshold.either_way for threshold in analysis.thresholds)
+    if search:
+        tried = f"{len(search.columns)} columns, in {len(search.shapes or range(search.size))} shapes of rule"
+    parts = {
+        "Was treatment randomised?": "Yes." if analysis.is_randomised else f"No. {answer.confounding}",
+        "Were the columns named in advance?": "No. A search chose them."
+        if search
+        else "They were named by the user. Whether that was before the data were seen, only the authors can say.",
+        "How much was tried?": f"{tried}. The intervals pay for that, but not for other analyses of these data.",
+        "Does the benefit differ between patients?": {
+            True: "Yes, in patients whom the rule had not seen.",
+            False: "That was not shown.",
+            None: "That is tested only where there is one decision.",
+        }[answer.varies],
+        "Was it tested elsewhere?": " ".join(tested) or "Not in this analysis.",
+    }
+    return pd.DataFrame(parts.items(), columns=["Question", "Answer"])

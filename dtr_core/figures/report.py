@@ -1,5 +1,6 @@
 """One HTML file that holds the whole analysis, and needs no network."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
@@ -7,16 +8,17 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from dtr_core.analysis import analysis_to_toml
+from dtr_core.analysis.text import without_keys
 from dtr_core.diagnostics.balance import baseline_table, overlap
 from dtr_core.diagnostics.checks import state_of, worst_first
 from dtr_core.diagnostics.gain import gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.estimators import Estimates
-from dtr_core.figures import choosing, courses, diagnostics, inference, paths, tables
+from dtr_core.figures import benefit, choosing, courses, diagnostics, inference, paths, tables
 from dtr_core.figures.glance import flow_html
 from dtr_core.figures.methods import methods_paragraph
 from dtr_core.figures.plane import Plane
-from dtr_core.figures.protocol import target_trial
+from dtr_core.figures.protocol import credibility, target_trial
 from dtr_core.figures.surfaces import surface_chart
 from dtr_core.inference.answer import Answer
 from dtr_core.inference.capacity import gain_by_share
@@ -28,8 +30,8 @@ from dtr_core.version import __version__
 _FOLDER = Path(__file__).parent
 
 
-def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
-    """`estimates` must hold the IPW baselines of its estimators."""
+def report_html(fit: Fit, estimates: Estimates, answer: Answer, tested: Sequence[str] = ()) -> str:
+    """`estimates` must hold the IPW baselines of its estimators. `tested` says how the rule fared elsewhere."""
     names, wording = list(estimates.surfaces), estimates.wording
     plane, gains = Plane.through(wording, answer.surface.best), gains_over_ipw(estimates, names)
     baselines = [baseline_table(fit, stage) for stage in range(len(fit.rules))]
@@ -40,6 +42,7 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters["plain"] = without_keys
     environment.filters["table"] = lambda table, caption: Markup(tables.to_html(table, caption))
     environment.filters["rounded_balance"] = tables.rounded_balance
     return environment.get_template("report.html").render(
@@ -54,6 +57,15 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer) -> str:
         else None,
         ranking=choosing.ranking_chart(answer.scores.chosen, wording) if answer.scores.chosen else None,
         trial=target_trial(fit, answer),
+        credibility=credibility(answer, tested),
+        groups=Markup(
+            benefit.groups_html(answer.groups, wording, answer.psi)
+            if answer.groups
+            else benefit.alternatives_html(answer)
+        ),
+        groups_table=benefit.groups_table(answer.groups, wording, answer.psi),
+        diagram=Markup(benefit.rule_html(wording, answer.psi)),
+        benefit=benefit.benefit_chart(answer),
         flow=Markup(flow_html(fit.cohort)),
         comparisons=tables.worded_comparisons(answer),
         cohort=fit.cohort,

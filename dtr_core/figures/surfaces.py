@@ -130,8 +130,8 @@ def surface_chart(
             extra = [_band(plane, ready[name])] if banded and name in ready else []
             extra += level * (not shades) + ([] if grey is None else [veil(plane, grey, drawn)])
             panel = flat_map(plane, name, drawn, scale, pins, extra)
-        place = {"xanchor": "right", "yanchor": "bottom"} if large else {"yanchor": "top"}
-        panel["layout"]["legend"] = {"y": 1, "bgcolor": "rgba(0,0,0,0)", **place, "x": 0.85 * large}
+        # Under the title and not beside it, where a phone has no room.
+        panel["layout"]["legend"] = {"x": 0, "y": 1, "yanchor": "top", "bgcolor": "rgba(0,0,0,0)"}
         panels[name] = panel
         said.append(
             f"{name} peaks at {wording.thresholds(estimates.analysis.regimes(best))}, with {values[best]:.4g}."

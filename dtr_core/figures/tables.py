@@ -1,6 +1,7 @@
 """Tables for reading (HTML) and for taking away (CSV). Users' text stays text in both."""
 
 import html
+import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,13 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xlsxwriter
 
+from dtr_core.analysis import limits
 from dtr_core.analysis.scales import Scale
 from dtr_core.diagnostics.gain import SHIFT, Gain, gain_table
 from dtr_core.estimators import Estimates
 from dtr_core.inference.answer import Answer
 
 TABLE_STYLE = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
+_EXCEL_ROWS, _EXCEL_CELLS = 1_048_575, 3_000_000
 _FORMULA_OPENERS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -26,9 +30,31 @@ def _defused(cell: Any) -> Any:
 def to_csv(table: pd.DataFrame) -> str:
     safe = table.copy()
     for position, dtype in enumerate(table.dtypes):
-        if dtype.kind not in "iufb":
+        if isinstance(dtype, pd.CategoricalDtype):
+            cells = np.array([*map(_defused, dtype.categories.tolist()), None], object)
+            safe.isetitem(position, pd.Series(cells[table.iloc[:, position].cat.codes], table.index, object))
+        elif dtype.kind not in "iufb":
             safe.isetitem(position, table.iloc[:, position].astype(object).map(_defused))
     return safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n")
+
+
+def fits_excel(rows: int, columns: int) -> bool:
+    return rows <= _EXCEL_ROWS and rows * columns <= _EXCEL_CELLS
+
+
+def to_excel(table: pd.DataFrame) -> bytes:
+    """Made in memory, with every text a text cell."""
+    limits.require_at_most(len(table), _EXCEL_ROWS, "rows for Excel", "Take the CSV file instead.")
+    limits.require_at_most(table.size, _EXCEL_CELLS, "cells for Excel", "Take the CSV file instead.")
+    options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with xlsxwriter.Workbook(content := io.BytesIO(), options) as book:
+        sheet = book.add_worksheet()
+        for column, (name, values) in enumerate(table.items()):
+            for row, cell in enumerate([name, *values.astype(object).where(values.notna(), "")]):
+                if cell != "":
+                    (sheet.write_string if isinstance(cell, str) else sheet.write)(row, column, cell)
+        sheet.freeze_panes(1, 0)
+    return content.getvalue()
 
 
 def shown(cell: Any) -> str:
@@ -93,7 +119,7 @@ def worded_regimes(estimates: Estimates, names: Sequence[str], regime: int | Non
 def worded_comparisons(answer: Answer) -> pd.DataFrame:
     rows = [(c.name, c.value.amount(), c.value.ends(), c.gain.change(), c.gain.ends("+")) for c in answer.comparisons]
     return pd.DataFrame(
-        rows, columns=["Alternative", "Its value", "95% interval", "Rule less alternative", "Its 95% interval"]
+        rows, columns=["Alternative", "Its value", "95% interval", "The rule changes that by", "Its 95% interval"]
     )
 
 

@@ -1,0 +1,78 @@
+"""`dtr-explorer apply`, `validate`, `plan` and `card`."""
+
+from argparse import Namespace
+
+from dtr_core.analysis import Data, load_analysis
+from dtr_core.commands.output import write_files, write_tables
+from dtr_core.diagnostics.checks import state_of
+from dtr_core.errors import DataError
+from dtr_core.figures.card import card_html
+from dtr_core.figures.practice import groups_in_both
+from dtr_core.figures.tables import to_csv, to_excel
+from dtr_core.files import Table, read_file
+from dtr_core.practice import FrozenRule, advise, load_rule, planning, rule_to_toml, validation
+
+
+def _read(options: Namespace, rule: FrozenRule, data: Data | None = None) -> Table:
+    told = {key: getattr(options, key) for key in ("sheet", "encoding", "decimal") if getattr(options, key)}
+    return read_file(
+        options.file, (data or Data(missing_codes=rule.fixed.data.missing_codes)).replace(**told), rule.inputs
+    )
+
+
+def _codes(options: Namespace) -> dict[str, dict[str, str]]:
+    codes: dict[str, dict[str, str]] = {}
+    for column, first, own in options.code:
+        codes.setdefault(column, {})[first] = own
+    return codes
+
+
+def apply(options: Namespace) -> None:
+    rule = load_rule(options.rule)
+    if options.out.resolve() in (options.file.resolve(), options.rule.resolve()):
+        raise DataError(f"--out would overwrite {options.out.name}. Give the result another name.")
+    advice = advise(rule, table := _read(options, rule), dict(options.column), _codes(options))
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    write = to_excel if options.out.suffix.lower() == ".xlsx" else to_csv
+    write_files(options.out.parent, {options.out.name: write(advice.to_frame())})
+    notes = [f"{count:,} rows: {note}" for note, count in advice.counts.items()]
+    print(rule.standing_text, rule.text, *table.notes, advice.text, *notes, f"Wrote {options.out}.", sep="\n")
+
+
+def validate(options: Namespace) -> None:
+    rule, analysis = load_rule(options.rule), options.analysis and load_analysis(options.analysis)
+    found = validation.validate(
+        rule,
+        _read(options, rule, analysis.data if analysis else None),
+        columns={name: own or None for name, own in options.column},
+        arms=dict(options.arm),
+        codes=_codes(options),
+        randomised=options.randomised,
+        keep=[] if options.everyone else None,
+        site=options.site,
+        analysis=analysis,
+    )
+    options.out.mkdir(parents=True, exist_ok=True)
+    write_files(options.out, {"rule.toml": rule_to_toml(found.rule)})
+    write_tables(options.out, {"groups": groups_in_both(found), "patients": found.differences}, found.summary())
+    print(found.rule.standing_text, rule.text, "", found.text, sep="\n")
+    if found.promised:
+        print(f"Its own study promised {found.promised.change()} ({found.promised.ends('+')}).")
+    failed = [f"- {check.text}" for check in found.checks if not check.passed]
+    print(found.read_back.text, *found.notes, f"{state_of(found.checks)}.", *failed, sep="\n")
+    for name, gain in found.sites.items():
+        print(f"{name}: {gain.change()} ({gain.ends('+')})")
+    print(f"The rule with its tests is in {options.out / 'rule.toml'}.")
+
+
+def plan(options: Namespace) -> None:
+    rule = load_rule(options.rule)
+    found = planning.plan(rule, options.power, options.gain)
+    print(rule.standing_text, rule.text, found.text, sep="\n")
+
+
+def card(options: Namespace) -> None:
+    rule = load_rule(options.rule)
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    write_files(options.out.parent, {options.out.name: card_html(rule)})
+    print(rule.standing_text, f"Wrote {options.out}.", sep="\n")

@@ -1,0 +1,159 @@
+"""Who benefits: the groups, the benefit along a column, and the rule as a diagram."""
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis import Wording
+from dtr_core.analysis.rules import Branch, Stage
+from dtr_core.analysis.wording import plain_number, risk_at
+from dtr_core.estimators import Interval
+from dtr_core.figures import theme
+from dtr_core.figures.theme import Chart, Figure
+from dtr_core.inference.answer import Answer
+from dtr_core.inference.groups import Group
+
+_COLOUR = theme.colour_of("nIPW")
+
+
+def _spans(values: Mapping[str, Interval], limits: tuple[float, float], given: str) -> str:
+    rows, (low, high) = [], limits
+    for name, found in values.items():
+        start, middle, stop = (100 * (x - low) / (high - low) for x in (found.low, found.value, found.high))
+        bar = f'<i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i><b style="left:{middle:.1f}%"></b>'
+        rows.append(
+            f"<p><span>{escape(name)}</span><span><b>{escape(found.amount())}</b> ({found.ends()})</span></p>"
+            f'<div class="dtr-span" style="--colour:{_COLOUR if name == given else theme.NEUTRAL}">'
+            f"{bar * bool(np.isfinite(start + stop))}</div>"
+        )
+    return "".join(rows)
+
+
+def _limits(values: Sequence[Interval]) -> tuple[float, float]:
+    return theme.shared_range([np.array([each.low, each.high]) for each in values] or [np.zeros(1)])
+
+
+def groups_html(groups: Sequence[Group], wording: Wording, psi: Any) -> str:
+    """Each group's outcome under each arm, on one scale. The arm that the rule gives it is in colour."""
+    limits = _limits([found for group in groups for found in group.outcomes.values()])
+    cards = [
+        f"<section><p><b>{escape(wording.whom(psi, group.arm))}</b> <small>{group.patients:,} patients</small></p>"
+        f"{_spans(group.outcomes, limits, group.arm)}<p><small>{escape(group.text)}</small></p></section>"
+        for group in groups
+    ]
+    return f'<div class="dtr-trade dtr-groups">{"".join(cards)}</div>'
+
+
+def alternatives_html(answer: Answer) -> str:
+    """Where there are several decisions, and so no groups."""
+    values = {"The rule": answer.honest} | {each.name: each.value for each in answer.comparisons}
+    return (
+        f'<div class="dtr-trade"><section>{_spans(values, _limits(list(values.values())), "The rule")}</section></div>'
+    )
+
+
+def groups_table(groups: Sequence[Group], wording: Wording, psi: Any) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"Group": wording.whom(psi, group.arm), "Patients": group.patients, "The rule gives": group.arm}
+        | {f"With {arm}": f"{found.amount()} ({found.ends()})" for arm, found in group.outcomes.items()}
+        | {"Difference": group.text}
+        for group in groups
+    )
+
+
+def effect_panel(curve: pd.DataFrame, column: str, wording: Wording) -> Figure:
+    at, (effect, low, high) = curve["at"], curve[["effect", "low", "high"]].to_numpy().T * wording.scale.factor
+    ranks, score, x = wording.ranks(column), wording.score(column), theme.axis(wording.label(column))
+    if ranks:
+        x |= {"tickvals": list(ranks), "ticktext": [theme.text(level) for level in ranks.values()]}
+    if score and score.risk:
+        at, x = at.map(lambda points: risk_at(score, points)), theme.axis("Predicted risk", tickformat=".3~%")
+    traces = [theme.band(at, low, high, _COLOUR), theme.line(at, effect, "Effect", _COLOUR, mode="lines+markers")]
+    traces.append(theme.line(at, 0 * at, "No benefit", theme.NEUTRAL, "dash", hoverinfo="skip"))
+    unit, better = wording.scale.change_unit, wording.analysis.outcome.sign > 0
+    y = theme.axis(f"Effect ({unit})" if unit else "Effect", autorange=True if better else "reversed")
+    return theme.figure(traces, x, y, showlegend=False)
+
+
+def benefit_chart(answer: Answer) -> Chart | None:
+    benefit, wording = answer.benefit, answer.wording
+    if benefit is None or len(benefit.curve) < 2:
+        return None
+    score = wording.score(benefit.column)
+    along = "by quarter of risk" if score and score.risk else f"along {wording.name(benefit.column)}"
+    said = (
+        f"{benefit.arms[0]} against {benefit.arms[1]}, {along}, with its 95% band. Above the dashed line, "
+        f"{benefit.arms[0]} does better."
+    )
+    return Chart({"benefit": effect_panel(benefit.curve, benefit.column, wording)}, said, 320)
+
+
+def intervals_chart(title: str, values: Mapping[str, Interval], wording: Wording) -> Chart:
+    """Gains of a rule, as a forest plot."""
+    found, factor, rows = list(values.values()), wording.scale.factor, np.arange(len(values))
+    margins = {
+        "type": "data",
+        "array": theme.numbers([(each.high - each.value) * factor for each in found]),
+        "arrayminus": theme.numbers([(each.value - each.low) * factor for each in found]),
+        "color": _COLOUR,
+        "thickness": 2.5,
+    }
+    marker = {"color": _COLOUR, "size": 12, "symbol": "square"}
+    points = theme.dots([each.value * factor for each in found], rows, "Gain", marker)
+    labels = ["<br>".join(map(theme.text, textwrap.wrap(name, 26))) for name in values]
+    y = theme.axis("", tickvals=rows.tolist(), ticktext=labels, range=[len(rows) - 0.5, -0.5], showgrid=False)
+    room = 0.05 * factor * np.nan_to_num([abs(each.value) + each.se for each in found]).max()
+    x = theme.axis(f"Change in {wording.scale.change_title}", autorangeoptions={"include": [-room, room]})
+    panel = theme.figure(
+        [points | {"error_x": margins, "hovertemplate": "%{x:+.3~r}<extra></extra>"}],
+        x,
+        y,
+        f"{'Right' if wording.analysis.outcome.sign > 0 else 'Left'} of the line favours the rule",
+        shapes=[theme.upright(0)],
+        showlegend=False,
+    )
+    said = " ".join(f"{name}: {each.change()} ({each.ends('+')})." for name, each in values.items())
+    return Chart(
+        {"forest": panel}, f"{title}, with 95% intervals. {said}", 100 + (44 if len(rows) < 9 else 26) * len(rows)
+    )
+
+
+def rule_html(wording: Wording, psi: Any) -> str:
+    """Each decision as a tree of questions, and then the points of any score."""
+
+    def drawn(index: int, node: Stage | Branch, questions: Iterator[str]) -> str:
+        asked = next(questions)
+        sides = [
+            f"<div><small>{word}</small>"
+            + (
+                drawn(index, below, questions)
+                if isinstance(below, Branch)
+                else f"<b>{escape(wording.arm(index, below))}</b>"
+            )
+            + "</div>"
+            for word, below in (("yes", node.then), ("no", node.otherwise))
+        ]
+        return f'<div class="dtr-tree"><p>{escape(asked[0].upper() + asked[1:])}?</p><div>{"".join(sides)}</div></div>'
+
+    parts, analysis = [], wording.analysis
+    for index, (stage, cuts) in enumerate(zip(analysis.stage, analysis.per_stage(list(psi)), strict=True)):
+        heading = f"<small>Decision {index + 1}</small>" * (len(analysis.stage) > 1)
+        heading += "<small>At each visit, until treatment starts</small>" * bool(
+            analysis.visits and analysis.visits.rule == "start"
+        )
+        parts.append(f"<div>{heading}{drawn(index, stage, iter(wording.questions(stage, cuts)))}</div>")
+    for score in dict.fromkeys(filter(None, (wording.score(t.column) for t in analysis.thresholds))):
+        rows = []
+        for column, points in score.points.items():
+            if isinstance(points, dict):
+                rows += [(f"{wording.name(column)} is {wording.level(column, k)}", p) for k, p in points.items() if p]
+            else:
+                rows.append((f"{wording.label(column)}, times", points))
+        cells = "".join(f"<tr><td>{escape(what)}</td><td class=number>{plain_number(p)}</td></tr>" for what, p in rows)
+        head = f"<tr><th>For the {escape(wording.name(score.name))}, add up</th><th class=number>Points</th></tr>"
+        parts.append(f'<div class="dtr-table"><table>{head}{cells}</table></div>')
+    return f'<div class="dtr-rule">{"".join(parts)}</div>'

@@ -1,0 +1,40 @@
+"""Pictures of a rule's test on other patients, and of the trial that would settle it."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from dtr_core.figures import theme
+from dtr_core.figures.benefit import groups_table, intervals_chart
+from dtr_core.figures.theme import Chart
+from dtr_core.practice import Plan, Validation
+
+
+def promise_chart(found: Validation) -> Chart:
+    gains = {"Promised by the first study": found.promised} if found.promised else {}
+    title = "The rule against the best single treatment"
+    return intervals_chart(title, gains | {"Found in these patients": found.gain}, found.rule.wording)
+
+
+def sites_chart(found: Validation) -> Chart:
+    gains = found.sites | {"All": found.gain}
+    return intervals_chart(f"The rule against {found.against}, by site", gains, found.rule.wording)
+
+
+def groups_in_both(found: Validation) -> pd.DataFrame:
+    rule = found.rule
+    first = rule.origin.groups_on(rule.wording.scale) if rule.origin else ()
+    studies = {"The first": first, "This one": found.groups}
+    tables = {name: groups_table(groups, rule.wording, rule.cuts) for name, groups in studies.items() if groups}
+    return pd.concat(tables, names=["Study"]).reset_index(level=0) if tables else pd.DataFrame()
+
+
+def power_chart(plans: Mapping[str, Plan]) -> Chart:
+    traces = []
+    for (name, plan), colour in zip(plans.items(), map(theme.colour_of, ("nIPW", "nGCW")), strict=False):
+        traces.append(theme.line(plan.curve["patients"], plan.curve["power"], name, colour))
+        traces.append(theme.dots([plan.patients], [plan.power], name, {"color": colour, "size": 11}, showlegend=False))
+    x = theme.axis("Patients in the trial", rangemode="tozero")
+    y = theme.axis("Chance of confirming the rule", tickformat=".0%", range=[0, 1])
+    panel = theme.figure(traces, x, y, legend={"orientation": "h", "y": 1, "yanchor": "bottom"})
+    return Chart({"power": panel}, " ".join(plan.text for plan in plans.values()), 360)
