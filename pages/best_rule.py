@@ -4,17 +4,18 @@ import numpy as np
 import streamlit as st
 
 from dtr_core.estimators import ESTIMATORS
+from dtr_core.figures.benefit import rule_html
 from dtr_core.figures.choosing import capacity_chart
 from dtr_core.figures.inference import forest_chart, near_best_chart, near_best_words
 from dtr_core.figures.tables import worded_comparisons
-from dtr_core.inference.answer import DEFAULT_ESTIMATOR, Answer
-from dtr_core.inference.sentences import ASSUMPTIONS, DISCLAIMER
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from dtr_core.inference.sentences import DISCLAIMER, assumptions
 from pages.form.own_study import form_key
 from pages.results.cache import digest
 from pages.results.view import View
 from pages.site.frame import page_view
 from pages.site.links import IN_URL
-from pages.widgets import deeper, display, takeaway, verdict
+from pages.widgets import benefit, deeper, display, takeaway, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.courses import show_courses, show_paths
 from pages.widgets.finder import offer_beside_answer
@@ -37,24 +38,6 @@ def threshold_inputs(view: View, purpose: str, defaults: list[float], indices: r
         )
         for index in indices
     ]
-
-
-def try_a_patient(view: View, answer: Answer) -> None:
-    if answer.recommendation.kind == "undecided":
-        st.write("The data do not say what any patient should get, so there is nothing to try.")
-        return
-    if answer.recommendation.kind == "everyone":
-        arms = ", then ".join(f"**{plain(arm)}**" for arm in answer.recommendation.arms)
-        st.markdown(f"Whatever a patient's values, the recommendation is {arms}.")
-        return
-    middle = [float(threshold.axis[threshold.size // 2]) for threshold in view.analysis.thresholds]
-    for stage, indices in enumerate(view.analysis.per_stage(range(len(middle)))):
-        treatment, agreement = answer.advice(stage, threshold_inputs(view, "patient", middle, indices))
-        opening = f"At stage {stage + 1} the" if len(view.analysis.stage) > 1 else "The"
-        proviso = ", if eligible" * bool(view.analysis.stage[stage].eligible)
-        st.markdown(
-            f"{opening} rule gives **{plain(treatment)}**{proviso}. {agreement:.0%} of resampled best rules agree."
-        )
 
 
 view = page_view("The best rule")
@@ -81,7 +64,8 @@ with top:
     answer = view.cached(key, [chooser], lambda: found.with_regimes(view.fit, added)) if added else found
     verdict.show(answer)
     takeaway.offer_files(view, answer)
-    st.header("The rule at the peak", anchor=False)
+    st.header("The best rule that was found", anchor=False)
+    st.html(rule_html(view.wording, answer.psi))
     st.markdown(plain(f"{view.wording.regime(answer.psi)} {answer.who_is_treated}"))
     honest, amount = answer.honest, view.wording.outcome_amount
     with st.container(horizontal=True, gap="medium"):
@@ -102,6 +86,7 @@ with top:
         else "which is not doubly robust: it needs the treatment model to be right"
     )
     st.caption(plain(f"Each value is {view.wording.scale.noun}. Chosen by {chooser}, {how}."))
+    benefit.show_in_full(answer)
     st.header("Is it better than treating everyone alike?", anchor=False)
     st.markdown(plain(answer.verdict))
     display.chart("forest", forest_chart(answer))
@@ -128,32 +113,29 @@ if view.analysis.choice.binds:
     display.download("These gains (CSV)", "gain_by_share.csv", lambda: gains)
 show_courses(view, chooser, selected)
 show_paths(view, selected)
-left, right = st.columns([3, 2], gap="large")
-with left:
-    st.header("Which thresholds cannot be told apart?", anchor=False)
-    plane = choose_plane(view, selected)
-    shown = "marked with dots" if plane.is_curve else "in colour"
-    st.markdown(plain(f"{near_best_words(answer)} They are {shown}.{plane.held_note}"))
-    display.chart(
-        "near_best",
-        near_best_chart(answer, plane, selected if view.has_selection else None),
-        display.selecting(view, plane),
+st.header("Which thresholds cannot be told apart?", anchor=False)
+plane = choose_plane(view, selected)
+shown = "marked with dots" if plane.is_curve else "in colour"
+st.markdown(plain(f"{near_best_words(answer)} They are {shown}.{plane.held_note}"))
+display.chart(
+    "near_best",
+    near_best_chart(answer, plane, selected if view.has_selection else None),
+    display.selecting(view, plane),
+)
+if view.has_selection:
+    place, value = view.wording.thresholds(view.analysis.regimes(selected)), answer.surface.value[selected]
+    standing = "cannot be told apart from" if answer.near_best.region[selected] else "is clearly worse than"
+    said = (
+        f"has value {amount(value, honest.uncertainty)}, and {standing} the best"
+        if np.isfinite(value)
+        else "has no value: no patient followed it"
     )
-    if view.has_selection:
-        place, value = view.wording.thresholds(view.analysis.regimes(selected)), answer.surface.value[selected]
-        standing = "cannot be told apart from" if answer.near_best.region[selected] else "is clearly worse than"
-        said = (
-            f"has value {amount(value, honest.uncertainty)}, and {standing} the best"
-            if np.isfinite(value)
-            else "has no value: no patient followed it"
-        )
-        st.markdown(plain(f"The selected regime ({place}) {said}."))
-with right:
-    st.header("Try a patient", anchor=False)
-    try_a_patient(view, answer)
+    st.markdown(plain(f"The selected regime ({place}) {said}."))
 
 st.header("What the answer assumes", anchor=False)
-st.markdown("\n".join(f"- {assumption}" for assumption in ASSUMPTIONS) + f"\n\n**{DISCLAIMER}**")
+st.markdown(
+    "\n".join(f"- {assumption}" for assumption in assumptions(view.analysis.is_randomised)) + f"\n\n**{DISCLAIMER}**"
+)
 
 st.header("Look deeper", anchor=False)
 sections = {

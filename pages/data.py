@@ -6,6 +6,7 @@ import streamlit as st
 from dtr_core.analysis import Wording
 from dtr_core.files.actg175 import CREDIT
 from dtr_core.simulations import SIMULATIONS
+from dtr_core.simulations.examples import EXAMPLES
 from pages.form import own_study
 from pages.form.rule_form import grid_inputs, when_input
 from pages.results import sources
@@ -22,15 +23,12 @@ def edit_rule(view: View, source: str) -> None:
     wording, key = Wording(base), own_study.form_key("edit", digest(base.stage))
     stages = []
     for number, stage in enumerate(base.stage):
-        thresholds = []
-        for index, threshold in enumerate(stage.threshold):
+        thresholds, may_turn = [], source == sources.OWN and not stage.branches
+        for index, threshold in enumerate(stage.thresholds):
             st.markdown(f"**{plain(wording.label(threshold.column))}**")
-            thresholds.append(
-                dict(threshold) | grid_inputs(f"{key}_{number}_{index}", dict(threshold), with_windows=True)
-            )
-        stages.append(
-            dict(stage) | {"threshold": thresholds, "when": when_input(f"{key}_{number}", stage.when, len(thresholds))}
-        )
+            thresholds.append(dict(threshold) | grid_inputs(f"{key}_{number}_{index}", dict(threshold), True, may_turn))
+        when = when_input(f"{key}_{number}", stage.when, len(stage.threshold))
+        stages.append(stage.with_thresholds(thresholds).replace(when=when))
     with st.container(horizontal=True):
         if st.button("Use this rule", type="primary"):
             sources.edit_rule(source, base.replace(stage=stages))
@@ -80,6 +78,7 @@ with errors_as_messages():
         "actg175": CREDIT,
         **dict.fromkeys(SIMULATIONS, "Simulated as in Si, Stephens and Moodie (arXiv 2512.10069)."),
         "sim3": "Simulated, to show when to start treatment.",
+        **{name: example.truth for name, example in EXAMPLES.items()},
     }
     st.caption(
         plain(
@@ -100,7 +99,8 @@ with errors_as_messages():
 
 st.header("The rule and its grid", anchor=False)
 st.markdown(plain(f"{Wording(view.analysis).regime()} That makes {view.analysis.n_regimes:,} regimes."))
-if (editor := display.folded("Edit the rule and its grid", "edit_rule")).open:
+searched = view.analysis.search and view.analysis.search.shapes
+if not searched and (editor := display.folded("Edit the rule and its grid", "edit_rule")).open:
     with editor, errors_as_messages():
         edit_rule(view, source)
 if (fitted := display.folded("The fitted models", "fitted_models")).open:

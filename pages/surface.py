@@ -1,8 +1,11 @@
 """The front page: what to do, above the value of every regime."""
 
+import dataclasses
+
 import streamlit as st
 
 from dtr_core.errors import LimitError
+from dtr_core.estimators import Estimates
 from dtr_core.figures.glance import trade_html
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import TRUTH, difference_chart, shade_titles, surface_chart
@@ -11,12 +14,14 @@ from dtr_core.inference.answer import DEFAULT_ESTIMATOR
 from pages.results.view import View
 from pages.site.frame import page_view
 from pages.site.links import IN_URL, KEPT, SCRIPTS
-from pages.widgets import display, verdict
+from pages.widgets import benefit, display, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.finder import offer_beside_answer
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
 from pages.widgets.sidebar import SIDE_BY_SIDE
+
+THE_ANSWER = "The answer"
 
 
 def difference_input(view: View, ready: list[str], plane: Plane) -> display.Chart:
@@ -25,20 +30,23 @@ def difference_input(view: View, ready: list[str], plane: Plane) -> display.Char
     return difference_chart(plane, values, one, st.selectbox("Less this", list(values), width=200), plane.regime)
 
 
-def surface_input(view: View, shown: list[str], ready: list[str], plane: Plane, three_d: bool) -> display.Chart:
+def surface_input(view: View, estimates: Estimates, shown: list[str], plane: Plane, three_d: bool) -> display.Chart:
     titles, label = shade_titles(plane), "Show" if plane.is_curve else "Colour by"
     options = {"format_func": titles.__getitem__, "help": help_on("Only BCW has windows."), "width": 330}
     shade = st.selectbox(label, list(titles), key="shade", **options, **KEPT)  # type: ignore[call-overload]
     truth = view.truth if view.truth is not None and st.toggle("True surface", key="truth", **IN_URL) else None
-    levels = {name: level for name in shown if name in ready and (level := view.level(name))}
+    levels = {name: level for name in shown if name in estimates.surfaces and (level := view.level(name))}
     marked = plane.regime if view.has_selection else None
-    return surface_chart(view.estimates(ready), shown, plane, three_d, shade, truth, marked, levels)
+    return surface_chart(estimates, shown, plane, three_d, shade, truth, marked, levels)
 
 
 view = page_view("At which thresholds should we treat?", small=True)
 # The quick surfaces are drawn first. The recommendation and BCW's resampling follow at the foot.
 top = st.container(key="answer").empty()
-if answer := view.ready_answer(DEFAULT_ESTIMATOR):
+answer = view.ready_answer(DEFAULT_ESTIMATOR)
+if answer is None and view.analysis.search:  # A search's own cuts are known only with its answer.
+    answer = view.answer(DEFAULT_ESTIMATOR)
+if answer:
     with top.container():
         verdict.show(answer)
 names, waiting = list(view.names), view.waiting(view.names)
@@ -50,41 +58,47 @@ except LimitError as refusal:
     refusals.error(plain(str(refusal)))
     names, waiting = ready, []
 estimates, wording = view.estimates(ready), view.wording
-selected = view.selected(estimates[ready[0]].best)
 if answer is None:
     top.markdown("Checking the study, and working out what to recommend…")
 
-choices = [*names, *[SIDE_BY_SIDE] * (len(names) > 1)]
+choices = [THE_ANSWER, *names, *[SIDE_BY_SIDE] * (len(names) > 1)]
 if st.session_state.get("show", choices[0]) not in choices:
     st.session_state["show"] = choices[0]
 switches, body, below = st.container(horizontal=True, gap="large"), st.container(), st.container()
 bare = {"required": True, "label_visibility": "collapsed", **IN_URL}
 show = switches.segmented_control("Estimator", choices, default=choices[0], key="show", **bare)
+drawn = estimates
+if show == THE_ANSWER:
+    drawn = view.estimates([DEFAULT_ESTIMATOR])
+    drawn = dataclasses.replace(drawn, surfaces={DEFAULT_ESTIMATOR: answer.surface}) if answer else drawn
+selected = view.selected(next(iter(drawn.surfaces.values())).best)
 with below:
     plane = choose_plane(view, selected)
 styles = ["Curve", "Difference"] if plane.is_curve else ["3D", "Contour", "Difference"]
 style = switches.segmented_control("View", styles, default=styles[0], key="view", **bare)
-shown = names if show == SIDE_BY_SIDE else [show]
+shown = names if show == SIDE_BY_SIDE else list(drawn.surfaces) if show == THE_ANSWER else [show]
 with below.container(horizontal=True, vertical_alignment="bottom"):
     if style == "Difference":
         chart = difference_input(view, ready, plane)
     else:
-        chart = surface_input(view, shown, ready, plane, style == "3D")
+        chart = surface_input(view, drawn, shown, plane, style == "3D")
 
 picture, beside = body.columns([2, 1], gap="medium")
 with picture:
     display.chart("surface", chart, display.selecting(view, plane))
-    better = "Higher" if view.analysis.outcome.sign > 0 else "Lower"
+    better = "Higher is better" if view.analysis.outcome.sign > 0 else "Lower is better, and is drawn higher"
     hint = "Drag to turn, and click to select a regime." if style == "3D" else "Click to select a regime."
-    marks = "" if style == "Difference" else f"{better} is better. The diamond marks the peak, which is partly luck. "
+    marks = "" if style == "Difference" else f"{better}. The diamond marks the best found, which is partly luck. "
     marks += "Grey regimes treat more than the cap allows. " * bool(estimates[ready[0]].over_cap.any())
     st.caption(plain(f"{marks}{hint}{plane.held_note}"))
     progress = st.container()
 with beside, st.container(key="trade", gap="xsmall"):
-    title = "The selected regime" if view.has_selection else f"The peak of {ready[0]}"
-    st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
-    weights = {name: view.weights(name, selected) for name in ready}
-    st.html(trade_html(estimates, selected, weights))
+    if show != THE_ANSWER or view.has_selection:
+        title = "The selected regime" if view.has_selection else f"The peak of {ready[0]}, to compare the estimators at"
+        st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
+        weights = {name: view.weights(name, selected) for name in (ready if show != THE_ANSWER else drawn.surfaces)}
+        st.html(trade_html(drawn, selected, weights))
+    groups = st.container(gap="xsmall")
 
 if (peaks := display.folded("Each estimator's own peak", "peaks")).open:
     with peaks:
@@ -99,7 +113,10 @@ with st.container(horizontal=True, vertical_alignment="center"):
 
 if answer is None:
     with top.container(), errors_as_messages():
-        verdict.show(view.answer(DEFAULT_ESTIMATOR))
+        verdict.show(answer := view.answer(DEFAULT_ESTIMATOR))
+if answer and show == THE_ANSWER:
+    with groups:
+        benefit.show_groups(answer)
 if waiting:
     with progress, errors_as_messages():
         view.tables(waiting)

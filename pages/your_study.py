@@ -1,15 +1,21 @@
 """From a user's own file to an analysis, by clicking."""
 
+from functools import partial
+
 import streamlit as st
 
-from dtr_core.analysis import parse_analysis
+from dtr_core.analysis import Analysis, parse_analysis
 from dtr_core.cohort import build_cohort
 from dtr_core.cohort.suggestions import EXAMPLE_NAME, example_analysis, example_study
 from dtr_core.errors import DtrError
+from dtr_core.files import Table
+from dtr_core.inference.candidates import unfound
+from dtr_core.inference.settling import to_search
 from pages.form import own_study
 from pages.form.analysis_form import analysis_input
 from pages.form.own_study import form_key
 from pages.form.reading import reading_input, show_preview
+from pages.results import cache
 from pages.site.frame import page_settings
 from pages.site.links import SCRIPTS
 from pages.site.visit import current_visit, take_file
@@ -17,23 +23,31 @@ from pages.widgets import display, understood
 from pages.widgets.messages import PageEnded, plain
 
 
-def take_files() -> None:
-    left, right = st.columns([3, 2])
-    with left:
-        data_file = take_file("Data: CSV, Excel, SPSS, Stata or SAS, with a row per patient or per visit", "data_file")
-    with right:
-        saved = take_file("A saved analysis, if you have one", "analysis_file", max_upload_size=1)
-    if data_file:
-        own_study.receive(*data_file)
-    if saved:
+def take_data() -> None:
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        if file := take_file("Data: CSV, Excel, SPSS, Stata or SAS, with a row per patient or per visit", "data_file"):
+            own_study.receive(*file)
+            st.rerun()
+        if current_visit().upload or st.session_state.get(own_study.REMEMBERED):
+            st.button("Clear my data", on_click=own_study.clear, icon=":material/delete:")
+    if refusal := st.session_state.get(form_key("refusal")):
+        st.error(plain(refusal))
+
+
+def take_analysis() -> None:
+    if saved := take_file("A saved analysis, if you have one", "analysis_file", max_upload_size=1):
         try:
             own_study.apply(parse_analysis(saved[1]), rebuild_form=True, with_tuning=True)
         except DtrError as error:
             st.session_state[form_key("refusal")] = str(error)
-    if data_file or saved:
         st.rerun()
-    if refusal := st.session_state.get(form_key("refusal")):
-        st.error(plain(refusal))
+
+
+def screened(draft: Analysis, table: Table) -> Analysis:
+    return to_search(draft, table).analysis
+
+
+def offer_example() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         if st.button("Try an example file"):
             own_study.clear()
@@ -41,34 +55,42 @@ def take_files() -> None:
             own_study.restart_form(example_analysis())
             st.rerun()
         display.download("The example (CSV)", EXAMPLE_NAME, example_study)
-        if current_visit().upload or st.session_state.get(own_study.REMEMBERED):
-            st.button("Clear my data", on_click=own_study.clear, icon=":material/delete:")
+        display.download("A second hospital (CSV)", "second_hospital.csv", partial(example_study, 4))
 
 
 settings = page_settings()
 st.container(key="own_study").title("Your study", anchor=False)
 display.lead(
-    "Upload a spreadsheet and answer five questions. Your data stay in this visit's memory and are never stored."
+    "Upload a spreadsheet and answer four questions. Your data stay in this visit's memory and are never stored."
 )
-st.subheader("1. The data", anchor=False)
-take_files()
+take_data()
 
 start, upload = own_study.starting_point(), current_visit().upload
+start = unfound(start) if start and start.search and start.search.shapes else start
 data = start.data if start else own_study.beginning().data
 if data.source == "file" and upload is None:
+    take_analysis()
+    offer_example()
     if start or data.path:
         st.info(plain(f"Your settings are kept. Now upload its data file{f', {data.path}' if data.path else ''}."))
     raise PageEnded
 preview = st.container()
-if data.source == "file" and upload:
-    with st.expander("Was the file misread?"):
+changed = bool(data.missing or data.derive or data.keep)
+preparing = st.expander("Prepare the file: how it is read, missing codes, new columns, whom to include", changed)
+with preparing:
+    take_analysis()
+    if data.source == "file" and upload:
+        st.markdown("**Was the file misread?**")
         data = reading_input(data).replace(path=upload.name)
 with preview:
     table = own_study.table_for(data, start)
     assert table is not None
     show_preview(table)
 
-draft = analysis_input(table, data, start)
+draft = analysis_input(table, data, start, preparing)
+if draft.awaits_search:
+    key = cache.digest("to search", upload and upload.token, draft.model_dump_json())
+    draft = cache.PRIVATE[0].get(key, partial(screened, draft, table))
 own_study.remember(draft.replace(tuning=settings.tuning))
 cohort = build_cohort(draft, table)
 warnings = [warning for warning in cohort.warnings if warning not in [doubt.text for doubt in cohort.doubts]]
@@ -83,11 +105,17 @@ with st.container(border=True, key="read_back"):
                 st.button(plain(label), f"doubt_{number}_{label}", on_click=own_study.restart_form, args=(mended,))
     for warning in warnings:
         st.warning(plain(warning))
-    st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}")
-    st.write(f"This compares {draft.n_regimes:,} regimes on {cohort.n:,} of the {cohort.n_read:,} {cohort.counted}.")
+    used = f"{cohort.n:,} of the {cohort.n_read:,} {cohort.counted}"
+    if draft.search and draft.awaits_search:
+        st.write(f"The search will try {len(draft.search.columns)} columns on {used}.")
+        for name, why in draft.search.set_aside.items():
+            st.warning(plain(f"“{name}” {why}. It is set aside."))
+    else:
+        turned = " The data will say in which direction." * any(t.either_way for t in draft.thresholds)
+        st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}{turned}")
+        st.write(f"This compares {draft.n_regimes:,} regimes on {used}.")
     if cohort.exclusions:
         display.table("cohort", cohort.flow(), "Rows read and rows kept")
     if st.button("Show the answer", type="primary"):
         own_study.apply(draft)
         st.switch_page(SCRIPTS["surface"])
-    st.caption("The Best rule page then saves the analysis and writes the report.")

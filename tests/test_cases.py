@@ -101,7 +101,7 @@ def test_the_tuned_penalty_keeps_the_effective_sample():
     ("name", "kind", "words"),
     [
         ("actg175", "everyone", "Choose ZDV+ddI for everyone."),
-        ("indo_rct", "everyone", "Choose 1_indomethacin for everyone."),
+        ("indo_rct", "everyone", "Choose indomethacin for everyone."),
         ("ist", "everyone", "Choose Aspirin for everyone."),
         ("ctn0030", "undecided", "the data rule out"),
         ("rhc", "undecided", "left out for blanks"),

@@ -130,7 +130,9 @@ def test_a_cp1252_pipe_keeps_every_sign(tmp_path, monkeypatch):
     with pytest.raises(SystemExit):
         main(["run", "--help"])
     said = pipe.getvalue().decode("cp1252")
-    assert "?" not in said and all(words in said for words in ("a1 = 0 -> a2 = 0", "interval -0.", "lambda_bias"))
+    assert "?" not in said and all(
+        words in said for words in ("a1 = 0 followed by a2 = 0", "interval -0.", "lambda_bias")
+    )
 
 
 def test_help_loads_no_numerical_library():

@@ -92,7 +92,7 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
             ),
             sep="\n",
         )
-        for group in answer.groups:
+        for group in answer.groups * (answer.standing != "unsupported"):
             print(f"{answer.wording.whom(answer.psi, group.arm)} ({group.patients:,} patients). {group.text}.")
     print(f"{state_of(checks)}.")
     for check in worst_first(checks):

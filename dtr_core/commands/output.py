@@ -18,17 +18,21 @@ def show_progress(share: float) -> None:
         print(f"\r{share:4.0%}", end="\r" * (share >= 1), file=sys.stderr, flush=True)
 
 
+def _write(file: Path, content: str | bytes) -> None:
+    file.write_bytes(content) if isinstance(content, bytes) else file.write_text(content, encoding="utf-8", newline="")
+
+
 def write_files(folder: Path, texts: Mapping[str, str | bytes]) -> None:
     """Excel locks a file that it has open. Its new content then goes beside it, so that no work is lost."""
     moved = []
     for name, text in texts.items():
-        file, content = folder / name, text.encode() if isinstance(text, str) else text
+        file = folder / name
         try:
-            file.write_bytes(content)
+            _write(file, text)
         except PermissionError:
             if not file.is_file():
                 raise
-            (beside := file.with_stem(f"{file.stem} (new)")).write_bytes(content)
+            _write(beside := file.with_stem(f"{file.stem} (new)"), text)
             moved.append(
                 f"{file} cannot be replaced, perhaps because Excel has it open, so the results are in {beside.name}."
             )

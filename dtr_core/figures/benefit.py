@@ -22,11 +22,13 @@ _COLOUR = theme.colour_of("nIPW")
 
 def _spans(values: Mapping[str, Interval], limits: tuple[float, float], given: str) -> str:
     rows, (low, high) = [], limits
+    doubt = max((found.uncertainty for found in values.values() if np.isfinite(found.value)), default=0)
     for name, found in values.items():
         start, middle, stop = (100 * (x - low) / (high - low) for x in (found.low, found.value, found.high))
         bar = f'<i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i><b style="left:{middle:.1f}%"></b>'
+        ends = " to ".join(found.scale.figure(end, doubt) for end in (found.low, found.high))
         rows.append(
-            f"<p><span>{escape(name)}</span><span><b>{escape(found.amount())}</b> ({found.ends()})</span></p>"
+            f"<p><span>{escape(name)}</span><span><b>{escape(found.scale.amount(found.value, doubt))}</b> ({ends})</span></p>"
             f'<div class="dtr-span" style="--colour:{_COLOUR if name == given else theme.NEUTRAL}">'
             f"{bar * bool(np.isfinite(start + stop))}</div>"
         )
@@ -137,7 +139,7 @@ def rule_html(wording: Wording, psi: Any) -> str:
             + "</div>"
             for word, below in (("yes", node.then), ("no", node.otherwise))
         ]
-        return f'<div class="dtr-tree"><p>{escape(asked[0].upper() + asked[1:])}?</p><div>{"".join(sides)}</div></div>'
+        return f'<div class="dtr-tree"><p>{escape(asked)}?</p><div>{"".join(sides)}</div></div>'
 
     parts, analysis = [], wording.analysis
     for index, (stage, cuts) in enumerate(zip(analysis.stage, analysis.per_stage(list(psi)), strict=True)):

@@ -23,7 +23,7 @@ ALIKE, OBSERVED, REGIME = "everyone alike", "as observed", "regime"
 def in_sequence(treatment: str) -> str:
     """A way of treating everyone over several stages is named with arrows, and read out without them."""
     arms = treatment.split(" → ")
-    return f"{arms[0]} throughout" if len(arms) > 1 and len(set(arms)) == 1 else " and then ".join(arms)
+    return f"{arms[0]} throughout" if len(arms) > 1 and len(set(arms)) == 1 else " followed by ".join(arms)
 
 
 @dataclass(frozen=True)

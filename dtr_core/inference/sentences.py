@@ -232,7 +232,7 @@ def _round_up(count: float) -> int:
 
 def unadjusted(names: tuple[str, str], crude: Interval, adjusted: Interval) -> str:
     return (
-        f"{names[0]} less {names[1]} is {crude.change()} ({crude.ends('+')}) unadjusted, and "
+        f"{names[0]} against {names[1]}: {crude.change()} ({crude.ends('+')}) unadjusted, and "
         f"{adjusted.change()} ({adjusted.ends('+')}) adjusted."
     )
 

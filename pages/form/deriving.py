@@ -5,18 +5,21 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Data, Derived, limits
+from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort.derive import prepared
 from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.site.links import KEPT
+from pages.widgets.messages import plain
 
 _WAYS = {
     "difference": "A difference, or the days between two dates",
     "ratio": "A ratio",
     "conditions": "Yes or no, from conditions",
     "merge": "Merged categories or arms",
+    "points": "A score, from points",
 }
 _MOST = 20
 
@@ -50,6 +53,9 @@ def _recipe_input(table: Table, key: str, start: Derived | None) -> dict[str, An
             recipe["when"] = form.choose_from(
                 "It is yes if", {"all": "all hold", "any": "at least one holds"}, start and start.when, f"{key}_when"
             )
+    elif way == "points":
+        recipe = {way: _points_input(table, key, start.points if start else {})}
+        recipe |= {"risk": start.risk} if start and start.risk and recipe[way] == start.points else {}
     elif way == "merge":
         column = form.ask(
             "Column to merge", columns, form.spelled(table, start.merge if start else None), f"{key}_merge"
@@ -62,6 +68,31 @@ def _recipe_input(table: Table, key: str, start: Derived | None) -> dict[str, An
             pair = [form.ask(label, columns, known[i], f"{key}_{i}") for i, label in enumerate(labels)]
         recipe = {way: all(pair) and pair}
     return {"name": name, **recipe} if name and all(recipe.values()) else None
+
+
+def _points_input(table: Table, key: str, start: dict[str, Any]) -> dict[str, Any]:
+    known = {form.spelled(table, column): points for column, points in start.items()}
+    found: dict[str, Any] = {}
+
+    def points_input(label: str, usual: float, *place: object) -> float:
+        return st.number_input(
+            plain(label), value=float(usual), format="%.10g", key=f"{key}_{place}", width=200, **KEPT
+        )
+
+    for column in form.choose_many("Columns of the score", form.column_names(table), list(known), f"{key}_summed"):
+        told = known.get(column)
+        with st.container(horizontal=True):
+            if table.is_numeric(column) and not isinstance(told, dict):
+                found[column] = points_input(f"Points for each unit of {column}", 1 if told is None else told, column)
+                continue
+            by_key = {level_key(level): points for level, points in (told if isinstance(told, dict) else {}).items()}
+            found[column] = {
+                str(level): points_input(
+                    f"Points if {column} is {name}", by_key.get(level_key(level), 0), column, level
+                )
+                for level, name in form.level_choices(table, column).items()
+            }
+    return found
 
 
 def _groups_input(table: Table, column: str, key: str, start: Derived | None) -> dict[str, list[Any]]:

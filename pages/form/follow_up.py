@@ -1,5 +1,6 @@
 """An outcome that is a time to an event: how long, and what happened?"""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,8 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
             table, status, start if start and form.spelled(table, start.column) == status else None
         )
         censored = ~np.asarray(table.categories(status).isin([*outcome["event"], *outcome["competing"]]))
+    outcome["unit"] = _unit_input(form.column_names(table)[outcome["time"]], dated, start, answers)
     with st.container(horizontal=True):
-        units: dict[Any, Any] = {} if dated else {"": "As the column says"}
-        units |= {unit: unit for unit in (*_UNITS, *filter(None, [start and start.unit]))}
-        outcome["unit"] = form.choose_from("Unit of time", units, start and start.unit, form_key("unit", dated)) or None
         days = days_in(outcome["unit"]) if dated else 1
         usual = suggestions.round_horizon(time / days, censored)
         if start and start.horizon:
@@ -83,14 +82,21 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
         )
     outcome["goal"] = "min" if bad == (outcome["measure"] == "risk") else "max"
     words = "Columns known at the start that make a patient likelier to be censored, such as the year of entry."
-    outcome["censoring_terms"] = terms_input(
-        table,
-        "What drives loss to follow-up, beside the arm",
-        start.censoring_terms if start else (),
-        form_key("censoring"),
-        help=words,
-    )
+    with st.expander("What drives loss to follow-up?", expanded=bool(start and start.censoring_terms)):
+        told = start.censoring_terms if start else ()
+        outcome["censoring_terms"] = terms_input(table, "Beside the arm", told, form_key("censoring"), help=words)
     return outcome | ({"missing": start.missing, "missing_terms": start.missing_terms} if start else {})
+
+
+def _unit_input(column: str, dated: bool, start: Outcome | None, answers: dict[str, Any]) -> str | None:
+    """A duration whose name gives no unit has none until the user says."""
+    units = {unit: unit for unit in (*_UNITS, *filter(None, [start.unit if start else None]))} | (
+        {} if dated else {"": "other"}
+    )
+    named = next((unit for unit in _UNITS if re.search(rf"(?<![a-z]){unit}(?![a-z])", column.lower())), None)
+    known = (start and start.unit) or ("days" if dated else named or ("" if start else answers.get("unit")))
+    answers["unit"] = form.answered(form.ask_briefly("Unit of time", units, known, form_key("unit", column)))
+    return None if start and not start.unit and answers["unit"] == named else answers["unit"] or None
 
 
 def meanings_input(table: Table, status: str, start: Outcome | None, timed: bool = True) -> dict[str, list[Any]]:

@@ -5,6 +5,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Data, Outcome
+from dtr_core.analysis.text import reads_as_no
 from dtr_core.cohort import suggestions
 from dtr_core.cohort.suspicions import may_hold_follow_up, statuses_of
 from dtr_core.files import Table
@@ -85,15 +86,14 @@ def outcome_input(
             outcome["event"] = next(iter(form.level_choices(table, column)))
         elif table.frame[column].nunique() == 2:
             levels = form.level_choices(table, column)
-            question, goals = "Is that event good or bad?", {"max": "It is good", "min": "It is bad"}
             told = form.matching(levels, start.event) if start and start.event is not None else None
-            event = form.choose_from(
-                "The event is",
-                levels,
-                suggestions.plain_order(list(levels))[-1] if told is None else told,
-                form_key("event", column),
-                width=260,
-            )
+            event = usual = suggestions.plain_order(list(levels))[-1]
+            # Where one value reads as "no", the other is the event, and whether it is good or bad says the rest.
+            if sum(map(reads_as_no, levels)) != 1 or told not in (None, usual):
+                usual = usual if told is None else told
+                event = form.choose_from("The event is", levels, usual, form_key("event", column), width=260)
+            question = plain(f"Is “{column}” = {levels[event]} good or bad?")
+            goals = {"max": "It is good", "min": "It is bad"}
             # 1 is the event anyway, and saying so would only lengthen every sentence.
             outcome["event"] = None if list(levels) == [0, 1] and event == 1 and told is None else event
         elif start:

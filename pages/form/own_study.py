@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,6 +17,7 @@ from dtr_core.files.packages import package_of
 from dtr_core.files.workbook import is_workbook
 from pages.results import background, cache
 from pages.results.view import Study
+from pages.site.links import OPENED_RULE, TESTED_RULES
 from pages.site.visit import Upload, current_visit
 
 LABEL = "Your study"
@@ -103,7 +105,7 @@ def clear() -> None:
     visit = current_visit()
     cache.forget_private_results()
     visit.drop_upload()
-    st.session_state.update({"own_analysis": None, REMEMBERED: ""})
+    st.session_state.update({"own_analysis": None, REMEMBERED: "", OPENED_RULE: None, TESTED_RULES: {}})
     restart_form(None)
 
 
@@ -121,11 +123,13 @@ def table_for(data: Data, analysis: Analysis | None) -> Table | None:
         if data.source == "actg175" and visit.actg175:
             return visit.actg175
         return cache.PRIVATE[1].get(cache.digest(data), partial(load_table, analysis.model_copy(update={"data": data})))
-    if (upload := visit.upload) is None:
-        return None
+    return read_upload(visit.upload, data, expected_words(analysis) if analysis else ()) if visit.upload else None
+
+
+def read_upload(upload: Upload, data: Data, expected: Sequence[str]) -> Table:
     options = [getattr(data, name) for name in READING_OPTIONS]
     if upload.table is None or upload.read_with != options:
-        work = partial(read_table, upload.content, upload.name, data, expected_words(analysis) if analysis else ())
+        work = partial(read_table, upload.content, upload.name, data, expected)
         key, apart = cache.digest(upload.token, options), needs_a_worker(upload.content)
         upload.table = background.compute(background.READING, key, "Reading the file", work, apart)
         upload.read_with = options

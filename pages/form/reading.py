@@ -1,5 +1,7 @@
 """The first step: how the file was read, and how to correct that."""
 
+from collections.abc import Callable
+
 import streamlit as st
 
 from dtr_core.analysis import Data
@@ -16,7 +18,7 @@ _ENCODINGS = ("utf-8", "utf-16", *PAGES)
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 4, 40
 
 
-def reading_input(start: Data) -> Data:
+def reading_input(start: Data, form_key: Callable[[str], str] = form_key) -> Data:
     automatic = {"": "Automatic"}
     with st.container(horizontal=True):
         encodings = automatic | {name: name for name in (*_ENCODINGS, *filter(None, [start.encoding]))}
@@ -68,7 +70,7 @@ def missing_input(table: Table, start: Data) -> dict[str, list[str]]:
     return {column: codes for column, codes in found.items() if codes}
 
 
-def show_preview(table: Table) -> None:
+def show_preview(table: Table, form_key: Callable[[str], str] = form_key) -> None:
     rows, columns = table.frame.shape
     st.markdown(f"**{plain(table.name)}** has {rows:,} rows and {columns:,} columns. {plain(' '.join(table.notes))}")
     if len(table.readings) > 1:
@@ -77,7 +79,7 @@ def show_preview(table: Table) -> None:
             for page, words in list(table.readings.items())[1:]:
                 st.button(
                     plain(words),
-                    f"reading_{page}",
+                    form_key(f"reading_{page}"),
                     f"Code page {page}",
                     st.session_state.update,
                     ({form_key("encoding"): page},),

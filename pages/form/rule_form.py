@@ -7,8 +7,7 @@ import streamlit as st
 
 from dtr_core.analysis import Condition, limits
 from dtr_core.analysis.text import level_key
-from dtr_core.analysis.wording import COMPARISON_WORDS
-from dtr_core.cohort.columns import COMPARE
+from dtr_core.analysis.wording import COMPARE, COMPARISON_WORDS
 from dtr_core.figures.glance import column_html
 from dtr_core.files import Table
 from pages.site.links import KEPT
@@ -85,10 +84,15 @@ def matching(choices: dict[Any, str], wanted: Any) -> Any:
     return next((value for value in choices if level_key(value) == level_key(wanted)), None)
 
 
-def grid_inputs(key: str, start: dict[str, Any], with_windows: bool) -> dict[str, Any]:
+def grid_inputs(key: str, start: dict[str, Any], with_windows: bool, may_turn: bool = False) -> dict[str, Any]:
     with st.container(horizontal=True):
-        comparisons = {op: COMPARISON_WORDS[op] for op in COMPARE}
-        found = {"op": choose_from("The rule holds if it", comparisons, start["op"], f"{key}_op")}
+        comparisons = ({"": "lies on the better side"} if may_turn else {}) | {
+            op: COMPARISON_WORDS[op] for op in COMPARE
+        }
+        op = choose_from(
+            "The rule holds if it", comparisons, "" if start.get("either_way") else start["op"], f"{key}_op"
+        )
+        found = {"op": op or start["op"], "either_way": not op}
         for name, label in (("start", "Thresholds from"), ("stop", "to"), ("step", "in steps of")):
             found[name] = st.number_input(
                 label, value=float(start[name]), step=float(start["step"]), format="%.10g", key=f"{key}_{name}", **KEPT

@@ -17,6 +17,7 @@ from pages.widgets.messages import PageEnded, errors_as_messages, plain
 
 QUEUE = JobQueue()
 READING = "reading"
+_STOPPABLE = ("search", "answer", "test")
 # Uploads have a line of their own, so that none waits for another visit's study.
 _READERS = JobQueue(2, reading_terms())
 
@@ -90,14 +91,21 @@ def compute(name: str, key: str, doing: str, work: Callable[..., Any], heavy: bo
         with progress_bar(doing) as progress:
             return work(progress=progress)
     job, slot = job_for(name, key) or start(name, key, call_task, work), st.empty()
+    with slot.container(horizontal=True, vertical_alignment="center"):
+        bar = st.empty()
+        if name in _STOPPABLE:
+            st.button("Stop", key=f"stop_{name}_{key}", on_click=job.stop)
     while job.active:
-        slot.progress(job.share, _status(job, doing))
-        time.sleep(0.2)
+        bar.progress(job.share, _status(job, doing))
+        time.sleep(0.1)
     slot.empty()
     current_visit().jobs.pop(name, None)
     if job.state == "failed":
         st.button("Try again", key=f"retry_{name}")
         raise DtrError(job.message)
     if job.state == "stopped":
+        if name in _STOPPABLE:
+            st.info("Stopped.")
+            st.button("Start again", key=f"retry_{name}")
         raise PageEnded
     return job.result

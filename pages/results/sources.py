@@ -9,12 +9,18 @@ from dtr_core.cohort import load_table
 from dtr_core.errors import DtrError
 from dtr_core.files.actg175 import ENDPOINTS, find_actg175
 from dtr_core.simulations import SIMULATIONS
+from dtr_core.simulations.examples import EXAMPLES
 from pages.form import own_study
 from pages.results.view import Study
 from pages.site.visit import current_visit
 
 OWN = "own"
-SOURCES = {"ACTG175": "actg175", **{s.title: name for name, s in SIMULATIONS.items()}, own_study.LABEL: OWN}
+SOURCES = {
+    "ACTG175": "actg175",
+    **{each.title: name for name, each in SIMULATIONS.items()},
+    **{each.title: name for name, each in EXAMPLES.items()},
+    own_study.LABEL: OWN,
+}
 _LARGEST_SHARED = 5000
 _RULE_FIELDS = ("op", "start", "stop", "step", "window_max", "window_step")
 
@@ -30,6 +36,8 @@ def study_of(source: str, n: int, seed: int, endpoint: str) -> Study | None:
     if source == OWN:
         return own_study.applied_study()
     original = bundled(source)
+    if source in EXAMPLES:
+        return Study(original, partial(load_table, original), source, shared=True)
     base = _edited(source, original)
     shared = base is original
     if source in SIMULATIONS:

@@ -2,13 +2,13 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
 import pandas as pd
 
-from dtr_core.analysis import Analysis, ModelChoice, Tuning, Wording
+from dtr_core.analysis import Analysis, Choice, ModelChoice, Outcome, Tuning, Wording
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.common import Floats
 from dtr_core.diagnostics.weights import RegimeWeights, regime_weights
@@ -20,6 +20,7 @@ from dtr_core.files import Table
 from dtr_core.inference.answer import Answer, find_answer
 from dtr_core.inference.capacity import gain_by_share
 from dtr_core.inference.over_time import OverTime, over_time
+from dtr_core.inference.settling import is_open, settled
 from dtr_core.jobs.tasks import fit_with_outcome_models, with_outcome_models
 from dtr_core.models import Fit
 from dtr_core.simulations import true_surface
@@ -30,6 +31,7 @@ from pages.site.visit import current_visit
 T = TypeVar("T")
 # Work beyond this many steps (a few seconds) leaves the server's own process.
 _HEAVY = 5e8
+_LONG_SEARCH = 40_000
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,28 @@ class Study:
 
         key = cache.digest("outline", self.table_key, self.base.model_dump_json(exclude={"tuning", "choice"}))
         return (cache.SHARED if self.shared else cache.PRIVATE)[0].get(key, outlined)
+
+    def settled(self, outcome: Outcome, choice: Choice, seed: int) -> "Study":
+        """With the rule or the direction that the data choose, under the sidebar's horizon, cost and cap."""
+        if not is_open(self.base):
+            return self
+        asked = self.base.model_copy(update={"outcome": outcome, "choice": choice, "tuning": Tuning(seed=seed)})
+        key = cache.digest("settled", self.table_key, asked.model_dump_json())
+
+        def found() -> Analysis:
+            work = partial(settled, asked, table := self.table(), afresh=True)
+            heavy = _is_long(asked, len(table.frame)) if asked.search else len(table.frame) > _LONG_SEARCH
+            return background.compute("search", key, "Searching for who benefits", work, heavy)
+
+        look_up = partial((cache.SHARED if self.shared else cache.PRIVATE)[0].get, key, found)
+        own = {"outcome": self.base.outcome, "tuning": self.base.tuning}
+        return replace(self, base=current_visit().recall("settled", key, look_up).model_copy(update=own))
+
+
+def _is_long(analysis: Analysis, rows: int) -> bool:
+    """Whether it has a search that is worth a worker."""
+    learners = (analysis.models.propensity, analysis.models.outcome) != ("logistic", "linear")
+    return analysis.search is not None and (learners or (rows + 1000) * len(analysis.search.columns) > _LONG_SEARCH)
 
 
 @dataclass(eq=False)
@@ -225,7 +249,7 @@ class View:
         _ = surface.best  # A grid with no best regime is refused here, with no job and no offer to try again.
         heavy = (
             self._uses_learners
-            or self.analysis.search is not None
+            or _is_long(self.analysis, self.fit.n)
             or self._is_heavy(len(candidate_windows(self.analysis)) if ESTIMATORS[name].kind.windowed else 1)
         )
         key, work = self._answer_key(name), partial(find_answer, self.fit, surface)

@@ -25,6 +25,7 @@ class _Run(threading.local):
 
     settings: Settings | None = None
     view: View | None = None
+    explained = False
 
 
 _run = _Run()
@@ -42,10 +43,10 @@ def run_app() -> None:
             if not access.admit():
                 return
             visit = current_visit()
-            began_with_upload = visit.upload is not None
+            began_with_upload = bool(visit.upload or visit.others)
             name = next(name for name, title in TITLES.items() if title == page.title)
             controls = sidebar.draw(name)
-            _run.settings, _run.view = controls.settings, controls.view
+            _run.settings, _run.view, _run.explained = controls.settings, controls.view, controls.explained
             with errors_as_messages():
                 page.run()
             if name == "your_study" or controls.settings.source == OWN:
@@ -55,7 +56,8 @@ def run_app() -> None:
     finally:
         _run.settings = _run.view = None
         if visit:
-            if began_with_upload and visit.upload is None:  # The run has outlasted the data, and cached results.
+            # The run may have outlasted the data, and cached results.
+            if began_with_upload and not (visit.upload or visit.others):
                 forget_private_results()
                 visit.latest.clear()
             visit.run_finished()
@@ -73,11 +75,17 @@ def page_settings() -> Settings:
     return _run.settings
 
 
+def open_view() -> View | None:
+    """For a page that can do without data."""
+    return _run.view
+
+
 def page_view(title: str, small: bool = False) -> View:
     """For a page that needs data. Where there is none, it says how to get it, and the page ends."""
     settings = page_settings()
     st.container(key="small_title" if small else "title").title(title, anchor=False)
     if _run.view is None:
-        explain_missing_data(settings)
+        if not _run.explained:
+            explain_missing_data(settings)
         raise PageEnded
     return _run.view

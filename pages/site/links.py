@@ -8,9 +8,15 @@ IN_URL: dict[str, Any] = {"bind": "query-params"}
 # Keeps a widget's value while the user is on a page without it.
 KEPT: dict[str, Any] = {"persist_state": "session"}
 
+# The text of a rule that was uploaded or typed in, which then stands in for that of the study.
+OPENED_RULE = "opened_rule"
+# By rule, its tests on this visit's files.
+TESTED_RULES = "tested_rules"
+
 TITLES = {
     "surface": "Answer",
     "best_rule": "Best rule",
+    "use_the_rule": "Use the rule",
     "weights": "Weights",
     "sample_size": "Effective sample size",
     "data": "Data",

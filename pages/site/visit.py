@@ -33,6 +33,8 @@ class Upload:
 class Visit:
     session_id: str
     upload: Upload | None = None
+    # The files that a rule is tested on or applied to, by their use.
+    others: dict[str, Upload] = field(default_factory=dict)
     actg175: Table | None = None
     jobs: dict[str, tuple[object, Job]] = field(default_factory=dict)
     had_upload: bool = False
@@ -51,6 +53,7 @@ class Visit:
 
     def drop_upload(self) -> None:
         self.upload = None
+        self.others.clear()
         self.latest.clear()
         self._drop_jobs()
         self._release_server_copies()

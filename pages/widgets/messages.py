@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import streamlit as st
 
+from dtr_core.analysis.text import without_keys
 from dtr_core.errors import DtrError, trace_without_data
 
 _LOG = logging.getLogger("dtr_explorer")
@@ -22,7 +23,7 @@ class PageEnded(Exception):
 def plain(text: str) -> str:
     """Streamlit reads labels and messages as Markdown, so any text from a user's file must pass through here."""
     # Links, emoji and icons are found after escapes are undone, so an invisible word joiner breaks those up.
-    joined = re.sub(r"(?i)([:@](?=\S)|www(?=\.))", "\\1\u2060", " ".join(text.split()))
+    joined = re.sub(r"(?i)([:@](?=\S)|www(?=\.))", "\\1\u2060", " ".join(without_keys(text).split()))
     return _MARKDOWN.sub(r"\\\g<0>", re.sub(r"^(\d+)([.)])", "\\1\u2060\\2", joined))
 
 

@@ -61,11 +61,12 @@ def choice_inputs(analysis: Analysis, yes_no: bool, source: str, shown: bool) ->
     }
     if shown:
         with st.expander("Cost and capacity", expanded=usual.binds or any(key in st.query_params for key in numbers)):
-            st.caption(plain(f"Both apply to {wording.then}."))
+            open_arms = analysis.search and analysis.search.shapes and not usual.arms
+            st.caption(plain(f"Both apply to {'every arm but the control' if open_arms else wording.then}."))
             cost, cap = (
                 st.number_input(plain(label), low, high, first, step, "%.10g", key, **(KEPT if own else KEPT | IN_URL))
                 for key, (label, low, high, first, step) in numbers.items()
             )
     else:
         cost, cap = (held_number(key, *arguments[1:4]) for key, arguments in numbers.items())
-    return Choice(cost=float(f"{cost / scale.factor:.12g}"), max_share=float(f"{cap / 100:.12g}"))
+    return usual.replace(cost=float(f"{cost / scale.factor:.12g}"), max_share=float(f"{cap / 100:.12g}"))

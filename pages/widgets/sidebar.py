@@ -16,7 +16,7 @@ from dtr_core.simulations import SIMULATIONS
 from pages.form import own_study
 from pages.results import sources
 from pages.results.view import Settings, View
-from pages.site.links import IN_URL, KEPT
+from pages.site.links import IN_URL, KEPT, OPENED_RULE
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
 from pages.widgets.question_inputs import choice_inputs, horizon_slider
@@ -45,6 +45,8 @@ class Controls:
     settings: Settings
     view: View | None
     captions: dict[str, Any]
+    # Whether the lack of a view has been explained already, as by a search that was stopped.
+    explained: bool = False
 
     def explain(self) -> None:
         """What each slider implies now. It comes after the page, which has by then done the work."""
@@ -91,6 +93,8 @@ def _acting_on(page: str, names: list[str]) -> set[str]:
         return {"study", "regime", "resampling", *tuned, *["windows"] * ("BCW" in tuned)}
     if page in ("weights", "sample_size"):
         return {"study", "estimators", "regime", *kinds, *["windows", "resampling"] * ("BCW" in kinds)}
+    if page == "use_the_rule":
+        return set() if st.session_state.get(OPENED_RULE) else {"study"}
     return {"lab": {"estimators", *kinds}, "data": {"study"}}.get(page, set())
 
 
@@ -126,37 +130,40 @@ def draw(page: str) -> Controls:
             longest, yes_no = study.outline if study else (None, False)
         acting &= acting if study else {"study"}
     with st.sidebar:
-        outcome = study and horizon_slider(study.base, longest, source, page != "data")
+        outcome = study and horizon_slider(study.base, longest, source, page not in ("data", "use_the_rule"))
+        choice = choice_inputs(study.base, yes_no, source, page in ("surface", "best_rule")) if study else None
+        if acting & {"GCW", "BCW"}:
+            st.container(key="exploring").markdown("**Explore borrowing** from patients who nearly followed a rule")
         loaded = study.base.tuning if study else own_study.tuning_in_use()
         values: dict[str, Any] = {
             name: _tuning_slider(name, loaded, captions, kind in acting, on_move(kind))
             for name, kind in _KIND_OF.items()
         }
-        inputs = ThresholdInputs(study.base, source) if study else None
+        # What depends on the rule's form waits for any search.
+        windows = st.container() if acting & {"GCW", "BCW"} else contextlib.nullcontext()
+        if "estimators" in acting:
+            options = {"help": _ESTIMATOR_HELP, "placeholder": "nIPW", **_BOUND}
+            names = st.multiselect("Estimators", _OPTIONS, _OPTIONS[:3], key="estimators", **options)
+        regime = st.container() if "regime" in acting else contextlib.nullcontext()
+        tuning = Tuning(**values, **_resampling_inputs("resampling" in acting))
+    settings, inputs = Settings(source, tuple(names) or ("nIPW",), tuning), None
+    if study and outcome and choice:
+        with st.container(), errors_as_messages():
+            study = study.settled(outcome, choice, tuning.seed)
+            inputs = ThresholdInputs(study.base, source)
+    with windows:
         widths = inputs.window_sliders(captions, "windows" in acting, **on_move("BCW")) if inputs else []
         if captions:
             defaults = _PAPER.model_dump() | (inputs.default_widths if inputs else {})
             st.button(
                 "Reset to the paper's settings", on_click=st.session_state.update, args=(defaults,), width="stretch"
             )
-        if "estimators" in acting:
-            names = st.multiselect(
-                "Estimators",
-                _OPTIONS,
-                _OPTIONS[:3],
-                key="estimators",
-                help=_ESTIMATOR_HELP,
-                placeholder="nIPW",
-                **_BOUND,
-            )
-        choice = study and choice_inputs(study.base, yes_no, source, page in ("surface", "best_rule"))
-        psi = inputs.regime_boxes("regime" in acting) if inputs else []
-        settings = Settings(
-            source, tuple(names) or ("nIPW",), Tuning(**values, **_resampling_inputs("resampling" in acting))
-        )
-    if study is None or inputs is None:
-        return Controls(settings, None, captions)
-    tuned = study.base.model_copy(update={"tuning": settings.tuning, "outcome": outcome, "choice": choice})
+    if study is None or inputs is None or choice is None:
+        return Controls(settings, None, captions, explained=study is not None)
+    with regime:
+        psi = inputs.regime_boxes("regime" in acting)
+    choice = choice.replace(arms=study.base.choice.arms)
+    tuned = study.base.model_copy(update={"tuning": tuning, "outcome": outcome, "choice": choice})
     return Controls(
         settings, View(study, *with_windows(tuned, widths), settings.estimators, psi, inputs.select), captions
     )

@@ -6,6 +6,7 @@ from dtr_core.analysis import analysis_to_toml
 from dtr_core.estimators import with_baselines
 from dtr_core.figures.report import report_html
 from dtr_core.inference.answer import Answer
+from pages.practice.held import with_tests
 from pages.results.view import View
 from pages.widgets import display
 
@@ -25,5 +26,5 @@ def offer_files(view: View, answer: Answer) -> None:
         if st.button("Prepare the report", icon=":material/description:"):
             fit, estimates = view.fit, view.estimates(with_baselines(view.names))
             with st.spinner("Writing the report…"):
-                page = report_html(fit, estimates, answer)
+                page = report_html(fit, estimates, answer, [test.finding for test in with_tests(answer.freeze()).tests])
             display.download("Download the report", "report.html", lambda: page, type="primary")

@@ -45,13 +45,17 @@ class ThresholdInputs:
     source: str
 
     @property
+    def _changes(self) -> bool:
+        return self.source == OWN or self.analysis.search is not None
+
+    @property
     def _binding(self) -> dict[str, Any]:
-        return KEPT if self.source == OWN else KEPT | IN_URL
+        return KEPT if self._changes else KEPT | IN_URL
 
     def _keys(self, what: str) -> list[str]:
-        """A user's own thresholds come and go, so theirs are told apart by content."""
+        """A user's or a search's thresholds come and go, so they are told apart by content."""
         return [
-            f"{self.source}_{what}{number}" + (digest(threshold) if self.source == OWN else "")
+            f"{self.source}_{what}{number}" + (digest(threshold) if self._changes else "")
             for number, threshold in enumerate(self.analysis.thresholds, start=1)
         ]
 

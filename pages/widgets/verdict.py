@@ -6,7 +6,7 @@ from dtr_core.analysis import Analysis
 from dtr_core.diagnostics.checks import Check, state_of, worst_first
 from dtr_core.inference.answer import Answer
 from pages.form import own_study
-from pages.site.links import SCRIPTS
+from pages.site.links import OPENED_RULE, SCRIPTS
 from pages.widgets.messages import plain
 
 
@@ -52,7 +52,9 @@ def show(answer: Answer) -> None:
     serious = [check for check in worst_first(answer.checks) if check.serious]
     with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
         with st.container(key="advice", gap="xsmall"):
-            st.container(key="recommendation").markdown(f"**{plain(found.order)}** {plain(found.reason)}")
+            st.container(key="recommendation").markdown(
+                f"**{plain(found.order)}** {plain(f'{found.reason} {found.middle}')}"
+            )
             asides = answer.in_plain_words, answer.beside_unadjusted, answer.confounding * (found.kind != "undecided")
             if said := " ".join(filter(None, asides)):
                 st.caption(plain(said))
@@ -63,3 +65,8 @@ def show(answer: Answer) -> None:
                 _list_checks(answer)
             for check in serious[:1]:
                 _offer_fix(check, "top")
+            if answer.standing != "unsupported" and st.button(
+                "Use the rule", icon=":material/arrow_forward:", width="stretch"
+            ):
+                st.session_state[OPENED_RULE] = None
+                st.switch_page(SCRIPTS["use_the_rule"])

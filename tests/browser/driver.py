@@ -149,6 +149,8 @@ class Tab:
         return self.page.locator(f'[data-chart="{chart}"] > [data-name="{name}"]')
 
     def heights(self, name):
+        if not self.panel(name).count():
+            self.press(name)
         return decoded(self.panel(name).evaluate("panel => ({bdata: (panel.data[0].z ?? panel.data[0].y).bdata})"))
 
     def alt(self, chart):

@@ -174,6 +174,8 @@ class Visit:
         return next(chart["alt"] for chart in charts if chart.get("name") == name)
 
     def heights(self, panel, chart="surface"):
+        if list(self.charts[chart]) == ["nAIPW"] != [panel]:  # The page opens on the answer's own estimator.
+            self.press(panel)
         trace = self.charts[chart][panel]["data"][0]
         return decoded(trace.get("z", trace["y"]))
 

@@ -28,7 +28,7 @@ def assert_surfaces_match(visit, expected, names):
 
 
 def test_the_other_views_and_the_downloads(server):
-    with Visit(server.url, query="view=Contour") as visit:
+    with Visit(server.url, query="view=Contour&show=nIPW") as visit:
         surface = assert_surfaces_match(visit, "actg175", ["nIPW"])
         visit.choose("Colour by", "Effective sample size")
         assert visit.heights("nIPW").max() == pytest.approx(surface["ess"][:4131].max())

@@ -65,7 +65,7 @@ def test_the_papers_patients_have_riskregressions_risks_in_plain_words_and_over_
     risks = [comparison.value.value for comparison in answer.comparisons[:2]]
     assert_allclose(risks, [0.2038, 0.2087], atol=0.005)
     assert (
-        "of 1,000 have the event by 1,000 days, against" in answer.in_plain_words
+        "of 1,000 have “AIDS, death or CD4 halved” by 1,000 days, against" in answer.in_plain_words
         and "needed" not in answer.in_plain_words
     )
     ddi = courses.query("strategy == 'Everyone: ZDV+ddI'")
@@ -79,7 +79,10 @@ def test_a_clear_difference_gives_days_gained_and_the_number_needed_to_treat():
     analysis = actg175().replace(data=actg175().data.replace(keep=keep), stage=[against_zdv], tuning={"bootstraps": 20})
     risk, time = (dtr_core.best_rule(analysis.replace(outcome=PRIMARY.replace(measure=m))) for m in ("risk", "time"))
     assert risk.recommendation.order == time.recommendation.order == "Choose ZDV+ddI for everyone."
-    assert "of 100 have the event by 1,000 days" in risk.in_plain_words and "for every 6 " in risk.in_plain_words
+    assert (
+        "of 100 have “AIDS, death or CD4 halved” by 1,000 days" in risk.in_plain_words
+        and "for every 6 " in risk.in_plain_words
+    )
     assert "more event-free days out of 1,000 days than with ZDV" in time.in_plain_words
 
 

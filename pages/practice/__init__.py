@@ -1,0 +1,1 @@
+"""Use the rule, a part to a file."""

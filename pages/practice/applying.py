@@ -1,0 +1,90 @@
+"""A rule's advice: for one patient who is typed in, and for a list."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from dtr_core.figures.tables import fits_excel, to_excel, to_html
+from dtr_core.inference.answer import Answer
+from dtr_core.inference.portrait import by_level
+from dtr_core.practice import FrozenRule, advise
+from dtr_core.practice.advice import advise_one, columns_needed, for_whom, levels_of
+from dtr_core.practice.matching import matched
+from pages.form import rule_form as form
+from pages.practice import second_file
+from pages.practice.held import key_of
+from pages.site.visit import current_visit
+from pages.widgets import display
+from pages.widgets.messages import plain
+
+_USE, _ROWS_SHOWN = "list", 20
+
+
+def try_a_patient(rule: FrozenRule, answer: Answer | None) -> None:
+    """With the `answer` that the rule came from, it also says how many resampled best rules agree."""
+    wording, values = rule.wording, {}
+    with st.container(horizontal=True):
+        for column in rule.inputs:
+            label, key = plain(wording.label(column)), f"patient_{key_of(rule)}_{column}"
+            if by_level(rule.fixed, column):
+                names = {level: wording.level(column, level) for level in levels_of(rule, column)}
+                values[column] = form.ask(label, names, None, key, width=220)
+            else:
+                values[column] = st.number_input(label, value=None, format="%.10g", key=key, width=220)
+    if all(value is None for value in values.values()):
+        return
+    advice = advise_one(rule, values)
+    for index, (stage, arm, whom) in enumerate(zip(rule.fixed.stage, advice.arms.iloc[0], for_whom(rule), strict=True)):
+        if arm is None:
+            continue
+        said = f"The rule gives **{plain(wording.arm(index, arm))}**{wording.at_stage(index)}"
+        said += f", if {plain(whom)}." if whom else "."
+        own: list[Any] = [values.get(column) for column in stage.rule_columns]
+        if answer and None not in own and not any(by_level(rule.fixed, column) for column in stage.rule_columns):
+            said += f" {answer.advice(index, own)[1]:.0%} of resampled best rules agree."
+        st.markdown(said)
+    for note in advice.counts:
+        st.caption(plain(note))
+
+
+def level_codes(use: str, rule: FrozenRule, table: Any) -> dict[str, dict[Any, Any]]:
+    codes = {}
+    for column in (name for name in rule.inputs if by_level(rule.fixed, name) and table.spelled(name)):
+        wanted = {level: rule.wording.level(column, level) for level in levels_of(rule, column)}
+        codes[column] = second_file.codes_input(use, table, table.find(column), wanted, may_lack=True)
+    return {column: pairs for column, pairs in codes.items() if pairs}
+
+
+def apply_to_a_list(rule: FrozenRule) -> None:
+    table = second_file.table_input(_USE, "The list of patients", rule)
+    needed, first = columns_needed(rule, table), columns_needed(rule, table, stages=1)
+    columns = second_file.columns_input(_USE, table, first, needed)
+    codes = level_codes(_USE, rule, matched(table, columns))
+    advice = advise(rule, table, columns, codes)
+    st.markdown(f"**{plain(advice.text)}**")
+    for note, count in advice.counts.items():
+        st.warning(plain(f"{count:,} row{'s' * (count > 1)}: {note}"))
+    # Streamlit keeps a download's function, so it gets the way to the rows and not the rows.
+    whole = partial(_advised, current_visit().others, rule, columns, codes)
+    with st.container(horizontal=True):
+        display.download("The list with its advice (CSV)", "advice.csv", whole, type="primary")
+        if fits_excel(len(table.frame), len(table.frame.columns) + 5):
+            display.download("The same for Excel", "advice.xlsx", lambda: to_excel(whole()), type="secondary")
+    shown = advice.to_frame().head(_ROWS_SHOWN)
+    added = list(shown.columns[len(table.frame.columns) : -1])
+    st.html(
+        to_html(
+            shown[[*added, *shown.columns[: min(len(table.frame.columns), 12)]]].astype(object).map(_as_written),
+            "The first rows",
+        )
+    )
+
+
+def _as_written(cell: Any) -> Any:
+    return None if pd.isna(cell) else str(cell)
+
+
+def _advised(uploads: dict[str, Any], rule: FrozenRule, columns: Any, codes: Any) -> Any:
+    return advise(rule, uploads[_USE].table, columns, codes).to_frame()

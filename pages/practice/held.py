@@ -1,0 +1,77 @@
+"""The rule in hand: opened from a file, typed in, or the study's own, with this visit's tests of it."""
+
+import dataclasses
+
+import streamlit as st
+
+from dtr_core.analysis.wording import COMPARE, COMPARISON_WORDS
+from dtr_core.errors import DtrError
+from dtr_core.practice import FrozenRule, parse_rule, rule_to_toml
+from dtr_core.practice.rule_file import rule_of
+from pages.form import rule_form as form
+from pages.results.cache import digest
+from pages.site.links import KEPT, OPENED_RULE, TESTED_RULES
+from pages.site.visit import take_file
+from pages.widgets.messages import errors_as_messages, plain
+
+
+def key_of(rule: FrozenRule) -> str:
+    """The same before and after a test."""
+    return digest(rule.text, rule.origin)
+
+
+def with_tests(rule: FrozenRule) -> FrozenRule:
+    for tested in st.session_state.get(TESTED_RULES, {}).get(key_of(rule), {}).values():
+        rule = dataclasses.replace(tested, tests=rule.tests) if rule.analysis is None else rule
+        rule = rule.with_test(tested.tests[-1])
+    return rule
+
+
+def record(rule: FrozenRule, file: str, tested: FrozenRule | None) -> bool:
+    """A file counts once, by its latest test. It says whether anything changed."""
+    tests = st.session_state.setdefault(TESTED_RULES, {}).setdefault(key_of(rule), {})
+    before = tests.pop(file, None)
+    tests |= {file: tested} if tested else {}
+    return (before and before.tests[-1]) != (tested and tested.tests[-1])
+
+
+def opened() -> FrozenRule | None:
+    return parse_rule(text) if (text := st.session_state.get(OPENED_RULE)) else None
+
+
+def offer_another(expanded: bool) -> None:
+    refusal = st.session_state.get("rule_refusal")
+    with st.expander("Open a rule's file, or type in a published rule", expanded or bool(refusal)):
+        if file := take_file("A rule's file", "rule_file", max_upload_size=1):
+            try:
+                st.session_state.update({OPENED_RULE: rule_to_toml(parse_rule(file[1])), "rule_refusal": None})
+            except DtrError as error:
+                st.session_state["rule_refusal"] = str(error)
+            st.rerun()
+        if refusal:
+            st.error(plain(refusal))
+        with errors_as_messages():
+            _type_in()
+    if st.session_state.get(OPENED_RULE):
+        st.button("Back to the study's rule", on_click=st.session_state.update, args=({OPENED_RULE: None},))
+
+
+def _type_in() -> None:
+    rows, tests, comparisons = st.container(), [], {op: COMPARISON_WORDS[op] for op in COMPARE}
+    for index in range(form.count_input("threshold", "typed_count", 1, 1, 4)):
+        with rows.container(horizontal=True):
+            column = st.text_input("If the column", key=f"typed_column_{index}", placeholder="such as age", **KEPT)
+            op = form.choose_from("Comparison", comparisons, ">=", f"typed_op_{index}")
+            cut = st.number_input("Cut", value=None, format="%.10g", key=f"typed_cut_{index}", **KEPT)
+        tests.append({"column": column.strip(), "op": op, "cut": cut})
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        stage = {
+            "when": form.when_input("typed", "all", len(tests)),
+            "then": st.text_input("Give", key="typed_then", **KEPT).strip(),
+            "otherwise": st.text_input("Otherwise give", key="typed_otherwise", **KEPT).strip(),
+        }
+        whole = all(stage.values()) and all(test["column"] and test["cut"] is not None for test in tests)
+        if st.button("Use this rule", disabled=not whole):
+            typed = rule_to_toml(rule_of({"stage": [stage | {"threshold": tests}]}))
+            st.session_state.update({OPENED_RULE: typed, "rule_refusal": None})
+            st.rerun()

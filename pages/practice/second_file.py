@@ -1,0 +1,85 @@
+"""A further upload, and the questions that match it to the rule."""
+
+import secrets
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.analysis import Data, limits
+from dtr_core.analysis.text import level_key
+from dtr_core.files import Table
+from dtr_core.practice import FrozenRule
+from pages.form import own_study
+from pages.form import rule_form as form
+from pages.form.reading import reading_input, show_preview
+from pages.site.visit import Upload, current_visit, take_file
+from pages.widgets.messages import plain
+
+_ABSENT = "\u2063"
+
+
+def hold(use: str, name: str, content: bytes) -> None:
+    visit = current_visit()
+    visit.others[use], visit.had_upload = Upload(secrets.token_hex(16), name, content), True
+
+
+def key_for(use: str, *parts: object) -> str:
+    """It changes with the file."""
+    upload = current_visit().others.get(use, current_visit().upload)
+    return "_".join(map(str, ["second", upload and upload.token, *parts]))
+
+
+def table_input(use: str, label: str, rule: FrozenRule) -> Table:
+    """Ends the page until there is a file."""
+    if file := take_file(f"{label}: CSV, Excel, SPSS, Stata or SAS", f"{use}_file"):
+        hold(use, *file)
+        st.rerun()
+    upload, preview = form.answered(current_visit().others.get(use)), st.container()
+    with st.expander("Was the file misread?"):
+        data = reading_input(Data(missing_codes=rule.fixed.data.missing_codes), partial(key_for, use))
+    with preview:
+        show_preview(table := own_study.read_upload(upload, data, rule.inputs), partial(key_for, use))
+    return table
+
+
+def columns_input(use: str, table: Table, needed: Sequence[str], optional: Sequence[str] = ()) -> dict[str, str | None]:
+    """Only those that the file has under no such name are asked for, unless the user wants to see them all."""
+    names, found = form.column_names(table), {}
+    asked, fold = st.container(horizontal=True), st.expander("Columns that were matched by their names")
+    row = fold.container(horizontal=True)
+    for name in dict.fromkeys([*needed, *optional]):
+        offered = names if name in needed else {_ABSENT: "It is not in this file"} | names
+        with row if table.spelled(name) else asked:
+            label = plain(f"Which column is “{name}”?")
+            found[name] = form.ask(label, offered, table.spelled(name), key_for(use, "column", name), width=280)
+    form.answered(all(found.values()) or None)
+    return {name: None if own == _ABSENT else own for name, own in found.items() if own != table.spelled(name)}
+
+
+def codes_input(
+    use: str, table: Table, column: str, wanted: dict[Any, str], may_lack: bool = False, exactly: bool = False
+) -> dict[Any, Any]:
+    """If this file's values are not the first study's, each is asked for, since 1 may then mean something else."""
+    levels = form.level_choices(table, column)
+    here, there = set(map(level_key, levels)), set(map(level_key, wanted))
+    if (
+        there == here
+        or (there < here and not exactly)
+        or (may_lack and here & there and not _are_numbers(here))
+        or (may_lack and here <= there)
+    ):
+        return {}
+    offered, found = ({_ABSENT: "None of these"} if may_lack else {}) | levels, {}
+    with st.container(horizontal=True):
+        for value, name in list(wanted.items())[: limits.LEVELS]:
+            known = None if _are_numbers({level_key(value)}) else form.matching(levels, value)
+            label = plain(f"Which value of “{column}” is {name}?")
+            found[value] = form.ask(label, offered, known, key_for(use, "code", column, value), width=280)
+    form.answered(None not in found.values() or None)
+    return {value: own for value, own in found.items() if own != _ABSENT}
+
+
+def _are_numbers(keys: set[str]) -> bool:
+    return all(key.lstrip("-").replace(".", "").isdigit() for key in keys)

@@ -1,0 +1,144 @@
+"""A rule tested on other patients, and the trial that would settle it."""
+
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from dtr_core.analysis import Data, limits
+from dtr_core.analysis.text import level_key
+from dtr_core.cohort.derive import prepared
+from dtr_core.cohort.suspicions import named_as_place
+from dtr_core.diagnostics.checks import state_of, worst_first
+from dtr_core.figures import practice
+from dtr_core.figures.tables import to_html
+from dtr_core.files import Table
+from dtr_core.practice import FrozenRule, Validation, plan, validate
+from dtr_core.practice.matching import matched, recipes_for, without
+from dtr_core.practice.planning import honest_gain
+from dtr_core.practice.second_study import adjustment_columns, as_rows, essential_columns
+from dtr_core.simulations.examples import EXAMPLES
+from pages.form import own_study
+from pages.form import rule_form as form
+from pages.practice import held, second_file
+from pages.practice.applying import level_codes
+from pages.results import background, cache
+from pages.site.links import SCRIPTS
+from pages.widgets import display
+from pages.widgets.messages import PageEnded, plain
+
+_USE, _OWN = "test", "own"
+_ROWS_IN_THE_SERVER = 20_000
+_BOXES = {"confirmed": st.success, "contradicted": st.error, "undecided": st.warning}
+
+
+def test_elsewhere(rule: FrozenRule) -> None:
+    """`rule` is without this visit's tests."""
+    file, table, options = _on_own_study(rule) if rule.analysis is None else _on_a_second_file(rule)
+    key = cache.digest("test", held.key_of(rule), file, table.notes, options)
+    # Until the click, a half-finished matching must not count as a test.
+    if st.session_state.get("test_asked") != key:
+        st.button("Test the rule", type="primary", on_click=st.session_state.update, args=({"test_asked": key},))
+        return
+    models = rule.fixed.models
+    heavy = len(table.frame) > _ROWS_IN_THE_SERVER or (models.propensity, models.outcome) != ("logistic", "linear")
+    work = partial(validate, rule, table, **options)
+    found = cache.PRIVATE[0].get(key, lambda: background.compute("test", key, "Testing the rule", work, heavy))
+    if held.record(rule, file, found.rule if found.rule.tests != rule.tests else None):
+        st.rerun()
+    _show(found)
+
+
+def _on_own_study(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
+    if (study := own_study.applied_study()) is None:
+        st.info("A typed rule names no outcome. Describe the study to test it on, show its answer, and come back.")
+        st.page_link(SCRIPTS["your_study"], label="Upload your data")
+        raise PageEnded
+    table, base = study.table(), study.base
+    st.markdown(plain(f"It is tested on {table.name}, with the outcome and the columns given under Your study."))
+    columns = second_file.columns_input(_OWN, table, recipes_for(rule.fixed, table, rule.inputs)[1])
+    wanted = {arm: rule.wording.arm(0, arm) for stage in rule.fixed.stage for arm in stage.arms}
+    ready = prepared(table, base.data)
+    arms = second_file.codes_input(_OWN, ready, ready.find(base.stage[0].treatment), wanted)
+    return study.table_key, table, {"analysis": base, "columns": columns, "arms": arms}
+
+
+def _on_a_second_file(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
+    first, wording = rule.fixed, rule.wording
+    if (example := EXAMPLES.get(first.data.source)) and st.button("Use a second hospital's patients (simulated)"):
+        rows = example.second_hospital(first.data.n).to_csv(index=False)
+        second_file.hold(_USE, "second hospital (simulated).csv", rows.encode())
+    table = as_rows(first, second_file.table_input(_USE, "Other patients, with their treatment and outcome", rule))
+    key, ways = partial(second_file.key_for, _USE), {True: "Yes, it is a trial", False: "No, it is routine care"}
+    randomised = form.ask_briefly("Was treatment decided by chance in this file?", ways, None, key("randomised"))
+    needed, optional = (
+        recipes_for(first, table, names)[1] for names in (essential_columns(first, ()), adjustment_columns(first))
+    )
+    columns = second_file.columns_input(_USE, table, needed, optional)
+    own = matched(table, columns)
+    codes = level_codes(_USE, rule, own)
+    for index, stage in enumerate(stage for stage in first.stage if own.spelled(stage.treatment)):
+        wanted = {arm: wording.arm(index, arm) for arm in stage.arms}
+        codes[stage.treatment] = second_file.codes_input(_USE, own, own.find(stage.treatment), wanted)
+    if rule.evidence and (ends := rule.evidence.portrait.outcomes) and (column := own.spelled(first.outcome.column)):
+        wanted = {code: _meaning(rule, code) for code in ends}
+        codes[column] = second_file.codes_input(_USE, own, column, wanted, may_lack=len(ends) > 2, exactly=True)
+    codes = {column: pairs for column, pairs in codes.items() if pairs}
+    own = matched(table, columns, codes)
+    with st.expander("Include only some patients", expanded=bool(first.data.keep)):
+        ready = [
+            each
+            for each in recipes_for(first, own, [c.column for c in first.data.keep])[0]
+            if all(map(own.spelled, each.sources))
+        ]
+        keep = form.conditions_input(
+            prepared(without(own, ready), Data(derive=tuple(ready))), key("keep"), first.data.keep
+        )
+    site = None
+    if places := [name for name in own.frame if named_as_place(name) and own.frame[name].nunique() > 1][
+        : limits.LEVELS
+    ]:
+        site = form.choose_from(
+            "Show the gain by", {name: name for name in places} | {"": "Nothing"}, None, key("site"), width=280
+        )
+    options = {"columns": columns, "codes": codes, "randomised": form.answered(randomised), "keep": keep}
+    return key(), table, options | {"site": site or None}
+
+
+def _meaning(rule: FrozenRule, code: Any) -> str:
+    outcome, key = rule.fixed.outcome, level_key(code)
+    if key in (set(map(level_key, outcome.events)) or {"1", "yes", "y", "true"}):
+        return f"the event ({code} in the first study)"
+    return f"{'a competing event' if key in map(level_key, outcome.competing) else 'no event'} ({code} there)"
+
+
+def _show(found: Validation) -> None:
+    _BOXES[found.verdict](f"**{plain(found.text)}**")
+    st.caption(plain(" ".join([found.read_back.text, *found.notes, f"{state_of(found.checks)}."])))
+    for check in (check for check in worst_first(found.checks) if not check.passed and not check.serious):
+        st.warning(f"**{check.title}.** {plain(check.text)}")
+    left, right = st.columns(2, gap="large")
+    with left:
+        display.chart("promise", practice.promise_chart(found))
+    right.html(to_html(found.differences, "How the patients differ"))
+    if len(groups := practice.groups_in_both(found)):
+        display.table("groups_in_both", groups, "The groups in both studies")
+    if found.sites:
+        st.markdown(plain(f"The gain over {found.against} in each place. Small places can differ by chance alone."))
+        display.chart("sites", practice.sites_chart(found))
+
+
+def plan_a_trial(rule: FrozenRule) -> None:
+    honest, scale, picture = honest_gain(rule), rule.wording.scale, st.container()
+    with st.container(horizontal=True):
+        label = f"A smaller gain that is worth having{f' ({scale.change_unit})' * bool(scale.change_unit)}"
+        own = form.optional_number(plain(label), None, f"worth_{held.key_of(rule)}", "none")
+        power = st.slider("Power (%)", 50, 95, 80, 5, key="power", width=280) / 100
+    plans = {"The honest gain": plan(rule, power)} if honest > 0 else {}
+    plans |= {"The gain worth having": plan(rule, power, own / scale.factor)} if own else {}
+    with picture:
+        if not plans:
+            st.info("The study saw no gain from this rule to plan on. Give a gain that would be worth having.")
+            return
+        display.chart("power", chart := practice.power_chart(plans))
+        st.markdown(plain(f"{chart.alt} The honest gain is itself uncertain, so it is safer to plan on a smaller one."))

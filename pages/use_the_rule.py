@@ -1,0 +1,58 @@
+"""A rule with its cuts fixed: try it, test it elsewhere, plan its trial, apply it, and carry it away."""
+
+import streamlit as st
+
+from dtr_core.figures.benefit import rule_html
+from dtr_core.figures.card import card_html
+from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from dtr_core.inference.sentences import DISCLAIMER
+from dtr_core.practice import rule_to_toml
+from pages.form import own_study
+from pages.practice import applying, held, testing
+from pages.site.frame import open_view, page_settings
+from pages.site.links import KEPT
+from pages.site.visit import current_visit
+from pages.widgets import display
+from pages.widgets.messages import PageEnded, errors_as_messages, plain
+
+_BOXES = {"recommended": st.success, "promising": st.warning, "unsupported": st.error}
+
+page_settings()
+st.container(key="title").title("Use the rule", anchor=False)
+body, foot = st.container(), st.container()
+rule, view, answer = held.opened(), open_view(), None
+with body, errors_as_messages():
+    if rule is None and view:
+        answer = view.answer(DEFAULT_ESTIMATOR)
+        rule = answer.freeze()
+        if rule.standing == "unsupported":
+            st.info(plain(f"This study supports no rule. {answer.recommendation.order}"))
+            rule = rule if st.toggle("Use its best rule all the same", key="all_the_same", **KEPT) else None
+with foot:
+    held.offer_another(expanded=rule is None)
+    if current_visit().others:
+        st.button("Clear my data", on_click=own_study.clear, icon=":material/delete:")
+if rule is None:
+    raise PageEnded
+
+tested = held.with_tests(rule)
+with body:
+    _BOXES[tested.standing](f"**{plain(tested.standing_text)}**")
+    st.html(rule_html(tested.wording, tested.cuts))
+    display.lead(tested.wording.rule(tested.cuts))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        words = "One page to print, which is also a calculator that works offline."
+        display.download("The card", "card.html", lambda: card_html(tested), type="primary", help=words)
+        words = "The rule, its evidence and its tests, with no patient's row. Open it here again, or with the command."
+        display.download("Save the rule", "rule.toml", lambda: rule_to_toml(tested), type="secondary", help=words)
+        st.caption(DISCLAIMER)
+    uses = {
+        "Try a patient": lambda: applying.try_a_patient(tested, answer),
+        "Test it on other patients": lambda: testing.test_elsewhere(rule),
+        "Plan a trial": lambda: testing.plan_a_trial(tested),
+        "Apply it to a list": lambda: applying.apply_to_a_list(tested),
+    }
+    options = {"required": True, "label_visibility": "collapsed", **KEPT}
+    use = st.segmented_control("What to do with it", list(uses), default="Try a patient", key="use", **options)
+    with errors_as_messages():
+        uses[use]()
