@@ -13,6 +13,7 @@ from dtr_core.cli import main
 from dtr_core.cohort import build_cohort, load_table
 from dtr_core.diagnostics.checks.records import records
 from dtr_core.diagnostics.read_back import read_back, stories
+from dtr_core.files import table_from_frame
 from dtr_core.files.dates import as_days, holds_dates, in_words
 from tests import records as laid
 from tests.records import over_visits, with_times
@@ -215,3 +216,45 @@ def test_the_read_back_counts_as_the_file_does_and_keeps_patients_out_of_files(t
     summary, report = (tmp_path / "summary.json").read_text(), (tmp_path / "r.html").read_text(encoding="utf-8")
     assert [arm["events"] for arm in json.loads(summary)["read_back"]["arms"]] == died.groupby(data.a).sum().tolist()
     assert "600 rows give 600 patients" in report and "February 2018" not in summary + report
+
+
+def doubts(analysis, data):
+    return build_cohort(analysis, table_from_frame(data, options=analysis.data)).doubts
+
+
+def test_treatment_that_is_filled_down_into_empty_rows_is_no_follow_up(rng):
+    data = laid.tidy(rng)
+    filled = laid.padded(data).assign(a=lambda d: d.groupby("id").a.ffill())
+    assert_allclose(surface(over_visits(), filled), surface(over_visits(), data))
+
+
+def test_events_that_are_misplaced_among_visits_are_doubted(rng):
+    data = laid.tidy(rng)
+    unplaced = data.assign(visit=data.visit.mask((data.y == 1) & (data.visit > 1)))
+    late = pd.concat([data.assign(y=0), data.query("y == 1")[["id", "visit", "y"]].assign(visit=lambda d: d.visit + 1)])
+    assert "events have no “visit”" in doubts(over_visits(), unplaced)[0].text
+    assert "a period late" in doubts(over_visits(), late)[0].text and not doubts(over_visits(), data)
+
+
+def test_times_that_would_bias_the_risk_are_doubted(rng):
+    data, by_dates = laid.times(rng), {"time": "end", "start": "entry"}
+    zero, wait = 0 * data.days, rng.integers(60, 400, len(data))
+    dated = data.assign(entry=laid.dated(zero), end=laid.dated(data.days)).drop(columns="days")
+    (late,) = doubts(with_times(time="end", start="diagnosed"), dated.assign(diagnosed=laid.dated(zero - wait)))
+    assert next(iter(late.ways.values())).outcome.start == "entry"
+    assert "late entry" in doubts(with_times(), data.assign(entry_day=wait, days=data.days + wait))[0].text
+    registry = dated.assign(end=dated.end.where(data.y == 1), seen=laid.dated(data.days // 3))
+    assert "raises the risk" in doubts(with_times(**by_dates, last_seen="seen"), registry)[0].text
+    with pytest.raises(DataError, match="looks like a code for no date"):
+        doubts(with_times(**by_dates, last_seen="seen"), registry.fillna({"end": "2099-12-31"}))
+    unknown = with_times(**by_dates, column="end", last_seen="seen").replace(data={"missing": {"end": ["unknown"]}})
+    vague = registry.assign(seen=dated.end, end=registry.end.mask(registry.index < 30, "unknown"))
+    assert "count as having had no event" in doubts(unknown, vague)[0].text
+
+
+def test_a_status_that_nobody_explained_is_not_censored_in_silence(rng):
+    data = laid.times(rng)
+    words = np.where(data.y == 1, rng.choice(["Died", "Deceased"], len(data)), rng.choice(["Alive", "Lost"], len(data)))
+    (doubt,) = doubts(with_times(event="Died"), data.assign(y=words))
+    assert "“Deceased” means" in doubt.text
+    assert_allclose(surface(doubt.ways["It is the event too"], data.assign(y=words)), surface(with_times(), data))

@@ -1,5 +1,6 @@
 """What a file of times to an event may hide: intervals of one patient, several endpoints, blanks for survivors."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Iterator
@@ -14,15 +15,17 @@ from dtr_core.cohort.columns import level_names
 from dtr_core.cohort.doubts import Doubt
 from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.cohort.measures.statuses import CENSORED, YES, read_status
-from dtr_core.cohort.measures.times import enter_late
 from dtr_core.cohort.periods import moments_of
 from dtr_core.cohort.repeats import repeating_patients
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
 from dtr_core.files import Table
-from dtr_core.files.dates import holds_dates
+from dtr_core.files.dates import days_in, holds_dates
 
 _START_NAME = r"(?:t|time)?[ _.]?(?:start|entry|enter|begin)[ _.]?(?:time|day)?|t0|time0|_t0"
+_ENTRY_NAME = r"enrol|entry|inclusion|randomi|consent|regist(?:ered|ration)"
+_CENSORING = r"alive|cens|lost|ltfu|withdr|moved|complet|surviv"
+_UNKNOWN = r"^(?:unk|n/?k$|not known|missing|\?)"
 _LAST_SEEN_NAME = r"last|seen|contact|follow|fu|alive|cens|end"
 
 
@@ -86,26 +89,79 @@ def follow_up_doubts(table: Table, analysis: Analysis, measure: FollowUp, includ
         )
     values = table.categories(spec.column)[included].remove_unused_categories()
     others = [name for name in level_names(values) if level_key(name) not in (*YES, "0", "no", "n", "false")]
-    if len(values.categories) > 2 and not (spec.events or spec.competing or spec.censored or spec.column == spec.time):
-        rest = [name for name in level_names(values) if level_key(name) not in YES]
+    marked = set(map(level_key, spec.events)) or set(YES)
+    others = [name for name in others if level_key(name) not in marked and not re.search(_CENSORING, fold(name))]
+    # In CDISC's CNSR, every code but 0 is a reason for censoring.
+    told = spec.competing or spec.censored or spec.column == spec.time or fold(spec.column) == "cnsr"
+    if len(values.categories) > 2 and others and not told:
+        rest = [name for name in level_names(values) if level_key(name) not in marked]
+        events = [name for name in level_names(values) if name not in rest]
         yield Doubt(
             f"In “{spec.column}”, nothing says what {join_words([f'“{name}”' for name in others[:5]])} means.",
-            "Mark it as a competing event if it rules the event out, as another death does, or else as censored.",
+            "Mark it as the event, as a competing event if it rules the event out, or else as censored.",
             {
                 "It is a competing event": analysis.replace(outcome=spec.replace(competing=others)),
                 "It is censoring": analysis.replace(outcome=spec.replace(censored=rest)),
+                "It is the event too": analysis.replace(outcome=spec.replace(event=[*events, *others])),
             },
         )
     for name in table.frame:
         if not spec.start and re.fullmatch(_START_NAME, fold(name)) and table.is_numeric(name):
             start = table.frame[name].to_numpy()
-            if (late := enter_late(start, included)).any() and not (start > measure.time).any():
+            if (late := included & (start > 0)).any() and not (start > measure.time).any():
                 yield Doubt(
                     f"“{name}” is above 0 in {late.sum():,} rows, as for later intervals or for late entry.",
                     f"Name “{name}” as the start of each row's time.",
                     {f"Start each row at {name}": analysis.replace(outcome=spec.replace(start=name))},
                     name,
                 )
+    yield from _later_entry(table, analysis, measure, included)
+    yield from _events_after_contact(table, analysis, measure, included)
+    codes = [c for name, each in analysis.data.missing.items() if fold(name) == fold(spec.column) for c in each]
+    if spec.column == spec.time and (unknown := [c for c in codes if re.search(_UNKNOWN, level_key(c))]):
+        yield Doubt(
+            f"“{unknown[0]}” in “{spec.time}” is read as blank, so those patients count as having had no event.",
+            "If they had it at an unknown time, enter the likeliest one.",
+            {},
+            spec.column,
+        )
+
+
+def _later_entry(table: Table, analysis: Analysis, measure: FollowUp, included: Bools) -> Iterator[Doubt]:
+    """Time runs from one date, such as the diagnosis, though nobody could have the event before another."""
+    spec = analysis.outcome
+    for name in (name for name in table.frame if measure.entered is not None and re.search(_ENTRY_NAME, fold(name))):
+        if not holds_dates(table.frame[name]):
+            continue
+        with contextlib.suppress(DataError):
+            wait = (moments_of(table, name, analysis.data) - measure.entered) / days_in(spec.unit or "days")
+            if (late := included & (wait > 0.05 * measure.horizon)).mean() > 0.1 and not (wait > measure.time).any():
+                yield Doubt(
+                    f"Late entry: for {late.sum():,} patients “{name}” is well after “{spec.start}”. They had to "
+                    "survive until then, which lowers the risk.",
+                    f"Count the time from “{name}”.",
+                    {f"Count from {name}": analysis.replace(outcome=spec.replace(start=name))},
+                    name,
+                )
+
+
+def _events_after_contact(table: Table, analysis: Analysis, measure: FollowUp, included: Bools) -> Iterator[Doubt]:
+    """Deaths from a registry, beside survivors who are followed only to their last contact."""
+    spec = analysis.outcome
+    if not spec.last_seen:
+        return
+    ends = [moments_of(table, column, analysis.data, spec.unit) for column in (str(spec.time), spec.last_seen)]
+    had = included & measure.events[0]
+    after = had & (ends[0] - ends[1] > 0.25 * measure.horizon)
+    left = included & measure.cut_short & (measure.time < measure.horizon)
+    if after.sum() >= max(5, 0.15 * had.sum()) and left.sum() > 0.1 * included.sum():
+        yield Doubt(
+            f"For {after.sum():,} patients the event is known long after “{spec.last_seen}”, while {left.sum():,} "
+            "with no event are followed only until then. That raises the risk.",
+            "If every event is known up to some date, as from a registry, give that date as when they were last seen.",
+            {},
+            spec.last_seen,
+        )
 
 
 def endpoint_doubts(table: Table, analysis: Analysis, included: Bools) -> Iterator[Doubt]:

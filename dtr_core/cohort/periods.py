@@ -74,7 +74,8 @@ def labelled_times(table: Table, column: str) -> dict[str, Floats] | None:
         rows = values.index[values.array.codes == unclear[0]]
         raise DataError(
             f"Column “{values.name}” has “{labels[unclear[0]]}” in row {rows[0]} ({len(rows):,} such rows), which does "
-            "not say its time as the others do. Rename it, as in “Week 4”, or name it as a code for a missing value."
+            "not say its time as the others do. Rename each by its time, as in “Week 4”. If those rows hold no "
+            "events, you may name it as a code for a missing value instead."
         )
     days = np.array([*(time[0] * dates.DAYS_IN.get(time[1], 1) for time in found if time), np.nan])[values.array.codes]
     possible = [""] if units in ([], [""]) else [*units, "days"] if len(units) == 1 else ["days", *units]

@@ -70,13 +70,7 @@ def follow(rows: Rows, outcome: Recorded, table: Table, analysis: Analysis, visi
             reach,
             _reach(rows, rows.is_visit | (~np.isnan(values) & (not outcome.by_status)), visits.gap),
         )
-        notes += _counted(
-            {
-                f"Patients who leave after {visits.gap} periods with no visit, though a row follows": (
-                    recorded_to > reach
-                ).sum()
-            }
-        )
+        notes += _counted({"Patients who leave by missing visits, though a row follows": (recorded_to > reach).sum()})
     if reach.max() < count:
         raise DataError(
             f"Follow-up is set to {count} periods of {visits.every:g}, but no patient was followed for more than "
@@ -136,11 +130,17 @@ def _silences(rows: Rows, measure: EventsByPeriod, ended: Bools, analysis: Analy
         return
     gap = int(np.quantile(silence[ended], 0.1, method="lower"))
     ways = {
-        f"Patients leave after {gap} periods with no visit"
+        f"Patients leave after {gap} period{'s' * (gap > 1)} with no visit"
         if gap
         else "Patients leave when they miss a visit": analysis.replace(visits=visits.replace(gap=gap))
     }
     remedy = f"Let every patient leave after the same silence, whatever follows (gap = {gap})."
+    steps = np.diff(rows.elapsed[rows.is_visit])[np.diff(rows.patient[rows.is_visit]) == 0]
+    if (steps > 0).any() and (apart := round(np.median(steps[steps > 0]))) > 1:
+        every = apart * visits.every
+        spaced = visits.replace(every=every, count=max(visits.count // apart, 1))
+        remedy = f"Visits are about {every:g} apart, so make that the length of a period."
+        ways = {f"Use periods of {every:g}": analysis.replace(visits=spaced)}
     longer = int((silence[ended] > np.median(silence[left])).sum()) if left.sum() >= 5 else 0
     if longer >= max(3, 0.03 * ended.sum()) and left.mean() > 0.02:
         yield Doubt(

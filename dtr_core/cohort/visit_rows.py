@@ -70,6 +70,7 @@ def sorted_rows(
     ):
         outcome = np.zeros_like(outcome) if outcome.mean() > 0.5 else outcome
     placed = (patient >= 0) & ~np.isnan(time)
+    treated &= ~_filled_down(patient, time, placed & treated, measured | outcome) if markers else True
     known = np.flatnonzero(placed & (measured | treated | outcome))
     if not len(known):
         raise DataError(f"No row has both “{visits.patient}” and “{visits.time}”. Choose the columns that hold them.")
@@ -100,6 +101,15 @@ def sorted_rows(
     again = np.lexsort([period, numbered]) if moved else slice(None)
     period, everywhere = period[again] - visits.new_users, np.ones(len(order), bool)
     return Rows(order[again], numbered, period, is_visit[again], elapsed[again], everywhere, late), notes
+
+
+def _filled_down(patient: Ints, time: Floats, treated: Bools, recorded: Bools) -> Bools:
+    """Rows with nothing but the treatment, after a patient's last real one, if they are too many to be missed tests."""
+    last = np.full(patient.max() + 2, -np.inf)
+    np.fmax.at(last, patient[recorded], time[recorded])
+    trailing = treated & (time > last[patient]) & np.isfinite(last[patient])
+    missed = (treated & ~trailing & ~recorded).sum() / max((treated & (time < last[patient])).sum(), 1)
+    return trailing & (trailing.sum() > 2 * missed * np.isfinite(last).sum())
 
 
 def _periods(patient: Ints, elapsed: Floats, is_visit: Bools) -> tuple[Ints, float]:
@@ -218,3 +228,27 @@ def _other_end(table: Table, analysis: Analysis, visits: Visits, rows: Rows) -> 
             if (stop[:-1] == start[1:])[same].mean() > 0.95 and ((stop - start) > 1.5 * visits.every).mean() > 0.05:
                 return names
     return None
+
+
+def event_doubts(table: Table, analysis: Analysis, visits: Visits, rows: Rows, ends: Bools) -> Iterator[Doubt]:
+    """`ends` marks the table's rows of an event."""
+    unplaced = ends.copy()
+    unplaced[rows.order] = False
+    if unplaced.sum() > 0.02 * ends.sum():
+        yield Doubt(
+            f"{unplaced.sum():,} events have no “{visits.time}” or “{visits.patient}”, first in row "
+            f"{table.frame.index[unplaced.argmax()]}, and leaving them out lowers the risk.",
+            "Give each its time.",
+            {},
+        )
+    values = [as_floats(table, table.find(name))[rows.order] for name in analysis.stage[0].rule_columns]
+    events, unmeasured = ends[rows.order], np.isnan(values).all(axis=0)
+    on_schedule = events & unmeasured & (np.abs(rows.elapsed - rows.elapsed.round()) < _DUST) & ~rows.opens
+    if not visits.stop and events.sum() >= 5 * visits.count and on_schedule.sum() == events.sum():
+        yield Doubt(
+            "Every event stands in an empty row at the time of a scheduled visit, so it seems to have come before "
+            "that visit. It is then counted a period late, which lowers the risk.",
+            "Give each event its own time, or mark it in the row of the visit before.",
+            {},
+            analysis.outcome.column,
+        )

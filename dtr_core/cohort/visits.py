@@ -17,7 +17,7 @@ from dtr_core.cohort.periods import Periods, Rows, carried, periods_of
 from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.units import Units
 from dtr_core.cohort.visit_outcome import follow, recorded
-from dtr_core.cohort.visit_rows import row_doubts, sorted_rows
+from dtr_core.cohort.visit_rows import event_doubts, row_doubts, sorted_rows
 from dtr_core.common import Bools, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table
@@ -86,7 +86,11 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
 
     kept, entries = sieve.kept, sieve.kept[periods.patient]
     measure, lengths, periods, on = measure.take(kept), lengths[kept], periods.take(entries), on[entries]
-    doubts = [*row_doubts(table, analysis, visits, rows), *doubts]
+    doubts = [
+        *row_doubts(table, analysis, visits, rows),
+        *event_doubts(table, analysis, visits, rows, outcome.ends),
+        *doubts,
+    ]
     try:
         measure.require_spread()
     except DataError as error:

@@ -54,8 +54,8 @@ def read_status(table: Table, analysis: Analysis, included: Bools, time: Floats 
     censored = [f"“{name}”" for name, kind in zip(names, kinds, strict=True) if kind == CENSORED][:10] + [
         "a blank"
     ] * ticks
-    meaning = "censored" if spec.time else "no event"
-    return status, f"In “{spec.column}”, {join_words(censored) or 'nothing'} is read as {meaning}."
+    meaning, verb = "censored" if spec.time else "no event", "are" if len(censored) > 1 else "is"
+    return status, f"In “{spec.column}”, {join_words(censored) or 'nothing'} {verb} read as {meaning}."
 
 
 def _why_open(table: Table, analysis: Analysis, values: pd.Categorical, time: Floats | None) -> str:

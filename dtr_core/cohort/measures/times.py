@@ -10,6 +10,8 @@ from dtr_core.files import Table, dates
 
 # With so many starting at 0, that is the study's own time zero, and whoever starts later had to survive until then.
 _AT_TIME_ZERO = 0.2
+# The year 2090, in days since 1970.
+_FAR_OFF = 43_830
 
 
 def read_time(table: Table, analysis: Analysis, included: Bools) -> tuple[Floats, Floats | None, list[str]]:
@@ -35,6 +37,11 @@ def _until(table: Table, analysis: Analysis, column: str, included: Bools) -> tu
     if since:
         end, start = amounts(table, column, since, analysis.data, "a time")
         time, fault = end - start, f"“{column}” is before “{since}”"
+        if dates.holds_dates(values := table.frame[table.find(column)]) and (far := included & (end > _FAR_OFF)).any():
+            raise DataError(
+                f"“{column}” is {dates.in_words(end[far][0])} in row {values.index[far][0]} ({far.sum():,} such rows), "
+                "which looks like a code for no date. Name it as a code for a missing value in that column."
+            )
     elif dates.holds_dates(table.frame[table.find(column)]):
         raise DataError(
             f"“{column}” holds dates, so a time needs the date of entry too. Name it (start under [outcome])."
@@ -60,5 +67,5 @@ def refuse_late_entry(table: Table, column: str, start: Floats, included: Bools)
             f"Late entry: “{column}” is above 0 for {late.sum():,} patients, first in row "
             f"{table.frame.index[late.argmax()]}, while others start at 0. They had to survive until then, which would "
             f"bias the risk. Include only those whose “{column}” is 0. If treatment was chosen at entry, make a new "
-            "column of the time since entry."
+            "column of the time since entry. If the rows are a patient's intervals, make their identifier the cluster."
         )
