@@ -3,6 +3,7 @@
 import codecs
 import os
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -19,9 +20,12 @@ from dtr_core.errors import AnalysisError
 _REMEDY_FOR_SIZE = "Is this the data file? The {} is a short TOML text."
 
 
-def load_analysis(path: str | os.PathLike[str]) -> Analysis:
-    """Read and check an analysis file. Its data path is taken relative to the file."""
-    analysis = parse_analysis(read_settings(file := Path(path), "analysis file"))
+def load_analysis(path: str | os.PathLike[str], candidates: Sequence[str] = ()) -> Analysis:
+    """Read and check an analysis file. Its data path is taken relative to the file.
+
+    With `candidates` for a search, it need not have a threshold.
+    """
+    analysis = parse_analysis(read_settings(file := Path(path), "analysis file"), candidates)
     if analysis.data.path is None:
         return analysis
     data_path = file.absolute().parent / analysis.data.path.replace("\\", "/")
@@ -37,12 +41,15 @@ def read_settings(file: Path, kind: str) -> bytes:
         raise AnalysisError(f"Cannot read the {kind} {file}: {reason}. Check the path.") from None
 
 
-def parse_analysis(content: bytes | str) -> Analysis:
+def parse_analysis(content: bytes | str, candidates: Sequence[str] = ()) -> Analysis:
     """Check the text of an analysis file. Nothing is read from disk."""
     table = parse_toml(content, "analysis file")
     if "rule" in table and "stage" not in table:
         raise AnalysisError("This is a rule's file, not an analysis. Open it under Use the rule, or give it to apply.")
     check_version(table.get("version", FORMAT_VERSION))
+    stages = table.get("stage")
+    if candidates and isinstance(stages, list) and not any("threshold" in s for s in stages if isinstance(s, dict)):
+        table.setdefault("search", {"columns": list(dict.fromkeys(candidates))[:1]})
     return validated(Analysis, table)
 
 

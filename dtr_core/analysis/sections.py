@@ -164,6 +164,7 @@ class Data(Section):
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[Whole, Field(ge=1)] | None = None
+    every_row: Annotated[bool, Strict()] = False
     missing_codes: tuple[Level, ...] = ()
     missing: Lists = FrozenMap()
     confirmed: tuple[Name, ...] = ()

@@ -45,7 +45,8 @@ def reads_as_no(value: object) -> bool:
 
 
 _KEYS = re.compile(
-    r" \((?:[^()]*\[(?:data|outcome|visits|stage|models)\][^()]*|(?:blanks|missing|curves|gap|cluster) = [^()]*)\)"
+    r" \((?:[^()]*\[(?:data|outcome|visits|stage|models)\][^()]*"
+    r"|--[a-z]+|(?:blanks|missing|curves|gap|cluster) = [^()]*)\)"
 )
 
 

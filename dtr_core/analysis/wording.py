@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -245,7 +245,7 @@ class Wording:
         )
 
     def test(self, threshold: Threshold, value: float | None) -> str:
-        """Such as "age is at least 60". Nothing lies past a category's last level, so that one simply "is"."""
+        """Such as "age is at least 60". Where only one level of a category passes, it simply "is" that."""
         search, score = self.analysis.search, self.score(threshold.column)
         if value is not None and search and fold(threshold.column) in map(fold, search.unordered):
             levels = [name for rank, name in self.ranks(threshold.column).items() if COMPARE[threshold.op](rank, value)]
@@ -253,9 +253,9 @@ class Wording:
         if value is not None and score and score.risk:
             risk, words = risk_at(score, value), COMPARISON_WORDS[threshold.op]
             return f"the risk {words} {100 * risk:.2g}% (the {self.name(score.name)} {words} {plain_number(value)})"
-        last = {">=": max, "<=": min}.get(threshold.op)
-        alone = last and (ranks := self.ranks(threshold.column)) and value == last(ranks)
-        words = "is" if alone else COMPARISON_WORDS[threshold.op]
+        ranks, words = self.ranks(threshold.column), COMPARISON_WORDS[threshold.op]
+        if len(levels := [name for rank, name in ranks.items() if value and COMPARE[threshold.op](rank, value)]) == 1:
+            return f"{self.name(threshold.column)} is {levels[0]}"
         return f"{'the ' * bool(score)}{self.name(threshold.column)} {words} {self._cut(threshold, value)}"
 
     def questions(self, stage: Stage, psi: Any) -> list[str]:
@@ -271,8 +271,22 @@ class Wording:
         """Those to whom a rule of one decision gives the arm of this name."""
         stage = self.analysis.stage[0]
         if stage.branches:
-            return f"Those whom the rule gives {arm}"
+            paths = [" and ".join(path) for leaf, path in self._leaves(stage, iter(psi)) if leaf == arm]
+            return f"If {'; or if '.join(paths)}"
         return f"If {self.questions(stage, psi)[0]}" if arm == self.arm(0, stage.then) else "The others"
+
+    def _leaves(self, node: Any, cuts: Iterator[float]) -> list[tuple[str, list[str]]]:
+        """Each with its arm, and the answers that lead there."""
+        if not isinstance(node, Stage | Branch):
+            return [(self.arm(0, node), [])]
+        tests = [(threshold, next(cuts)) for threshold in node.threshold]
+        joins = ("and", "or") if node.when == "all" else ("or", "and")
+        answers = (
+            join_words([self.test(t, cut) for t, cut in tests], joins[0]),
+            join_words([self.test(t.replace(op=t.opposite), cut) for t, cut in tests], joins[1]),
+        )
+        sides = zip(answers, (node.then, node.otherwise), strict=True)
+        return [(arm, [answer, *path]) for answer, below in sides for arm, path in self._leaves(below, cuts)]
 
     def _tree(self, stage: Stage, psi: Any, verb: str) -> str:
         first, *others = self.questions(stage, psi)

@@ -98,6 +98,16 @@ def added_up(table: Table, score: Derived) -> Floats:
     return np.round(total, 9) + 0.0
 
 
+def require_points_for_every_level(table: Table, data: Data) -> None:
+    """But where a condition says which levels are included."""
+    sifted = {fold(condition.column) for condition in data.keep}
+    for score, column in ((d, c) for d in data.derive for c, p in d.points.items() if isinstance(p, dict)):
+        listed = set(map(level_key, score.points[column]))
+        absent = [name for name in columns.level_names(table.categories(column)) if level_key(name) not in listed]
+        if absent and fold(column) not in sifted:
+            raise DataError(f"“{score.name}” gives no points where “{column}” is “{absent[0]}”. Give it some, or 0.")
+
+
 def _tidy(values: Floats) -> Floats:
     """So that 0.3 − 0.1 meets the threshold 0.2, as it does in a spreadsheet."""
     size = 10.0 ** (11 - np.floor(np.log10(np.fmax(np.abs(values), 1e-200))))

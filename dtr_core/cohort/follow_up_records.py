@@ -130,8 +130,8 @@ def follow_up_doubts(table: Table, analysis: Analysis, measure: FollowUp, includ
 def _later_entry(table: Table, analysis: Analysis, measure: FollowUp, included: Bools) -> Iterator[Doubt]:
     """Time runs from one date, such as the diagnosis, though nobody could have the event before another."""
     spec = analysis.outcome
-    for name in (name for name in table.frame if measure.entered is not None and re.search(_ENTRY_NAME, fold(name))):
-        if not holds_dates(table.frame[name]):
+    for name in (name for name in table.frame if re.search(_ENTRY_NAME, fold(name))):
+        if measure.entered is None or not holds_dates(table.frame[name]):
             continue
         with contextlib.suppress(DataError):
             wait = (moments_of(table, name, analysis.data) - measure.entered) / days_in(spec.unit or "days")

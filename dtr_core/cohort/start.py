@@ -7,7 +7,7 @@ from dtr_core.analysis import Analysis, limits
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort.build import cohort_of_rows
 from dtr_core.cohort.cohort import Cohort
-from dtr_core.cohort.derive import prepared
+from dtr_core.cohort.derive import prepared, require_points_for_every_level
 from dtr_core.cohort.follow_up_records import joined_intervals
 from dtr_core.cohort.visits import build_visit_cohort
 from dtr_core.files import Table
@@ -18,6 +18,7 @@ from dtr_core.files.wide import ROW, VISIT, numbered_columns
 def build_cohort(analysis: Analysis, table: Table) -> Cohort:
     analysis = _as_wide(analysis, table)
     table = prepared(table, analysis.data)
+    require_points_for_every_level(table, analysis.data)
     analysis = with_file_labels(analysis, table)
     if analysis.visits:
         return build_visit_cohort(analysis, analysis.visits, table)

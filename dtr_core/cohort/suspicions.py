@@ -20,7 +20,8 @@ _LATER_NAME = (
     r"\b(?:after|post|postop\w*|follow ?up|fu|outcome|response|died|dead|death|deaths|event|cens|censored|censor|"
     r"discharge[d]?|los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime|"
     r"intra ?op\w*|pod|pacu|extubation|later)\b|"
-    r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$"
+    r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$|"
+    r"^(?!.*(?:walk|\blast\b|\bm 2\b))\w.* (?:[1-9]\d* (?:m|mos?|mths?|months?|w|wks?|weeks?)|(?:m|mo|w) [1-9]\d*) ?$"
 )
 _EARLIER_NAME = (
     r"\b(?:base|baseline|bl|pre|preop\w*|prior|previous|before|past|history|hx|since|onset|entry|admission)\b|"
@@ -72,7 +73,7 @@ def unusable(table: Table, column: str) -> str | None:
     if looks_like_identifier(column, values):
         return "looks like an identifier"
     if distinct < 2 and values.nunique() < 2:
-        return "is the same for everyone"
+        return "is the same for everyone" if distinct else "is blank for everyone"
     if column in table.doubtful_numbers:
         return "has cells that are no numbers"
     if holds_dates(values):

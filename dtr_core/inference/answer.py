@@ -14,6 +14,7 @@ from dtr_core.analysis.wording import COMPARE
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check
 from dtr_core.diagnostics.read_back import ReadBack, read_back
+from dtr_core.errors import AnalysisError
 from dtr_core.estimators import Surface
 from dtr_core.inference import sentences
 from dtr_core.inference.alternatives import (
@@ -97,10 +98,12 @@ class Answer:
         found, scale = self.recommendation, self.scores.scale
         if not found.lead:
             return ""
-        said = scale.contrast(found.names, found.lead, found.kind != "undecided")
+        said = scale.contrast(found.names, found.lead, found.kind != "undecided" and not self.scores.charge)
         if found.control:
             name, value, clear = found.control
-            said += f" {scale.contrast((found.names[0], name), (found.lead[0], value), clear)}"
+            said += (
+                f" {scale.contrast((found.names[0], name), (found.lead[0], value), clear and not self.scores.charge)}"
+            )
         return said.strip()
 
     @property
@@ -217,7 +220,9 @@ class Answer:
 
 def find_answer(fit: Fit, surface: Surface, progress: Progress = no_progress) -> Answer:
     _ = surface.best  # A grid with no regime to choose is refused before any work.
-    spec = surface.analysis.search
+    spec, cost = surface.analysis.search, surface.analysis.choice.cost
+    if isinstance(fit.scale, Probability) and cost >= 1:
+        raise AnalysisError(f"A cost of {cost:g} is {100 * cost:g} percentage points. For two points, give 0.02.")
     scores = honest_scores(fit, surface, part_of(progress, 0, 0.7))
     if scores.search and spec and spec.shapes:
         surface = dataclasses.replace(surface, chosen=searched_regime(scores.search.searcher, surface.analysis))

@@ -30,8 +30,12 @@ def reason_to_set_aside(analysis: Analysis, table: Table, name: str) -> str | No
         own |= {table.spelled(derived.name)} if own & set(map(table.spelled, derived.sources)) else set()
     if name in own:
         return "belongs to the outcome or the treatment"
-    if is_code(table, name) or name == table.spelled(analysis.data.cluster or ""):
+    if name == table.spelled(analysis.data.cluster or ""):
+        return "groups the patients into clusters"
+    if is_code(table, name):
         return "looks like an identifier"
+    if name in table.doubtful_numbers and name not in table.as_numbers:
+        return f"has cells that are no numbers. {table.doubtful_numbers[name].removesuffix('.')}"
     in_order = name in table.as_numbers or (
         table.is_numeric(name) and name not in map(table.spelled, analysis.data.categories)
     )

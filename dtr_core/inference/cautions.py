@@ -1,25 +1,45 @@
 """Notes on the best rule beyond the checks, each with what to do about it."""
 
-import numpy as np
+import re
 
+import numpy as np
+import pandas as pd
+
+from dtr_core.analysis.scales import Probability
+from dtr_core.analysis.text import fold
+from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.weights import regime_weights
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface
 from dtr_core.models import Fit
+from dtr_core.search.patients import MOST_BLANK
 
 _LOW_ESS, _LOW_ESS_SHARE = 50, 0.1
+_HARMS = r"(?:died|dead|death|mortality|stroke|mi|relapse|recurrence|bleed|readmission)(?!.*free)(?:[ 0-9].*)?"
 _FEW_PATIENTS, _THEIR_SHARE = 5, 0.2
+
+
+def odd_goal(fit: Fit) -> list[str]:
+    outcome = fit.analysis.outcome
+    name = fit.cohort.wording.name(outcome.column)
+    more_is_better = isinstance(fit.scale, Probability) and outcome.sign > 0 and not outcome.events
+    odd = more_is_better and re.fullmatch(_HARMS, fold(name).replace("_", " "))
+    return [f"More “{name}” counts as better here. If it is a harm, say that it is bad (goal under [outcome])."] * bool(
+        odd
+    )
 
 
 def cautions(fit: Fit, surface: Surface) -> list[str]:
     analysis, wording, best = surface.analysis, fit.cohort.wording, surface.best
     checked = {doubt.text for doubt in fit.cohort.doubts}
     found = [w for w in Estimates.of(fit.cohort, analysis, {surface.estimator: surface}).warnings if w not in checked]
+    found += odd_goal(fit)
     for threshold, position in zip(analysis.thresholds, np.unravel_index(best, analysis.shape), strict=True):
         values = fit.choices.cohort.marker(threshold.column)
         beyond = values < threshold.start if position == 0 else values > threshold.axis[-1]
         if blanks := int(np.isnan(values[fit.choices.cohort.decisions[0].eligible]).sum()) if analysis.search else 0:
             found.append(
-                f"{blanks:,} patients have no value of {wording.name(threshold.column)}, and so fail its test."
+                f"{blanks:,} patients have no value of {wording.name(threshold.column)}, and so fail its test in these "
+                "figures. Applied to a list, the rule gives such patients no advice."
             )
         if threshold.size > 1 and position in (0, threshold.size - 1) and beyond.any() and surface.chosen is None:
             found.append(
@@ -37,6 +57,9 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
             "recommendation pay for that search, and the surface and its intervals do not."
         )
         found += [f"“{name}” {why}. It was not searched." for name, why in analysis.search.set_aside.items()]
+        gappy = [name for name, values in fit.cohort.candidates.items() if pd.isna(values).mean() > MOST_BLANK]
+        if gappy and {"risk", "score"} & set(analysis.search.shapes or ()):
+            found.append(f"No score can use {join_words(list(map(wording.name, gappy)))}: over a tenth are blank.")
         if analysis.search.shapes and surface.chosen is None:
             found.append(
                 "With these settings the search finds another rule than the one shown. Search again to see it."

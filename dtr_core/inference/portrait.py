@@ -13,12 +13,13 @@ from dtr_core.analysis import Analysis, Wording, limits
 from dtr_core.analysis.sections import Level, Name, Number, Section, Whole
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import Cohort
+from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.common import Floats
 from dtr_core.estimators import patient_terms
 from dtr_core.files import Table
 from dtr_core.models import Fit
 
-_MOST_BUCKETS = 1024
+_MOST_BUCKETS, _MOST_VARIED = 1024, 12
 
 
 class Range(Section):
@@ -44,6 +45,8 @@ class Fingerprint(Section):
     rows: Whole
     repeats: Number
     sums: str
+    # For each column of many values, a digest of them all. It outlasts changes to the other columns.
+    varied: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Fingerprint":
@@ -63,11 +66,13 @@ class Fingerprint(Section):
             rows=len(rows),
             repeats=round(1 - len(rows) / len(hashes), 4),
             sums=" ".join(map(str, sums.astype(int))),
+            varied=tuple(filter(None, (_digest_if_varied(_hashes(cohort, [name])) for name in columns[:_MOST_VARIED]))),
         )
 
     def shared_with(self, cohort: Cohort) -> bool:
         """Whether they are the same patients, or clearly more of them are than chance would make alike."""
-        if Fingerprint.of(cohort).exact == self.exact:
+        theirs = Fingerprint.of(cohort)
+        if theirs.exact == self.exact or len(set(theirs.varied) & set(self.varied)) > 0.3 * len(self.varied):
             return True
         if not all(map(cohort.account.origin.table.spelled, self.columns)):
             return False
@@ -91,6 +96,10 @@ def _hashes(cohort: Cohort, columns: Sequence[str]) -> np.ndarray:
         total = (total ^ (total >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
         total ^= total >> np.uint64(29)
     return total
+
+
+def _digest_if_varied(hashes: np.ndarray) -> str:
+    return f"{int(hashes.sum()):016x}"[:10] if len(np.unique(hashes[:2000])) >= 20 else ""
 
 
 def _sketch(hashes: np.ndarray, buckets: int) -> Floats:
@@ -148,6 +157,8 @@ class Portrait(Section):
     fingerprint: Fingerprint
     # The codes of an outcome that is an event.
     outcomes: tuple[Level, ...] = ()
+    # For a time to an event: the time that nine in ten stay within, and the crude share with the event by the horizon.
+    follow_up: tuple[Number, Number] | None = None
 
     @classmethod
     def of(cls, fit: Fit, regime: int) -> "Portrait":
@@ -156,7 +167,11 @@ class Portrait(Section):
         spread = [[float(f"{each:.6g}") for each in row] for row in np.nan_to_num(_spread(fit, regime))]
         coded = fit.cohort.yes_no or analysis.outcome.time
         ends = origin.table.categories(analysis.outcome.column).categories if coded else ()
+        measure, follow_up = fit.cohort.measure, None
+        if isinstance(measure, FollowUp):
+            follow_up = float(f"{np.nanquantile(measure.time, 0.9):.2g}"), round(float(measure.events[0].mean()), 3)
         return cls(
+            follow_up=follow_up,
             outcomes=tuple(map(_stored, ends)) if len(ends) <= limits.ARMS else (),
             patients=fit.n,
             ranges=tuple(ranges),

@@ -75,7 +75,8 @@ def _naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Reco
     cost = "1 percentage point" if cost == "1 percentage points" else cost
     limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
     limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
-    return replace(found, reason=f"{found.reason.removesuffix('.')}; this {join_words(limits)}.")
+    reason = f"Net of cost: {_clause(found.reason)}" if choice.cost else found.reason
+    return replace(found, reason=f"{reason.removesuffix('.')}; this {join_words(limits)}.")
 
 
 def recommend(fit: Fit, surface: Surface, ruling: Ruling, honest: float, at_most: float | None) -> Recommendation:
@@ -122,10 +123,10 @@ def with_who_benefits(
     said = _how_it_varies(fit, benefit)
     if standing == "promising":
         rule = wording.regime(surface.analysis.regimes(surface.best))
-        said = f"{said}. This rule is promising but unproven: {rule} {wording.scores}".strip()
+        said = f"{said}. This rule is promising but unproven, so test it before use: {rule}"
     else:
         said += ", but no group was seen to do better on another treatment."
-    return replace(found, middle=said)
+    return replace(found, middle=f"{said} {wording.scores}".strip())
 
 
 def _how_it_varies(fit: Fit, benefit: Benefit) -> str:
@@ -163,8 +164,8 @@ def _tailoring(fit: Fit, at_most: float | None) -> str:
         return f"no rule that was tried on {columns} is clearly better"
     if search:
         return (
-            f"a search of {len(search.columns)} column{'s' * (len(search.columns) > 1)} proved no rule better, though "
-            f"it would find one that gains {rounded_up(at_most, fit.scale)} four times in five"
+            f"a search of {len(search.columns)} column{'s' * (len(search.columns) > 1)} proved no rule better (one "
+            f"that gains {rounded_up(at_most, fit.scale)} would be found four times in five)"
         )
     return f"tailoring by {columns}, in either direction, gains at most {rounded_up(at_most, fit.scale)}"
 

@@ -61,7 +61,8 @@ class Searcher:
         terms = self._terms(training, choice)
         for proposal in self._proposals(training, self.shapes):
             for growth in (1, 1.3, 1.7, 2.2, 3, 4):
-                if (rule := proposal.rule(terms._replace(smallest=min(terms.smallest * growth, 0.5)))) is None:
+                rule = proposal.rule(terms._replace(smallest=min(terms.smallest * growth, 0.5)))
+                if (rule := rule and rule.in_order(patients.categories)) is None:
                     break
                 leaves = np.unique(rule.leaves[patients.eligible], return_inverse=True)[1]
                 if (

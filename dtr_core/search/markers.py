@@ -30,12 +30,16 @@ def axis_for(column: str, values: Floats) -> Threshold:
 
 @dataclass(frozen=True, eq=False)
 class Marker:
-    """`score` is how it is added up, and `order` the levels that it ranks from 1, where it is no column of numbers."""
+    """`score` is how it is added up, and `order` the levels that it ranks from 1, where it is no column of numbers.
+
+    With `level`, it says whether a category has that one level.
+    """
 
     name: str
     values: Floats
     score: Derived | None = None
     order: tuple[Any, ...] = ()
+    level: Any = None
 
     @cached_property
     def axis(self) -> Threshold:

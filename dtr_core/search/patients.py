@@ -19,7 +19,8 @@ FOLDS = 10
 # Shapes are judged on this many cuts of each column, and the best one's cuts are then refined.
 _COARSE_CUTS = 11
 _ROWS_AT_ONCE = 8192
-_MOST_BLANK = 0.1
+MOST_BLANK = 0.1
+_COMMON_LEVEL = 0.08
 
 
 class Patients:
@@ -54,7 +55,14 @@ class Patients:
         self.categories = {
             n: c.remove_unused_categories() for n, c in cohort.candidates.items() if isinstance(c, pd.Categorical)
         }
-        self.markers = [Marker(n, values) for n, values in cohort.candidates.items() if n not in self.categories]
+        self.numbers = [Marker(n, values) for n, values in cohort.candidates.items() if n not in self.categories]
+        # A pair or a tree may also ask for one common level of a category.
+        self.markers = self.numbers + [
+            Marker(name, np.where(values.codes < 0, np.nan, values.codes == code), level=level)
+            for name, values in self.categories.items()
+            for code, level in enumerate(values.categories.tolist())
+            if (values.codes == code).mean() >= _COMMON_LEVEL
+        ]
 
     def _searched_arms(self) -> list[int]:
         """The control first, and the rest in an order that no found rule changes."""
@@ -82,7 +90,7 @@ class Patients:
     @cached_property
     def tests(self) -> tuple[Ints, Ints, Floats]:
         """The coarse tests: each one's marker, its cut, and its share of the prior. Every column has an equal share."""
-        found = []
+        found, names = [], [marker.name for marker in self.markers]
         for index, marker in enumerate(self.markers):
             passing = marker.passing(1.0 * self.eligible, high=True) / self.eligible.sum()
             shares = np.linspace(0, passing.max(), _COARSE_CUTS + 2)[1:-1]
@@ -90,7 +98,7 @@ class Patients:
             cuts: Any = (
                 np.unique(possible[np.abs(passing[possible] - shares[:, None]).argmin(axis=1)]) if len(possible) else []
             )
-            found += [(index, cut, 1 / len(cuts) / len(self.markers)) for cut in cuts]
+            found += [(index, cut, 1 / len(cuts) / len(set(names)) / names.count(marker.name)) for cut in cuts]
         owner, cuts, prior = np.reshape(found, (-1, 3)).T
         return owner.astype(int), cuts.astype(int), prior
 
@@ -121,7 +129,7 @@ class Patients:
     @cached_property
     def lines(self) -> Floats:
         """Patients × (markers as they are, and then as normal scores), along which a benefit may run straight."""
-        filled = [np.where(m.blank, np.nanmedian(m.values), m.values) for m in self.markers]
+        filled = [np.where(m.blank, np.nanmedian(m.values), m.values) for m in self.numbers]
         normal = [ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values)) for values in filled]
         lines = np.array([*filled, *normal]).T
         return (lines - lines.mean(axis=0)) / np.maximum(lines.std(axis=0), 1e-300)
@@ -148,11 +156,11 @@ class Design:
         order = patients.fit.analysis.data.order
         columns: dict[tuple[str, int | None], Floats] = {}
         self.levels: dict[str, list[Any]] = {}
-        for marker in (marker for marker in patients.markers if marker.blank.mean() <= _MOST_BLANK):
+        for marker in (marker for marker in patients.numbers if marker.blank.mean() <= MOST_BLANK):
             columns[marker.name, None] = marker.values
             self.levels |= {marker.name: list(order[marker.name])} if marker.name in order else {}
         for name, values in patients.categories.items():
-            if values.isna().mean() <= _MOST_BLANK:
+            if values.isna().mean() <= MOST_BLANK:
                 self.levels[name], usual = list(values.categories), np.bincount(values.codes + 1)[1:].argmax()
                 for code in (code for code in range(len(values.categories)) if code != usual):
                     columns[name, code] = np.where(values.codes < 0, np.nan, values.codes == code)

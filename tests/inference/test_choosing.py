@@ -75,7 +75,9 @@ def test_two_real_columns_are_found_and_the_saved_analysis_still_pays_for_the_se
     again, naive = dtr_core.best_rule(found), dtr_core.honest_value(found.replace(search=None))
     assert again.honest.value == summary["honest"]["value"] != naive.value
     assert again.honest.value <= again.peak.value + 1e-9
-    assert "found among 20 candidates" in report_html(dtr_core.fit(found), dtr_core.estimate(found, ["nIPW"]), again)
+    assert "found among 20 candidate columns" in report_html(
+        dtr_core.fit(found), dtr_core.estimate(found, ["nIPW"]), again
+    )
 
 
 def test_with_no_effect_nothing_is_found_and_one_real_column_needs_no_second(rng):

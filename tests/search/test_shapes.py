@@ -7,6 +7,7 @@ import pytest
 import dtr_core
 from dtr_core import DtrError
 from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
+from dtr_core.cohort.suspicions import named_as_later
 from dtr_core.figures.benefit import benefit_chart
 from dtr_core.figures.report import report_html
 from dtr_core.simulations.examples import EXAMPLES
@@ -103,3 +104,35 @@ def test_an_unknown_shape_and_several_stages_are_refused_by_name():
         dtr_core.find_rule(bundled_analysis("sim2"), ["x1"], shapes="trees")
     with pytest.raises(DtrError, match="several stages"):
         dtr_core.find_rule(bundled_analysis("sim1"), ["x1"], shapes="all")
+
+
+@pytest.mark.parametrize("then_by_age", [False, True])
+def test_a_category_can_give_three_arms_and_can_open_a_tree(then_by_age):
+    rng, trial = np.random.default_rng(0), Trial("three arms")
+    data = trial.patients(rng, 4000)[0].assign(kind=rng.choice(list("abcd"), 4000), a=rng.integers(3, size=4000))
+    best = np.where(data.kind == "a", 0, np.where(data.x7 > 0 if then_by_age else data.kind == "b", 1, 2))
+    data["y"] = 1.0 * (data.a == best) + rng.normal(size=4000)
+    found = search(trial, data, columns=["kind", "x6", "x7"])
+    assert (found.freeze().assign(data) == best).mean() > 0.97 and found.answer.benefit.shape == found.shape
+
+
+@pytest.mark.parametrize(
+    ("name", "later"),
+    [
+        *((n, True) for n in ("sbp_3m", "sbp_m3", "sbp_6wk", "sbp_3_months")),
+        *((n, False) for n in ("walk_10m", "bmi_kg_m2")),
+    ],
+)
+def test_a_name_that_ends_in_a_time_is_a_later_measurement(name, later):
+    assert named_as_later(name) == named_as_later(f"{name} ") == later
+
+
+def test_slips_in_a_score_a_cost_or_a_goal_are_named():
+    trial = Trial("no effect", rare=True)
+    data = trial.draw(np.random.default_rng(0), 2000).assign(stroke=lambda d: d.y)
+    with pytest.raises(DtrError, match="gives no points where “kind” is “b”"):
+        dtr_core.fit(trial.analysis.replace(data={"derive": [{"name": "s", "points": {"kind": {"a": 1}}}]}), data=data)
+    with pytest.raises(DtrError, match="is 500 percentage points"):
+        dtr_core.best_rule(trial.analysis.replace(choice={"cost": 5}), data=data)
+    notes = dtr_core.best_rule(trial.analysis.replace(outcome={"column": "stroke"}), data=data).notes
+    assert "More “stroke” counts as better" in " ".join(notes)

@@ -79,7 +79,9 @@ def balance(fit: Fit, surface: Surface) -> Check:
         remedy = f"That can pass for an effect of treatment. Adjust for {names} in both models."
         # In a trial the chances are right whatever the luck, and the outcome model has allowed for that already.
         allowed_for = analysis.is_randomised and set(absent) <= set(stage.outcome_terms)
-        return Check.failing("balance", finding, remedy, fix, not (allowed_for and not stage.probabilities))
+        if allowed_for and not stage.probabilities:
+            return Check.failing("balance", finding, "In a trial that is luck, and it is adjusted for.", fix, False)
+        return Check.failing("balance", finding, remedy, fix)
     fix_curves = None if analysis.models.curves else _curves_fix(analysis)
     advice = "Allow curves (curves = true), or choose" if fix_curves else "Choose"
     return Check.failing("balance", finding, f"{advice} a forest or boosting as the treatment model.", fix_curves)

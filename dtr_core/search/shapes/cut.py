@@ -10,14 +10,16 @@ from dtr_core.search.training import Proposal, Terms, Training, averaged
 
 def propose(training: Training) -> Proposal | None:
     patients = training.patients
-    owner, cuts, prior = patients.tests
-    if not len(owner):
+    owner, cuts, _ = patients.tests
+    if not (owner < len(patients.numbers)).any():
         return None
     _, passing, failing = training.sides
     steps = training.evidence(passing) + training.evidence(failing) + training.refund(2)
     lines, slopes, centres = training.slopes(*training.summed(patients.line_sums))
-    count = len(patients.markers)
-    stepping = np.array([averaged(steps[owner == marker], prior[owner == marker] * count) for marker in range(count)])
+    count = len(patients.numbers)
+    stepping = np.array(
+        [averaged(steps[owner == marker], 1 / np.maximum(np.sum(owner == marker), 1)) for marker in range(count)]
+    )
     straight = np.logaddexp(lines[:count], lines[count:]) - np.log(2)
     by_column = np.where(stepping > -1e8, np.logaddexp(stepping, straight) - np.log(2), -1e9)
 
