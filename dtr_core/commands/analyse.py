@@ -93,7 +93,8 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
             sep="\n",
         )
         for group in answer.groups * (answer.standing != "unsupported"):
-            print(f"{answer.wording.whom(answer.psi, group.arm)} ({group.patients:,} patients). {group.text}.")
+            outcomes = [f"{arm} {each.amount()} ({each.ends()})" for arm, each in group.outcomes.items()]
+            print(f"{answer.wording.whom(answer.psi, group.arm)} ({group.patients:,} patients): {'; '.join(outcomes)}.")
     print(f"{state_of(checks)}.")
     for check in worst_first(checks):
         if not check.passed:
@@ -129,7 +130,7 @@ def report(options: Namespace) -> None:
 
 
 def find(options: Namespace) -> None:
-    analysis = load_analysis(options.analysis)
+    analysis = load_analysis(options.analysis, options.columns.split(","))
     found = find_columns(
         analysis, load_table(analysis), options.columns, options.size, progress=show_progress, shapes=options.shapes
     )
@@ -141,10 +142,13 @@ def find(options: Namespace) -> None:
     profiles = pd.concat(found.profiles, names=["column"]).reset_index(level=0) if found.profiles else pd.DataFrame()
     write_tables(options.out, {"effects": profiles}, found.summary())
     _tell_verdict(found.answer.checks, found.answer)
-    ranked = ", ".join(f"{name} {share:.0%}" for name, share in list(found.chosen.items())[:5])
-    print("", found.text, f"Chosen most often: {ranked}.", sep="\n")
-    for name, reason in found.set_aside.items():
-        print(f"Set aside: “{name}” {reason}.")
+    ranked = ", ".join(f"{name} {share:.0%}" for name, share in list(found.chosen.items())[:5] if share)
+    print("", found.text, *[f"Chosen most often: {ranked}."] * found.varies, sep="\n")
+    aside = [f"“{name}” {reason}." for name, reason in found.set_aside.items()]
+    for note in (note for note in found.answer.notes if not note.startswith(tuple(aside))):
+        print(f"Note: {note}")
+    for said in aside:
+        print(f"Set aside: {said}")
 
 
 def _seen_from(folder: Path, file: str | None) -> str | None:

@@ -31,16 +31,18 @@ def apply(options: Namespace) -> None:
     rule = load_rule(options.rule)
     if options.out.resolve() in (options.file.resolve(), options.rule.resolve()):
         raise DataError(f"--out would overwrite {options.out.name}. Give the result another name.")
-    advice = advise(rule, table := _read(options, rule), dict(options.column), _codes(options))
+    whole = Data(missing_codes=rule.fixed.data.missing_codes, every_row=True)
+    advice = advise(rule, table := _read(options, rule, whole), dict(options.column), _codes(options))
     options.out.parent.mkdir(parents=True, exist_ok=True)
     write = to_excel if options.out.suffix.lower() == ".xlsx" else to_csv
     write_files(options.out.parent, {options.out.name: write(advice.to_frame())})
-    notes = [f"{count:,} rows: {note}" for note, count in advice.counts.items()]
+    notes = [f"{count:,} row{'s' * (count > 1)}: {note}" for note, count in advice.counts.items()]
     print(rule.standing_text, rule.text, *table.notes, advice.text, *notes, f"Wrote {options.out}.", sep="\n")
 
 
 def validate(options: Namespace) -> None:
-    rule, analysis = load_rule(options.rule), options.analysis and load_analysis(options.analysis)
+    rule = load_rule(options.rule)
+    analysis = load_analysis(options.analysis, rule.inputs) if options.analysis else None
     found = validation.validate(
         rule,
         _read(options, rule, analysis.data if analysis else None),
@@ -57,7 +59,7 @@ def validate(options: Namespace) -> None:
     write_tables(options.out, {"groups": groups_in_both(found), "patients": found.differences}, found.summary())
     print(found.rule.standing_text, rule.text, "", found.text, sep="\n")
     if found.promised:
-        print(f"Its own study promised {found.promised.change()} ({found.promised.ends('+')}).")
+        print(f"That is a change of {found.gain.change()}, where its own study promised {found.promised.change()}.")
     failed = [f"- {check.text}" for check in found.checks if not check.passed]
     print(found.read_back.text, *found.notes, f"{state_of(found.checks)}.", *failed, sep="\n")
     for name, gain in found.sites.items():

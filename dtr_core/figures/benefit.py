@@ -10,7 +10,7 @@ import pandas as pd
 
 from dtr_core.analysis import Wording
 from dtr_core.analysis.rules import Branch, Stage
-from dtr_core.analysis.wording import plain_number, risk_at
+from dtr_core.analysis.wording import join_words, plain_number, risk_at
 from dtr_core.estimators import Interval
 from dtr_core.figures import theme
 from dtr_core.figures.theme import Chart, Figure
@@ -28,7 +28,8 @@ def _spans(values: Mapping[str, Interval], limits: tuple[float, float], given: s
         bar = f'<i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i><b style="left:{middle:.1f}%"></b>'
         ends = " to ".join(found.scale.figure(end, doubt) for end in (found.low, found.high))
         rows.append(
-            f"<p><span>{escape(name)}</span><span><b>{escape(found.scale.amount(found.value, doubt))}</b> ({ends})</span></p>"
+            f"<p><span>{escape(name)}</span>"
+            f"<span><b>{escape(found.scale.amount(found.value, doubt))}</b> ({ends})</span></p>"
             f'<div class="dtr-span" style="--colour:{_COLOUR if name == given else theme.NEUTRAL}">'
             f"{bar * bool(np.isfinite(start + stop))}</div>"
         )
@@ -143,7 +144,9 @@ def rule_html(wording: Wording, psi: Any) -> str:
 
     parts, analysis = [], wording.analysis
     for index, (stage, cuts) in enumerate(zip(analysis.stage, analysis.per_stage(list(psi)), strict=True)):
-        heading = f"<small>Decision {index + 1}</small>" * (len(analysis.stage) > 1)
+        among = join_words([wording.condition(condition) for condition in stage.eligible])
+        heading = f"<small>Decision {index + 1}</small> " * (len(analysis.stage) > 1)
+        heading += f"<small>Only if {escape(among)}</small> " * bool(among)
         heading += "<small>At each visit, until treatment starts</small>" * bool(
             analysis.visits and analysis.visits.rule == "start"
         )

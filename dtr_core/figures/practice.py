@@ -12,7 +12,7 @@ from dtr_core.practice import Plan, Validation
 
 def promise_chart(found: Validation) -> Chart:
     gains = {"Promised by the first study": found.promised} if found.promised else {}
-    title = "The rule against the best single treatment"
+    title = f"The rule against {found.against}"
     return intervals_chart(title, gains | {"Found in these patients": found.gain}, found.rule.wording)
 
 

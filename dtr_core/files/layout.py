@@ -42,6 +42,8 @@ def table_from_cells(cells: Cells, name: str, options: Data, notes: list[str]) -
     header, names, doubled = _names(columns, header, filled, numeric, may_move=options.header_row is None)
     below = filled.any(axis=1) & (np.arange(len(rows)) > header)
     aside = below & _not_patients(columns, names, filled, numeric, words, below, rows)
+    if options.every_row:  # In a list, a name with nothing beside it is a patient too.
+        aside &= _totals(columns, filled, below)
     patients = below & ~aside
     if not patients.any():
         raise DataError(f"{name} has no rows below its column names in row {rows[header]}. Add one row per patient.")

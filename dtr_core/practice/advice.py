@@ -1,5 +1,6 @@
 """A rule applied to patients who have no treatment or outcome yet."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,11 +18,12 @@ from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table, table_from_frame
 from dtr_core.inference.portrait import by_level, inputs_of, range_of
-from dtr_core.practice.matching import Codes, Columns, in_other_units, matched, recipes_for, without
+from dtr_core.practice.matching import Codes, Columns, in_other_units, matched, other_unit, recipes_for, without
 from dtr_core.practice.rule import FrozenRule
 
 # A list must be this long before its median says anything of its units.
-_ENOUGH_ROWS = 20
+_ENOUGH_ROWS = 10
+_CODES = (-9999, -999, -99, 999, 9999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ def columns_needed(rule: FrozenRule, table: Table, stages: int | None = None) ->
 def advise(rule: FrozenRule, table: Table, columns: Columns | None = None, codes: Codes | None = None) -> Advice:
     own, fixed, rows = matched(table, columns, codes), rule.fixed, len(table.frame)
     notes, everyone, arms = _Notes(rows), np.ones(rows, bool), {}
-    included = everyone.copy()
+    own, included = _numbers_only(rule, own, notes), everyone.copy()
     for condition in conditions_on_patients(rule):
         try:
             included &= _eligible(rule, _ready(rule, own, [condition.column]), [condition], notes, "")
@@ -132,6 +134,26 @@ def advise(rule: FrozenRule, table: Table, columns: Columns | None = None, codes
     return Advice(rule, table, pd.DataFrame(arms, dtype=object), said, notes.counts)
 
 
+def _numbers_only(rule: FrozenRule, table: Table, notes: _Notes) -> Table:
+    """A word among numbers, such as "pending" or "<5", costs only its own row its advice."""
+    words: dict[str, Any] = {}
+    for column in (c for c in rule.inputs if table.spelled(c) and not by_level(rule.fixed, c)):
+        if table.is_numeric(column) or table.find(column) in table.as_numbers:
+            continue
+        values = table.categories(column)
+        found = [level for level in values.categories if not re.fullmatch(r"[-+]?[\d.,' ]+", level)]
+        if len(found) == len(values.categories):
+            raise DataError(
+                f"The rule needs numbers in “{column}”, which holds “{found[0]}”. Write them as numbers, or say which "
+                "number each stands for (--code)."
+            )
+        if values[0] in found and "/" in values[0]:  # A row of units.
+            table = replace(table, labels=table.labels | {table.find(column): f"{column} ({values[0]})"})
+        notes.add(np.asarray(values.isin(found)), f"{rule.wording.name(column)} is not a plain number here.")
+        words |= {column: tuple(found)} if found else {}
+    return prepared(table, Data.model_construct(missing=words))
+
+
 def _ready(rule: FrozenRule, table: Table, wanted: Sequence[str]) -> Table:
     recipes, needed = recipes_for(rule.fixed, table, wanted)
     for name in needed:
@@ -148,6 +170,9 @@ def _eligible(rule: FrozenRule, table: Table, conditions: Sequence[Condition], n
     eligible = np.ones(len(table.frame), bool)
     for condition in conditions:
         met, blank = meets(table, condition, must_occur=False)
+        wanted = condition.value[0] if isinstance(condition.value, tuple) else condition.value
+        if wanted is not None and not blank.all() and isinstance(wanted, str) == table.is_numeric(condition.column):
+            meets(table, condition)  # Numbers against words are other codes, which this names.
         notes.add(blank, f"No advice{where}: {rule.wording.name(condition.column)} is blank.")
         notes.add(~met & ~blank, f"No advice{where}: the rule is for those whose {rule.wording.condition(condition)}.")
         eligible &= met
@@ -177,10 +202,20 @@ def _readable(rule: FrozenRule, stage: Stage, table: Table, asked: Bools, notes:
             unseen = [code for code, level in enumerate(values.categories) if level_key(level) not in known]
             notes.add(
                 (strange := np.isin(values.codes, unseen)) & asked,
-                f"No advice{where}: the rule does not know this {name}.",
+                f"No advice{where}: the rule has no place for this value of {name}.",
             )
             readable &= ~strange
-        elif (first := rule.range_of(column)).ends:
+        elif unit := other_unit(wording, table, column):
+            notes.add(
+                asked, f"No advice{where}: {name} is in {unit} here, and the rule's is in {wording.unit(column)}."
+            )
+            readable &= False
+        elif not (first := rule.range_of(column)).ends:
+            notes.add(
+                asked & np.isin(table.numbers(column, "the rule"), _CODES),
+                f"Check {name}: it may be a code for unknown.",
+            )
+        else:
             numbers, (low, high) = table.numbers(column, "the rule"), first.ends
             span = f"{plain_number(low)} to {wording.amount(column, high)}"
             here = range_of(table, ~blank, column, False)
@@ -191,7 +226,7 @@ def _readable(rule: FrozenRule, stage: Stage, table: Table, asked: Bools, notes:
                     )
                     readable &= False
                     continue
-                notes.add(asked & ~blank, f"Check the units of {name}: this list is unlike the study's {span}.")
+                notes.add(asked & ~blank, f"Check the units of {name}: it is spread very differently from the study's.")
             notes.add(asked & ((numbers < low) | (numbers > high)), f"Outside the study's range of {name}, {span}.")
     return readable
 
@@ -206,13 +241,20 @@ def _marker(rule: FrozenRule, table: Table, column: str) -> Floats:
 
 def _once_started(rule: FrozenRule, visits: Visits, table: Table, given: Ints, included: Bools, notes: _Notes) -> Ints:
     """A patient who has met the rule stays on treatment at every later visit."""
-    if not (table.spelled(visits.patient) and table.spelled(visits.time)):
+    (stage,) = rule.fixed.stage
+    if table.spelled(stage.treatment):
+        on = meets(table, Condition(column=stage.treatment, op="==", value=stage.then), must_occur=False)[0]
+        notes.add(on & included & (given != 1), "Has started already, and stays on treatment.")
+        given = np.where(on & included, 1, given)
+    else:
         notes.add(given == 0, "This holds only for a patient who has not started already.")
+    if not (table.spelled(visits.patient) and table.spelled(visits.time)):
         return given
     times = visit_times(table, rule.fixed, visits)[0]
     patient = table.identifiers(visits.patient).codes
     first = pd.Series(np.where(given == 1, times, np.inf)).groupby(patient).transform("min").to_numpy()
     notes.add(
-        (later := (times > first) & (patient >= 0) & included) & (given != 1), "Met the rule at an earlier visit."
+        (later := (times > first) & (patient >= 0) & included) & (given != 1),
+        "Met the rule, or started, at an earlier visit.",
     )
     return np.where(later, 1, given)

@@ -1,13 +1,14 @@
 """A second file, under the names and codes of the first."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Analysis, Derived
+from dtr_core.analysis import Analysis, Derived, Wording
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort.columns import level_position
 from dtr_core.files import Table
@@ -36,6 +37,8 @@ def matched(table: Table, columns: Columns | None = None, codes: Codes | None = 
     for name, own in (columns or {}).items():
         if own is not None:
             put(name, table.frame[table.find(own)], table.find(own))
+            if unit_in(table.find(own)):
+                parts["labels"].setdefault(table.spelled(name) or name, table.find(own))
     renamed = dataclasses.replace(table, frame=frame.copy(deep=False), **parts)
     for name, pairs in (codes or {}).items():
         values = renamed.categories(name)
@@ -77,6 +80,22 @@ def without(table: Table, recipes: Sequence[Derived]) -> Table:
     return dataclasses.replace(
         table, frame=table.frame.drop(columns=list(filter(None, (table.spelled(each.name) for each in recipes))))
     )
+
+
+def unit_in(label: str) -> str:
+    found = re.search(r"[(\[]([^()\[\]]{1,20})[)\]]$", label.strip())
+    return found[1] if found else ""
+
+
+def other_unit(wording: Wording, table: Table, column: str, stated: str = "") -> str:
+    """The unit that a file states for a column, if the rule states another."""
+    stated = stated or unit_in(table.labels.get(table.spelled(column) or "", ""))
+    first, second = (
+        re.sub(r"[\s.^]|s$", "", fold(unit).replace("μ", "u").replace("mcg", "ug"))
+        for unit in (wording.unit(column), stated)
+    )
+    same = first == second or {first, second} <= {"y", "yr", "year"}
+    return stated if first and second and not same else ""
 
 
 def in_other_units(first: Range, second: Range) -> bool:

@@ -55,9 +55,9 @@ def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Pla
     gains = np.array([sign * (rule.evidence.gains[index].gain or (0,))[0] for index in known]) - honest + gain
     needed = _patients_needed(gains, np.array(rule.evidence.portrait.spread)[np.ix_(known, known)])
     patients = max(math.ceil(np.quantile(needed, power)), 20)
-    design = "A study like this one" if rule.fixed.visits else "A trial with equal chances of each arm"
+    design = "a study like this one" if rule.fixed.visits else "a trial with equal chances of each arm"
     text = (
-        f"If the rule gains {scale.change(gain, gain / 2)}, then {design[0].lower()}{design[1:]} needs about "
+        f"If the rule improves {scale.noun} by {scale.change(gain, gain / 2)}, then {design} needs about "
         f"{patients:,} patients to confirm it {power:.0%} of the time."
     )
     curve = pd.DataFrame({"patients": np.ceil(np.quantile(needed, _POWERS)), "power": _POWERS})

@@ -133,8 +133,9 @@ def _evidence_tables(rule: FrozenRule) -> dict[str, Any]:
 
 
 def _seal(rule: FrozenRule) -> str:
-    """Names for display are left out, so that they can be edited."""
+    """Names for display are left out, so that they can be edited. Their units are not."""
     sealed = {key: value for key, value in _rule_tables(rule.fixed).items() if key not in ("labels", "levels")}
+    sealed["units"] = list(map(rule.wording.unit, rule.inputs))
     return hashlib.sha256(json.dumps([sealed, _evidence_tables(rule)], sort_keys=True).encode()).hexdigest()[:16]
 
 

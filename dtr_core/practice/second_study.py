@@ -7,6 +7,7 @@ import numpy as np
 
 from dtr_core.analysis import Analysis, Condition, Stage
 from dtr_core.analysis.text import fold, level_key
+from dtr_core.cohort.columns import level_names
 from dtr_core.errors import AnalysisError, DataError
 from dtr_core.files import Table
 from dtr_core.files.wide import VISIT, long_form
@@ -25,10 +26,16 @@ def within(rule: FrozenRule, study: Analysis) -> Analysis:
         raise AnalysisError(
             f"The rule has {len(own.stage)} decisions, and the study {len(study.stage)}. Choose a study like the rule."
         )
+    ours, theirs = ((fold(each.column), each.measure, each.events) for each in (own.outcome, study.outcome))
+    if rule.analysis and ours == theirs and own.outcome.sign != study.outcome.sign:
+        raise AnalysisError(
+            f"For the rule, {'higher' if own.outcome.sign > 0 else 'lower'} “{own.outcome.column}” is better, and this "
+            "study says the opposite. Correct that (goal under [outcome])."
+        )
     keys = ("threshold", "then", "otherwise", "when")
     stages = [
-        theirs.replace(**{key: getattr(ours, key) for key in keys}, eligible=ours.eligible or theirs.eligible)
-        for ours, theirs in zip(own.stage, study.stage, strict=True)
+        other.replace(**{key: getattr(stage, key) for key in keys}, eligible=stage.eligible or other.eligible)
+        for stage, other in zip(own.stage, study.stage, strict=True)
     ]
     made = {fold(derived.name) for derived in own.data.derive}
     derive = [*(derived for derived in study.data.derive if fold(derived.name) not in made), *own.data.derive]
@@ -73,6 +80,14 @@ def second_analysis(
             table.find(name)
         except DataError as error:
             raise DataError(f"The test needs “{name}”. {error} Say which column holds it.") from None
+
+    for stage in (stage for stage in first.stage if table.spelled(stage.treatment)):
+        held = level_names(table.categories(stage.treatment))
+        if lacking := [arm for arm in stage.arms if level_key(arm) not in map(level_key, held)]:
+            raise DataError(
+                f"No patient has “{lacking[0]}” in column “{stage.treatment}”, which holds {', '.join(held[:10])}. "
+                "Say which value stands for each of the rule's arms (--arm)."
+            )
 
     def present(terms: Sequence[Sequence[str]]) -> list[Any]:
         return [term for term in dict.fromkeys(terms) if not set(term) & set(absent)]

@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Condition, Data
-from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
-from dtr_core.analysis.wording import plain_number
 from dtr_core.cohort import build_cohort, load_table
 from dtr_core.cohort.columns import level_names
 from dtr_core.common import Progress, no_progress
-from dtr_core.diagnostics.checks import Check, run_checks, worst_first
+from dtr_core.diagnostics.checks import Check, run_checks
 from dtr_core.diagnostics.read_back import ReadBack, read_back
 from dtr_core.errors import AnalysisError, DataError
 from dtr_core.estimators import Interval, compute_surfaces
@@ -24,13 +22,15 @@ from dtr_core.estimators.patients import priced_terms
 from dtr_core.files import Table, read_file, table_from_frame
 from dtr_core.inference.alternatives import OVER_CAP, RANDOM, Comparison, picking_at_random, treating_alike
 from dtr_core.inference.answer import DEFAULT_ESTIMATOR
+from dtr_core.inference.cautions import odd_goal
 from dtr_core.inference.groups import ArmScores, Group, groups_of
 from dtr_core.inference.honest import HonestScores
-from dtr_core.inference.portrait import Portrait, Range
+from dtr_core.inference.portrait import Portrait
 from dtr_core.inference.sentences import effect_in_words
 from dtr_core.models import Fit
-from dtr_core.practice.evidence import Test, Verdict, stored
-from dtr_core.practice.matching import Codes, Columns, in_other_units, matched
+from dtr_core.practice.evidence import Test, Verdict, interval_of, stored
+from dtr_core.practice.flaws import described, flaw_in, misfit
+from dtr_core.practice.matching import Codes, Columns, matched
 from dtr_core.practice.rule import FrozenRule
 from dtr_core.practice.second_study import as_rows, second_analysis, within
 from dtr_core.timing import fit_study
@@ -57,8 +57,10 @@ class Validation:
 
     @property
     def promised(self) -> Interval | None:
+        """What the first study saw against the same arm."""
         origin = self.rule.origin
-        return origin.closest(self.rule.fixed.outcome.sign, self.gain.scale)[1] if origin else None
+        same = [each.gain for each in origin.gains if each.against == self.against] if origin else []
+        return interval_of(same[0], self.gain.scale) if same else None
 
     def summary(self) -> dict[str, Any]:
         def figures(found: Interval) -> dict[str, float]:
@@ -114,7 +116,7 @@ def validate(
     )
     fit = fit_study(build_cohort(second, table))
     progress(0.5)
-    found = _tested(rule, fit, notes, site or second.data.cluster)
+    found = _tested(rule, fit, notes, site or second.data.cluster, misfit(rule, first, table))
     if rule.analysis is None:  # A typed rule takes its outcome from its first test.
         return replace(found, rule=replace(found.rule, fixed=first, analysis=first))
     return found
@@ -130,7 +132,7 @@ def _table_of(data: Any, first: Analysis, analysis: Analysis | None) -> Table:
     return load_table(first) if data is None else table_from_frame(data, options=first.data)
 
 
-def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None) -> Validation:
+def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, unfit: str) -> Validation:
     analysis, name, sign = fit.analysis, DEFAULT_ESTIMATOR, fit.analysis.outcome.sign
     scores = HonestScores.of([(priced_terms(fit, name, analysis, 0), slice(None))], fit, analysis)
     comparisons = treating_alike(fit, name, analysis, scores)[0]
@@ -145,8 +147,10 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None) -> V
     verdict: Verdict = "contradicted" if -1 in results else "undecided" if 0 in results else "confirmed"
     said = f"in these {fit.n:,} patients, against {closest.phrase}, the rule {effect_in_words(closest.gain)}"
     text = f"{verdict.capitalize()}: {said}{', with its cost counted in' * bool(analysis.choice.cost)}."
-    if flaw := _flaw(rule, fit, portrait, checks):
+    if flaw := unfit or flaw_in(rule, fit, portrait, checks):
         verdict, text = "undecided", f"Undecided: {flaw}"
+        notes.append("This test is not recorded.")
+    notes += odd_goal(fit)
     record = {
         "source": fit.cohort.source,
         "verdict": verdict,
@@ -180,37 +184,10 @@ def _groups(fit: Fit) -> tuple[Group, ...]:
     return groups_of(scores, given, given[None]) if np.isfinite(scores.values).all() else ()
 
 
-def _flaw(rule: FrozenRule, fit: Fit, portrait: Portrait, checks: Sequence[Check]) -> str:
-    """Why these patients can settle nothing, whatever their figures say."""
-    if rule.origin and rule.origin.portrait.fingerprint.shared_with(fit.cohort):
-        return "these are the patients that the rule came from, or many of them are. Test it on other patients."
-    for here in portrait.ranges:
-        if in_other_units(first := rule.range_of(here.column), here):
-            return (
-                f"{rule.wording.name(here.column)} seems to be in other units, or these patients are very different. "
-                f"Here it is {_described(rule, here)}, and in the first study {_described(rule, first)}. Convert it."
-            )
-    if rule.origin and rule.origin.outcome_is_yes_no != fit.cohort.yes_no:
-        return "the outcome is yes or no in only one of the two studies. Match it to the column that holds the same."
-    first_codes = set(map(level_key, rule.origin.portrait.outcomes if rule.origin else ()))
-    same_column = fit.analysis.outcome == rule.fixed.outcome
-    if same_column and first_codes and (new := [c for c in portrait.outcomes if level_key(c) not in first_codes]):
-        return f"the outcome has the code “{new[0]}”, which the first study's did not. Say what each code stands for."
-    serious = [check for check in worst_first(checks) if check.serious]
-    return f"a serious check failed. {serious[0].text}" if serious else ""
-
-
-def _described(rule: FrozenRule, found: Range) -> str:
-    if found.usual and found.median is not None:
-        return f"{plain_number(found.median)} (mostly {' to '.join(map(plain_number, found.usual))})"
-    pairs = zip(found.levels, found.shares, strict=False)
-    return ", ".join(f"{rule.wording.level(found.column, level)} {share:.0%}" for level, share in pairs) or "–"
-
-
 def _differences(rule: FrozenRule, portrait: Portrait) -> pd.DataFrame:
     first = f"{rule.evidence.portrait.patients:,}" if rule.evidence else "–"
     rows = [("Patients", first, f"{portrait.patients:,}")] + [
-        (rule.wording.label(here.column), _described(rule, rule.range_of(here.column)), _described(rule, here))
+        (rule.wording.label(here.column), described(rule, rule.range_of(here.column)), described(rule, here))
         for here in portrait.ranges
     ]
     return pd.DataFrame(rows, columns=["Median or shares", "The first study", "These patients"])

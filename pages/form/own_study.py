@@ -21,7 +21,7 @@ from pages.site.links import OPENED_RULE, TESTED_RULES
 from pages.site.visit import Upload, current_visit
 
 LABEL = "Your study"
-READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing_codes")
+READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "missing_codes", "every_row")
 REMEMBERED = "remembered"
 _FORM = "form_"
 # Text within both bounds is read in the server. Lines count because short ones are padded to the widest.

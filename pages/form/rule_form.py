@@ -90,7 +90,10 @@ def grid_inputs(key: str, start: dict[str, Any], with_windows: bool, may_turn: b
             op: COMPARISON_WORDS[op] for op in COMPARE
         }
         op = choose_from(
-            "The rule holds if it", comparisons, "" if start.get("either_way") else start["op"], f"{key}_op"
+            "The rule holds if it",
+            comparisons,
+            "" if may_turn and start.get("either_way") else start["op"],
+            f"{key}_op",
         )
         found = {"op": op or start["op"], "either_way": not op}
         for name, label in (("start", "Thresholds from"), ("stop", "to"), ("step", "in steps of")):

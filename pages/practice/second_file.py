@@ -38,7 +38,9 @@ def table_input(use: str, label: str, rule: FrozenRule) -> Table:
         st.rerun()
     upload, preview = form.answered(current_visit().others.get(use)), st.container()
     with st.expander("Was the file misread?"):
-        data = reading_input(Data(missing_codes=rule.fixed.data.missing_codes), partial(key_for, use))
+        data = reading_input(
+            Data(missing_codes=rule.fixed.data.missing_codes, every_row=use == "list"), partial(key_for, use)
+        )
     with preview:
         show_preview(table := own_study.read_upload(upload, data, rule.inputs), partial(key_for, use))
     return table
@@ -64,12 +66,8 @@ def codes_input(
     """If this file's values are not the first study's, each is asked for, since 1 may then mean something else."""
     levels = form.level_choices(table, column)
     here, there = set(map(level_key, levels)), set(map(level_key, wanted))
-    if (
-        there == here
-        or (there < here and not exactly)
-        or (may_lack and here & there and not _are_numbers(here))
-        or (may_lack and here <= there)
-    ):
+    # A list may lack some of a category's levels, or have one more. Lacking one and having another is a change of code.
+    if there == here or (there < here and not exactly) or (may_lack and here < there):
         return {}
     offered, found = ({_ABSENT: "None of these"} if may_lack else {}) | levels, {}
     with st.container(horizontal=True):

@@ -20,17 +20,18 @@ def eye(tab, name):
 
 def test_the_first_screen_holds_the_answer_and_each_slider_brings_up_its_estimator(server, visit):
     tab = visit(server.url, viewport={"width": 1440, "height": 900}).says("Choose ZDV+ddI for everyone.")
-    sliders, cards = tab.page.get_by_test_id("stSlider").all(), tab.main.locator("[data-estimator]").all()
-    assert (len(sliders), len(cards)) == (5, 3)
+    sliders, cards = tab.page.get_by_test_id("stSlider").all(), tab.main.locator(".dtr-groups section").all()
+    assert (len(sliders), len(cards)) == (5, 2)
     for part in (
         tab.main.locator(".st-key-recommendation"),
         tab.main.get_by_text("checks passed"),
-        tab.panel("nIPW"),
+        tab.panel("nAIPW"),
         *sliders,
         *cards,
     ):
         expect(part).to_be_in_viewport(ratio=1)
-    assert min(tab.panel("nIPW").bounding_box()[side] for side in ("width", "height")) >= 480
+    assert min(tab.panel("nAIPW").bounding_box()[side] for side in ("width", "height")) >= 480
+    cards = tab.press("nIPW").main.locator("[data-estimator]").all()
     assert "ZDV+ddI for everyone has 403.2" in tab.alt("surface") and "Give " not in tab.main.inner_text()
     expect(cards[1]).to_contain_text("406.9 cells/mm³ (393.7 to 420.1)ESS 550")
     expect(tab.slide("(c)").panel("nGCW")).to_be_visible()
@@ -75,7 +76,7 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
 
 @pytest.mark.parametrize("view", ["3D", "Contour"])
 def test_a_click_selects_a_regime_for_every_page(server, visit, view):
-    tab = visit(f"{server.url}/?estimators=nIPW&view={view}")
+    tab = visit(f"{server.url}/?estimators=nIPW&show=nIPW&view={view}")
     box = tab.panel("nIPW").bounding_box()
     tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 250, steps=3)
     expect(tab.panel("nIPW").locator(".hovertext").first).to_be_attached()

@@ -1,3 +1,7 @@
+import re
+
+import numpy as np
+import pandas as pd
 from playwright.sync_api import expect
 
 from dtr_core.cohort.suggestions import example_study
@@ -15,7 +19,7 @@ def test_users_text_stays_text_on_every_page_and_in_the_report(server, visit, tm
         "Use “Treatment”"
     )
     tab.choose_many("Decide by", [image]).click("Show the answer")
-    for title in ("Weights", "Effective sample size", "Data", "Your study", "Best rule"):
+    for title in ("Use the rule", "Weights", "Effective sample size", "Data", "Your study", "Best rule"):
         tab.go(title)
         assert image in tab.page.locator("body").inner_text().replace("\u2060", ""), title
         expect(tab.page.locator("img[src*=marker], a[href*='example.org'], a[href*=marker]")).to_have_count(0)
@@ -44,7 +48,7 @@ def test_from_a_real_trial_to_its_report_with_a_reload_on_the_way(server, visit,
     tab.choose_many("Decide by", ["risk", "age"]).says("on 602 of the 602 rows")
     assert "1_indomethacin" in tab.page.evaluate(stored) and "1001" not in tab.page.evaluate(stored)
     assert "Your settings" not in visit(tab.page.url).main.inner_text()
-    tab.click("Show the answer").says("Choose 1_indomethacin for everyone.")
+    tab.click("Show the answer").says("Choose indomethacin for everyone.")
     assert tab.fill("age", 50, tab.page).says("The selected regime").page.url.partition("?")[2].count("50") == 0
     assert "data=Your+study" in tab.page.url
     said = " ".join(tab.main.locator(".st-key-recommendation").inner_text().split())
@@ -53,9 +57,24 @@ def test_from_a_real_trial_to_its_report_with_a_reload_on_the_way(server, visit,
     (tmp_path / "report.html").write_bytes(tab.click("Prepare the report").download("Download the report"))
     report = visit((tmp_path / "report.html").as_uri(), offline=True).page
     expect(report.locator("#recommendation")).to_have_text(said)
-    for words in ("checks passed", "At random", "602 analysed", "1_indomethacin: 295", "Natural cubic splines"):
+    for words in ("checks passed", "At random", "602 analysed", "indomethacin: 295", "Natural cubic splines"):
         expect(report.locator("main")).to_contain_text(words)
     expect(report.locator("h2").first).to_have_text("The answer")
     expect(report.locator("figure > div:not(.js-plotly-plot)")).to_have_count(0)
     tab.go("Your study").click("Clear my data")
     assert "indo" not in tab.page.evaluate(stored)
+
+
+def test_a_plain_trial_takes_few_clicks_and_no_choice_of_direction(server, visit):
+    rng = np.random.default_rng(0)
+    age, drug = rng.normal(60, 10, 600).round(), rng.random(600) < 0.5
+    columns = {"Age": age, "Sex": rng.choice(["F", "M"], 600), "Group": np.where(drug, "Drug", "Placebo")}
+    data = pd.DataFrame(columns | {"Walk": (300 - 3 * drug * (age - 60) + rng.normal(0, 30, 600)).round()})
+    tab = visit(f"{server.url}/your_study?view=Contour&estimators=nIPW")
+    # One click to upload, two for each list, one for each other answer, and one to finish: eight.
+    tab.upload("Data", "trial.csv", data.to_csv(index=False).encode()).press("Yes, it is a trial")
+    tab.choose("Outcome column", "Walk").press("Higher is better").choose("Treatment column", "Group")
+    kinds = ("FileUploader", "Button", "DownloadButton", "Expander", "Radio", "Selectbox", "MultiSelect", "TextInput")
+    controls = ", ".join(f"[data-testid=st{kind}]:visible" for kind in (*kinds, "NumberInput", "Checkbox"))
+    assert 8 < tab.main.locator(controls).count() <= 12
+    tab.click("Show the answer").says(re.compile(r"Give Drug if Age is at most (59|60); otherwise give Placebo"))

@@ -16,6 +16,7 @@ from dtr_core.files.actg175 import ENDPOINTS
 from tests import records, scenarios
 from tests.browser.harness import wait_until
 from tests.browser.protocol import Visit
+from tests.shapes import Trial
 from tests.support import EXAMPLE_ANSWERS, ROOT, actg175, shared
 
 
@@ -44,18 +45,22 @@ def test_the_other_views_and_the_downloads(server):
 @pytest.mark.parametrize(
     ("data", "verdict", "advice"),
     [
-        ("ACTG175", "No clear gain over treating everyone alike", "values, the recommendation is **ZDV+ddI**."),
-        ("Simulation+1", "The rule does better than treating everyone alike", "gives **treatment**. 100% of resampled"),
+        ("ACTG175", "No clear gain over treating everyone alike", "supports no rule. Choose ZDV+ddI for everyone."),
+        (
+            "Simulation+1",
+            "The rule does better than treating everyone alike",
+            "**treatment** at stage 1. 100% of resampled",
+        ),
     ],
 )
 def test_the_best_rule_page_from_the_top(server, data, verdict, advice):
-    with Visit(server.url, "best_rule", f"data={data}&bootstraps=20") as visit:
-        for words in (verdict, "doubly robust", "cannot be told apart from the best", "not treatment advice"):
-            assert words in visit.text
+    with Visit(server.url, "use_the_rule", f"data={data}&bootstraps=20") as visit:
         if data != "ACTG175":
-            visit.within = "patient"
             visit.type_number("Baseline CD4", 100)
         assert advice in visit.text
+        visit.go("best_rule")
+        for words in (verdict, "doubly robust", "cannot be told apart from the best", "not treatment advice"):
+            assert words in visit.text
         visit.within = "guideline"
         visit.type_number("Baseline CD4", 333)
         visit.within = ""
@@ -128,11 +133,11 @@ def test_from_a_spreadsheet_of_two_stages_to_a_report_that_reproduces_itself(ser
             visit.within, (threshold,) = f"stage_{index}", stage.threshold
             visit.choose("Treatment column", stage.treatment)
             visit.choose_many("Decide by", [threshold.column])
-            visit.choose("If the rule holds, give", stage.then)
+            visit.choose("The control arm", stage.otherwise)
             visit.choose("The rule holds if it", ("is above", "is below")[index])
             for label, value in (("Thresholds from", threshold.start), ("to", threshold.stop), ("in steps of", 1)):
                 visit.type_number(label, value)
-            visit.choose_many("Adjust for", [name for (name,) in stage.outcome_terms])
+            visit.choose_many("Known before", [name for (name,) in stage.outcome_terms])
             visit.tick("Model the treatment with the same columns", False)
             visit.choose_many("predict the treatment", [name for (name,) in stage.propensity_terms])
         assert "At stage 2, MR if month4BMI is below a threshold from 32 to 40, and otherwise CD." in visit.text
@@ -198,14 +203,14 @@ def test_a_follow_up_time_gets_a_question_and_goes_on_to_a_report(server):
         visit.upload("Data", "ACTG175.txt", shared("data/ACTG175.txt").read_bytes())
         visit.answer("decided by chance", "Yes, it is a trial")
         visit.choose("Outcome column", "days")
-        assert "4. The treatment" not in visit.text
+        assert "3. The treatment" not in visit.text
         visit.answer("looks like a follow-up time, with “cens”", "Yes")
         visit.answer("“0” means", "Censored")
         visit.answer("“1” means", "The event")
         visit.choose("Treatment column", "arms")
         visit.choose_many("Decide by", ["cd40"])
         visit.click("Show the answer")
-        assert "have the event by 800 days" in visit.text and "arms = 0 is clearly worse" in visit.text
+        assert "have “cens” by 800 days" in visit.text and "arms = 0 is clearly worse" in visit.text
         assert "Numbers at risk" in assert_every_page_and_the_report_work(visit)
 
 
@@ -225,8 +230,7 @@ def test_visits_go_from_upload_to_a_report_that_says_how_few_the_deaths_are(serv
         visit.answer("Are these their visits?", "Yes, and treatment could start or change at each")
         visit.choose("The time of the visit", "fuptime")
         visit.describe("event", "haartind", ["cd4.sqrt"], "It is bad")
-        visit.choose("The rule holds if it", "is at most")
-        assert "Starting when cd4.sqrt falls to" in visit.text and "19,175 rows give 1,200 patients" in visit.text
+        assert "The data will say in which direction" in visit.text and "19,175 rows give 1,200 patients" in visit.text
         assert "timelines" in visit.charts
         visit.click("Show the answer")
         assert "Undecided" in visit.text and "needs about 10" in visit.text
@@ -256,7 +260,7 @@ def test_a_wide_file_with_a_competing_event_and_a_date_of_death_go_through_the_f
         visit.choose("last seen", "seen")
         visit.choose("The start date", "entry")
         visit.choose("What happened", "The event, wherever “end” is filled in")
-        visit.choose("Unit of time", "months")
+        visit.answer("Unit of time", "months")
         visit.choose("Treatment column", "a")
         visit.choose_many("Decide by", ["x"])
         assert re.search(r"600 rows give 600 patients, and \d+ had “end” by 20 months", visit.text) and not visit.errors
@@ -268,40 +272,118 @@ def test_a_plain_trial_is_asked_nothing_of_censoring_or_visits(server):
         assert [radio.label for radio in visit.elements("radio")] == [
             "Treatment was decided by chance",
             "Which way is better?",
-            "Adjust for what was known before treatment",
         ]
 
 
-def test_suggested_columns_open_with_one_click_and_a_cap_greys_the_surface(server):
+def test_a_search_follows_the_cap_and_is_saved_with_its_columns(server):
     data = scenarios.many_columns(np.random.default_rng(0), effect=scenarios.two_real_columns)
     with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
         visit.upload("Data", "patients.csv", data[["x0", "x3", "x7", "x11", "a", "y"]].to_csv(index=False).encode())
-        visit.describe("y", "a", [], "Higher is better")
-        visit.unfold("Suggest columns")
+        visit.describe("y", "a", ["x0"], "Higher is better")
+        visit.click("Show the answer")
+        visit.unfold("Search other columns")
         visit.click("Tick all")
         visit.click("Search these columns")
-        wait_until(lambda: visit.poll() and "x3 and x11 best say whom to treat" in visit.text)
-        assert {"ranking", "profiles"} <= visit.charts.keys()
-        visit.click("Open its surface")
-        assert "Give a = 1 if x3 is at least" in visit.text and "picked from 4 candidates" in visit.text
+        assert re.search("Give a = 1 if x3 is at least .* and x11 is", visit.text) and "from 4 candidates" in visit.text
         visit.type_number("We can treat at most", 20)
         assert "at most 20% of patients" in visit.text
-        assert [trace["type"] for trace in visit.charts["surface"]["nIPW"]["data"]].count("surface") == 2
+        assert [trace["type"] for trace in visit.charts["surface"]["nAIPW"]["data"]].count("surface") == 2
         visit.go("best_rule")
         saved = parse_analysis(visit.download("Save the analysis"))
-        assert "capacity" in visit.charts and (saved.choice.max_share, len(saved.search.columns)) == (0.2, 4)
+        assert {"capacity", "ranking", "benefit"} <= visit.charts.keys()
+        assert (saved.choice.max_share, len(saved.search.columns)) == (0.2, 4)
 
 
-def test_the_manuals_worked_example_gives_the_answer_that_it_quotes(server):
+def test_a_search_survives_a_change_of_horizon(server):
+    with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
+        visit.upload("Data", "veteran.csv", shared("data/veteran.csv").read_bytes())
+        visit.answer("decided by chance", "Yes, it is a trial")
+        visit.choose("Outcome column", "time")
+        visit.answer("looks like a follow-up time", "Yes")
+        visit.answer("“0” means", "Censored")
+        visit.answer("“1” means", "The event")
+        visit.answer("Unit of time", "days")
+        visit.type_text("What to call the event", "death")
+        visit.choose("Treatment column", "trt")
+        visit.type_text("trt = 1", "standard")
+        visit.click("Show the answer")
+        visit.slide("Horizon", 90)
+        assert "a search of 5 columns" in visit.text and "the risk of “death” by 90 days" in visit.text
+        assert "standard" in visit.text and "Numbers at risk" in assert_every_page_and_the_report_work(visit)
+
+
+def test_a_tree_on_a_score_is_set_up_by_hand(server):
+    data = Trial("three arms").draw(np.random.default_rng(0))[["x6", "x7", "a", "y"]]
+    with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
+        visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
+        visit.click("Add a new column")
+        visit.type_text("Name of the new column", "total")
+        visit.choose("Made as", "A score, from points")
+        visit.choose_many("Columns of the score", ["x6"])
+        visit.type_number("Points for each unit of x6", 10)
+        visit.describe("y", "a", ["total"], "Higher is better", "Yes, it is a trial")
+        visit.choose("If the rule holds, give", "It depends on a second question")
+        visit.choose_many("Then ask of", ["x7"])
+        visit.choose("If that holds, give", "1")
+        visit.choose("If not, give", "2")
+        visit.click("Show the answer")
+        assert re.search(
+            r"If the total is at least -[3-6].*, give a = 1 if x7 is at least .* If not, give a = 0", visit.text
+        )
+        visit.go("data")
+        saved = visit.download("Save the analysis")
+        visit.go("your_study")
+        visit.upload("A saved analysis", "analysis.toml", saved)
+        visit.click("Show the answer")
+        visit.go("data")
+        assert parse_analysis(visit.download("Save the analysis")) == parse_analysis(saved)
+
+
+def test_the_manuals_worked_example_goes_from_a_spreadsheet_to_a_tested_rule(server):
     (quoted,) = re.findall(r"^> (.*)$", (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8"), re.MULTILINE)
     with Visit(server.url, "your_study", "estimators=nIPW") as visit:
+        second = visit.download("A second hospital")
         visit.upload("Data", "example.csv", visit.download("The example"))
-        visit.describe(*EXAMPLE_ANSWERS)
-        visit.choose_many("Adjust for", ["Systolic pressure (mmHg)", "Age (years)", "Sex"])
+        visit.describe(*EXAMPLE_ANSWERS[:2], [])
+        visit.click("Tick all")
         visit.click("Show the answer")
         assert quoted in visit.text
+        visit.click("Use the rule")
+        visit.press("Test it on other patients")
+        visit.upload("Other patients", "second.csv", second.replace(b"usual care", b"none").replace(b"Sex", b"Gender"))
+        visit.answer("decided by chance", "No, it is routine care")
+        visit.choose("Which column is “Sex”?", "Gender")
+        visit.choose("is usual care?", "none")
+        visit.click("Test the rule")
+        assert "Confirmed: in these 400 patients" in visit.text and "promise" in visit.charts
+        assert b"confirmed in other patients" in visit.download("The card")
+        saved = visit.download("Save the rule")
         visit.go("best_rule")
-        saved = parse_analysis(visit.download("Save the analysis"))
-    assert all(
-        check.passed for check in dtr_core.best_rule(saved, data=pd.read_csv(io.BytesIO(example_study()))).checks
-    )
+        analysis = parse_analysis(visit.download("Save the analysis"))
+    assert all(c.passed for c in dtr_core.best_rule(analysis, data=pd.read_csv(io.BytesIO(example_study()))).checks)
+    with Visit(server.url, "use_the_rule", "bootstraps=20") as visit:
+        visit.upload("A rule's file", "rule.toml", saved)
+        visit.press("Plan a trial")
+        assert "was confirmed" in visit.text and "patients to confirm it 80% of the time" in visit.text
+        visit.press("Apply it to a list")
+        visit.upload("The list", "ward.csv", b"bed,sbp\n1,170\n2,\n3,140\n")
+        visit.choose("Which column is", "sbp")
+        advice = pd.read_csv(io.BytesIO(visit.download("The list with its advice")))
+        assert advice.recommended.fillna("").tolist() == ["new drug", "", "usual care"]
+        assert pd.read_excel(io.BytesIO(visit.download("The same for Excel"))).equals(advice)
+
+
+def test_a_typed_rule_is_tested_on_the_users_own_study(server):
+    with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
+        visit.click("Try an example file")
+        visit.click("Show the answer")
+        visit.go("use_the_rule")
+        for label, text in (("If the column", "SBP"), ("Give", "new drug"), ("Otherwise give", "usual care")):
+            visit.type_text(label, text)
+        visit.type_number("Cut", 150)
+        visit.click("Use this rule")
+        assert "Unsupported: this rule was typed in" in visit.text
+        visit.press("Test it on other patients")
+        visit.choose("Which column is “SBP”?", "Systolic pressure (mmHg)")
+        visit.click("Test the rule")
+        assert "Recommended: this rule was confirmed" in visit.text and b"[[test]]" in visit.download("Save the rule")

@@ -63,7 +63,7 @@ def test_streamlit_run_opens_a_direct_link_with_its_frame_and_no_statistics():
 def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
     trial = shared("data/ACTG175.txt").read_bytes()
     with serving(tmp_path) as address, Server(env={"DTR_ACTG175_URL": f"{address}/file"}) as server:
-        with Visit(server.url, query="data=ACTG175&estimators=nIPW") as visit:
+        with Visit(server.url, query="data=ACTG175&estimators=nIPW&show=nIPW") as visit:
             visit.click("Download ACTG175")
             assert "the server answered 404" in visit.errors[0]
             visit.upload("Upload ACTG175.txt", "ACTG175.txt", example_study())
@@ -71,7 +71,7 @@ def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
             visit.upload("Upload ACTG175.txt", "ACTG175.txt", trial)
             assert "at least 97 kg" in visit.text
         (tmp_path / "file").write_bytes(trial)
-        with Visit(server.url, query="data=ACTG175&estimators=nIPW") as visit:
+        with Visit(server.url, query="data=ACTG175&estimators=nIPW&show=nIPW") as visit:
             visit.click("Download ACTG175")
             assert "at least 97 kg" in visit.text
         with Visit(server.url, "data") as visit:
@@ -87,14 +87,11 @@ def test_settings_that_cannot_work_get_a_message(server):
         assert "cannot be read" in visit.text and visit.charts["surface"]
     with Visit(server.url, "your_study") as visit:
         visit.click("Try an example file")
-        for label, column, message in (
-            ("Adjust for", "Patient", "identifier"),
-            ("Adjust for", "Pressure at 6 months (mmHg)", "it is the outcome"),
-        ):
-            visit.choose_many(label, [column])
-            assert message in visit.errors[0]
+        assert "Pressure at 6 months (mmHg)" not in visit.widget("multiselect", "Known before").options
+        visit.choose_many("Known before", ["Patient"])
+        assert "identifier" in visit.errors[0]
         visit.choose_many("Decide by", ["Patient"])
-        assert "A threshold needs numbers" in visit.text
+        assert "A threshold needs categories in order" in visit.text
 
 
 def test_an_edited_grid_is_used_and_travels_in_the_link(server):
@@ -106,7 +103,7 @@ def test_an_edited_grid_is_used_and_travels_in_the_link(server):
         visit.unfold("The fitted models")
         assert "Log odds of" in visit.text and not visit.errors
     with Visit(server.url, query=visit.query) as other:
-        assert decoded(other.charts["surface"]["nIPW"]["data"][0]["x"]).tolist() == [200, 300, 400, 500, 600]
+        assert decoded(other.charts["surface"]["nAIPW"]["data"][0]["x"]).tolist() == [200, 300, 400, 500, 600]
 
 
 def test_a_setting_that_a_new_range_leaves_out_does_no_harm(server):
@@ -147,7 +144,7 @@ def test_a_study_with_every_feature_survives_the_form_and_works_on_every_page(se
         visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
         visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis).encode())
         visit.click("Show the answer")
-        shown = decoded(visit.charts["surface"]["nAGCW"]["data"][0]["z"])
+        shown = visit.heights("nAGCW")
         assert shown.max() == pytest.approx(expected.value.max()) or shown.min() == pytest.approx(expected.value.min())
         assert np.isclose(shown[:, None], expected.value, rtol=1e-9).any(axis=1).all()
         visit.slide("Hold", 0.2)
@@ -196,9 +193,7 @@ def test_a_bundled_study_can_be_changed_in_the_form(server):
         visit.choose("rows have no outcome", "Weight for them")
         visit.click("Show the answer")
         expected = dtr_core.estimate(actg175().replace(outcome={"column": "cd496", "missing": "weight"}), ["nIPW"])
-        assert decoded(visit.charts["surface"]["nIPW"]["data"][0]["z"]).max() == pytest.approx(
-            expected["nIPW"].value.max()
-        )
+        assert visit.heights("nIPW").max() == pytest.approx(expected["nIPW"].value.max())
 
 
 def test_sliders_refit_nothing_and_an_unexpected_error_gets_an_apology(watched):
@@ -329,7 +324,7 @@ def test_a_control_shows_only_where_it_acts_and_its_setting_holds_elsewhere(serv
             "": ["c", "k", "λ_bias", "δ_max", "δ_max"],
         }
         expected = dtr_core.estimate(actg175().replace(tuning={"c": 2.0}), ["nGCW"])["nGCW"].value.max()
-        assert decoded(visit.charts["surface"]["nGCW"]["data"][0]["z"]).max() == pytest.approx(expected)
+        assert visit.heights("nGCW").max() == pytest.approx(expected)
         assert "actg175_delta1=4" in visit.query
 
 
@@ -338,7 +333,7 @@ def test_a_serious_failure_leads_the_page_and_one_click_mends_it(server):
         visit.upload("Data", "repeated.csv", (DATA / "cases" / "repeated.csv").read_bytes())
         visit.upload("A saved analysis", "a.toml", (DATA / "cases" / "repeated.toml").read_bytes())
         visit.go("")
-        assert visit.text.index("serious check failed: 888 rows") < visit.text.index("The peak of nIPW")
+        assert visit.text.index("serious check failed: 888 rows") < visit.text.index("The groups of")
         visit.click("Group the rows by patient_id")
         assert "grouped into 250 clusters" in visit.text and not visit.errors
 
@@ -347,13 +342,13 @@ def test_the_form_guesses_nothing_and_warns_of_what_came_later(server):
     with Visit(server.url, "your_study") as visit:
         visit.upload("Data", "ist.csv", shared("data/ist.csv").read_bytes())
         visit.answer("decided by chance", "Yes, it is a trial")
-        assert "4. The treatment" not in visit.text and not visit.widget("selectbox", "Outcome column").raw_value
+        assert "3. The treatment" not in visit.text and not visit.widget("selectbox", "Outcome column").raw_value
         visit.describe("POOR6M", "RXASP", ["HOSPNUM"], "It is bad", "Yes, it is a trial")
         assert "“HOSPNUM” looks like an identifier" in visit.text
         visit.choose_many("Decide by", ["AGE"])
-        visit.answer("known before treatment", "All columns but…")
-        left_out = visit.widget("multiselect", "Leave out")
-        assert {left_out.options[i] for i in left_out.default} == {"HOSPNUM", "OCCODE", "DIED", "TD"}
+        ticked = visit.widget("multiselect", "Known before")
+        assert "<b>RSBP</b>" in visit.text and "DIED" in ticked.options
+        assert not [name for name in ("HOSPNUM", "OCCODE", "DIED", "TD") if f"<b>{name}</b>" in visit.text]
         assert "RXASP if AGE is at least" in visit.text and "19,285 of the 19,435 rows" in visit.text
 
 

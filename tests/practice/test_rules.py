@@ -10,12 +10,13 @@ import pytest
 
 import dtr_core
 from dtr_core import DtrError
-from dtr_core.analysis import analysis_to_toml, bundled_analysis
+from dtr_core.analysis import Data, analysis_to_toml, bundled_analysis
 from dtr_core.cli import main
 from dtr_core.cohort import SIMULATIONS
 from dtr_core.figures.card import card_html
-from dtr_core.files import table_from_frame
+from dtr_core.files import read_table, table_from_frame
 from dtr_core.practice import advise, parse_rule, rule_to_toml
+from tests import records
 from tests.scenarios import sound, stage, study
 from tests.shapes import Trial
 from tests.support import ROOT
@@ -89,6 +90,8 @@ def test_the_verdicts_follow_the_truth_and_are_recorded(rule):
         (patients(0).head(400), "the rule came from"),
         (pd.concat([patients(0), patients(1)]), "the rule came from"),
         (patients(0).drop(columns="age"), "the rule came from"),
+        (patients(0).round({"marker": 1}), "the rule came from"),
+        (patients(0).assign(y=lambda d: d.y - 50), "the rule came from"),
         (patients(1).assign(marker=lambda d: 88.4 * d.marker), "other units"),
         (patients(1).assign(marker=lambda d: d.marker / 18), "other units"),
         (patients(1).assign(marker=lambda d: d.marker + 32), "other units"),
@@ -163,6 +166,7 @@ def test_stages_get_a_column_each_and_visits_stay_started():
     visits = started.fixed.visits
     rows = pd.DataFrame({visits.patient: [1, 1, 1, 2], visits.time: [2, 0, 1, 0], "cd4": [900, 900, 50, 900]})
     assert started.assign(rows.assign(load=0)).tolist() == [1, 0, 1, 0]
+    assert started.assign(rows.assign(load=0, **{started.fixed.stage[0].treatment: [0, 0, 0, 1]})).iloc[-1] == 1
     for frozen, name in ((staged, "sim1"), (started, "sim3")):
         found = dtr_core.validate(
             parse_rule(rule_to_toml(frozen)), SIMULATIONS[name].draw(3000, np.random.default_rng(9))
@@ -207,3 +211,38 @@ def test_the_commands_go_from_an_analysis_to_a_list_with_every_row_as_it_was(tmp
     assert (cell.value, cell.data_type) == ("=1+1", "s") and (tmp_path / "card.html").stat().st_size < 300_000
     assert main(["apply", "two/rule.toml", "second.csv", "--out", "x.csv"]) == 2
     assert "The rule needs “marker”" in capsys.readouterr().err
+
+
+def advised(rule, text, **columns):
+    return advise(rule, read_table(text.encode(), "list.csv", Data(every_row=True)), columns).to_frame()
+
+
+def test_a_word_among_the_numbers_or_a_bare_name_costs_only_its_own_advice(rule):
+    found = advised(rule, "name,sex,marker\nAda,f,pending\nBo,m,1\nCy,m,<5\nDi,f,-1\nEd,m,2\nFay,,\n")
+    assert found.name.tolist() == ["Ada", "Bo", "Cy", "Di", "Ed", "Fay"] and found.marker[2] == "<5"
+    assert found.recommended.isna().tolist() == [True, False, True, False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("id,marker\n" + "".join(f"{i},{i}.5 mg/dL\n" for i in range(12)), {}),
+        ("id,marker\n,mg/dL\n1,2\n2,3\n", {}),
+        ("id,CRP (mg/dL)\n1,2\n", {"marker": "CRP (mg/dL)"}),
+    ],
+)
+def test_a_unit_that_the_list_states_is_held_against_the_rules(text, columns):
+    typed = parse_rule(f'{TYPED}[rule.labels]\nmarker = "CRP (mg/L)"')
+    found = advised(typed, text, **columns)
+    assert found.recommended.isna().all() and "is in mg/dL here" in found.note.iloc[-1]
+    same = advised(typed, text.replace("mg/dL", "mg/l"), **{k: v.replace("mg/dL", "mg/l") for k, v in columns.items()})
+    assert same.recommended.iloc[-1] == 1
+
+
+def test_an_opposite_goal_and_another_unit_of_time_confirm_nothing(rule):
+    with pytest.raises(DtrError, match="says the opposite"):
+        dtr_core.validate(rule, patients(1, -2), analysis=study(outcome={"column": "y", "goal": "min"}))
+    first, second = (records.times(np.random.default_rng(seed)) for seed in (0, 1))
+    timed = dtr_core.best_rule(records.with_times(), data=first).freeze()
+    assert "other units" in dtr_core.validate(timed, second.assign(days=7 * second.days)).text
+    assert dtr_core.validate(timed, second).rule.tests

@@ -1,0 +1,71 @@
+"""Why a second study can settle nothing of a rule, whatever its figures say."""
+
+from collections.abc import Sequence
+
+from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import level_key
+from dtr_core.analysis.wording import plain_number
+from dtr_core.diagnostics.checks import Check, worst_first
+from dtr_core.files import Table
+from dtr_core.inference.portrait import Portrait, Range, by_level
+from dtr_core.models import Fit
+from dtr_core.practice.advice import levels_of
+from dtr_core.practice.matching import in_other_units, other_unit
+from dtr_core.practice.rule import FrozenRule
+
+_MOST_UNPLACED = 0.1
+# Months hold 4.3 weeks, and no two other units of time are closer.
+_OTHER_TIME = 3.3
+
+
+def misfit(rule: FrozenRule, analysis: Analysis, table: Table) -> str:
+    """What the file's own columns show."""
+    for column in filter(table.spelled, rule.inputs):
+        name = rule.wording.name(column)
+        if by_level(analysis, column):
+            shares, known = table.frame[table.find(column)].value_counts(normalize=True), levels_of(rule, column)
+            unplaced = shares[[level_key(level) not in map(level_key, known) for level in shares.index]]
+            if unplaced.sum() > _MOST_UNPLACED:
+                return (
+                    f"for {unplaced.sum():.0%} of the patients {name} is “{level_key(unplaced.index[0])}” or the like, "
+                    f"and the rule knows only {', '.join(map(str, known))}. Say which value is which."
+                )
+        elif unit := other_unit(rule.wording, table, column):
+            return f"{name} is in other units: {unit} here, and {rule.wording.unit(column)} in the rule. Convert it."
+    return ""
+
+
+def _other_time(first: Portrait, second: Portrait) -> bool:
+    """Follow-up that is far longer, with far fewer events by the horizon, is counted in a shorter unit."""
+    if not (first.follow_up and second.follow_up):
+        return False
+    return second.follow_up[0] > _OTHER_TIME * first.follow_up[0] and second.follow_up[1] < first.follow_up[1] / 2
+
+
+def flaw_in(rule: FrozenRule, fit: Fit, portrait: Portrait, checks: Sequence[Check]) -> str:
+    """What the fitted study shows."""
+    if rule.origin and rule.origin.portrait.fingerprint.shared_with(fit.cohort):
+        return "these are the patients that the rule came from, or many of them are. Test it on other patients."
+    for here in portrait.ranges:
+        if in_other_units(first := rule.range_of(here.column), here):
+            return (
+                f"{rule.wording.name(here.column)} seems to be in other units, or these patients are very different. "
+                f"Here it is {described(rule, here)}, and in the first study {described(rule, first)}. Convert it."
+            )
+    if rule.origin and rule.origin.outcome_is_yes_no != fit.cohort.yes_no:
+        return "the outcome is yes or no in only one of the two studies. Match it to the column that holds the same."
+    first_codes = set(map(level_key, rule.origin.portrait.outcomes if rule.origin else ()))
+    same_column = fit.analysis.outcome == rule.fixed.outcome
+    if same_column and first_codes and (new := [c for c in portrait.outcomes if level_key(c) not in first_codes]):
+        return f"the outcome has the code “{new[0]}”, which the first study's did not. Say what each code stands for."
+    if same_column and rule.origin and _other_time(rule.origin.portrait, portrait):
+        return f"“{fit.analysis.outcome.time}” seems to be in other units: follow-up is far longer here. Convert it."
+    serious = [check for check in worst_first(checks) if check.serious]
+    return f"a serious check failed. {serious[0].text}" if serious else ""
+
+
+def described(rule: FrozenRule, found: Range) -> str:
+    if found.usual and found.median is not None:
+        return f"{plain_number(found.median)} (mostly {' to '.join(map(plain_number, found.usual))})"
+    pairs = zip(found.levels, found.shares, strict=False)
+    return ", ".join(f"{rule.wording.level(found.column, level)} {share:.0%}" for level, share in pairs) or "–"

@@ -1,0 +1,50 @@
+"""The search's own assignments, the saved file, the command and the card's calculator all agree."""
+
+import numpy as np
+import pandas as pd
+
+import dtr_core
+from dtr_core.cli import main
+from dtr_core.inference.portrait import by_level
+from dtr_core.practice.advice import levels_of
+from tests.shapes import BENEFITS, Trial
+
+_TYPE_IN = """rows => rows.map((row) => {
+  row.forEach((value, place) => (document.getElementById(`input${place}`).value = value));
+  document.forms[0].dispatchEvent(new Event("input"));
+  return document.getElementById("advice").textContent;
+})"""
+HOSTILE = "</script><img src=x onerror=window.ran=1>"
+
+
+def test_every_shape_gives_the_same_advice_everywhere_and_at_its_cuts(visit, tmp_path):
+    shapes, tab = set(), visit("about:blank", offline=True)
+    for seed, benefit in enumerate([*list(BENEFITS)[1:], "a score unrelated to risk"]):
+        trial = Trial(benefit)
+        data = trial.draw(np.random.default_rng(seed), 2000)
+        data = data.round(1)  # So that some patients lie on the cuts.
+        named = trial.analysis.replace(labels={"x6": HOSTILE}, levels={"kind": {"b": HOSTILE}})
+        found = dtr_core.find_rule(named, trial.columns, shapes="all", data=data)
+        fit = dtr_core.fit(found.analysis, data=data)
+        own = np.array(fit.cohort.decisions[0].arms, int)[fit.advised(found.answer.surface.best)[0]]
+        pairs = zip(found.analysis.thresholds, found.answer.psi, strict=True)
+        if all((fit.cohort.marker(threshold.column) == cut).any() for threshold, cut in pairs):
+            shapes.add(found.shape)
+
+        found.freeze().save(file := tmp_path / "rule.toml")
+        data.drop(columns=["a", "y"]).to_csv(listed := tmp_path / "list.csv", index=False)
+        assert main(["apply", str(file), str(listed), "--out", str(tmp_path / "advice.csv")]) == 0
+        card = tmp_path / f"{seed}.html"
+        assert main(["card", str(file), "--out", str(card)]) == 0
+        rule = dtr_core.load_rule(file)
+        typed = [
+            data[name].map(levels_of(rule, name).index) if by_level(rule.fixed, name) else data[name]
+            for name in rule.inputs
+        ]
+        rows = [[str(value) for value in row] for row in zip(*typed, strict=True)]
+        *said, blank = tab.open(card.as_uri()).page.evaluate(_TYPE_IN, [*rows, ["", *rows[0][1:]]])
+        assert own.tolist() == rule.assign(data).tolist() == pd.read_csv(tmp_path / "advice.csv").recommended.tolist()
+        assert said == [f"The rule gives a = {arm}." for arm in own] and blank.startswith("No advice")
+        assert not tab.page.evaluate("window.ran") and not tab.page.locator("img").count()
+    # Each shape has been seen with patients who lie exactly on its cuts.
+    assert shapes == {"cut", "pair", "categories", "risk", "score", "tree"}
