@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import dtr_core
-from benchmarks import finding, sentences, visits
+from benchmarks import finding, practice, sentences, shapes, visits
 from benchmarks.common import over_draws, show, show_header
 from dtr_core.estimators import compute_surfaces
 from dtr_core.inference.honest import honest_scores
@@ -89,6 +89,9 @@ def recorded(draws: int) -> None:
 PARTS = {
     "records": recorded,
     "search": finding.accuracy,
+    "shapes": shapes.accuracy,
+    "findable": shapes.promise,
+    "practice": practice.accuracy,
     "visits": visits.coverage,
     "censoring": censoring,
     "remedies": remedies,

@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, dashboard, finding, from_file, visits
+from benchmarks import core, dashboard, from_file, practice, shapes, visits
 from benchmarks.common import SIDEBAR_LABELS, data_environment, show_header
 
 PER_DATA_SET = {
@@ -17,7 +17,8 @@ ONCE = {
     "reading": from_file.reading,
     "start": from_file.start_up,
     "real": from_file.real_studies,
-    "search": finding.speed,
+    "search": shapes.speed,
+    "practice": practice.speed,
     "visits": visits.speed,
     "censored": from_file.censored_times,
     "memory": core.memory,
