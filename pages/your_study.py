@@ -97,6 +97,7 @@ warnings = [warning for warning in cohort.warnings if warning not in [doubt.text
 with st.container(border=True, key="read_back"):
     st.subheader("Is this your study?", anchor=False)
     understood.show(cohort)
+    st.markdown(plain(f"The aim is to {'raise' if draft.outcome.sign > 0 else 'lower'} {cohort.wording.scale.noun}."))
     st.caption(plain(" ".join(note for note in cohort.notes if note not in table.notes)))
     for number, doubt in enumerate(cohort.doubts[:1]):
         st.error(plain(doubt.text))

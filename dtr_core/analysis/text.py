@@ -40,7 +40,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def reads_as_no(value: object) -> bool:
     """Whether a stored value looks like a control arm, or the absence of an event."""
-    words = r"^(?:0|n|false)$|(?:^|[\W_])(?:no|none|not|placebo|control|usual|standard|sham)(?:$|[\W_])"
+    controls = r"placebo|control|usual|standard|sham|wait(?:ing)? ?list|saline"
+    words = rf"^(?:0|n|false)$|(?:^|[\W_])(?:no|none|not|{controls})(?:$|[\W_])"
     return bool(re.search(words, level_key(value)))
 
 

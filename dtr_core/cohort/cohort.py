@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
-from dtr_core.analysis.text import level_key, reads_as_no
+from dtr_core.analysis.text import fold, level_key, reads_as_no
 from dtr_core.cohort.doubts import Doubt
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.repeats import Repeats, find_repeats
@@ -164,6 +164,14 @@ class Cohort:
         if self.frame[column].dtype.kind == "f":
             return self.frame[column].to_numpy()
         return self.account.origin.table.numbers(column, "a threshold")[self.account.origin.first]
+
+    def as_stored(self, column: str) -> pd.Series:
+        """An ordered category as its levels, where the frame holds its ranks."""
+        values, order = self.frame[column], self.analysis.data.order
+        levels = next((each for name, each in order.items() if fold(name) == fold(column)), None)
+        if levels is None or values.dtype.kind != "f":
+            return values
+        return pd.Series(pd.Categorical.from_codes(values.fillna(0).astype(int) - 1, list(levels)), values.index)
 
     def charged(self, stage: int) -> Bools:
         """Per arm, whether a cost and a cap apply to it. One more entry, for -1, is never charged."""

@@ -19,6 +19,8 @@ _CODE_NAME = (
 _LATER_NAME = (
     r"\b(?:after|post|postop\w*|follow ?up|fu|outcome|response|died|dead|death|deaths|event|cens|censored|censor|"
     r"discharge[d]?|los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime|"
+    r"adherence|compliance|taken|cycles|transfer(?:red)?|adverse|side effects?|toxicity|complications?|readmi\w+|"
+    r"healed|cured|recovered|"
     r"intra ?op\w*|pod|pacu|extubation|later)\b|"
     r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$|"
     r"^(?!.*(?:walk|\blast\b|\bm 2\b))\w.* (?:[1-9]\d* (?:m|mos?|mths?|months?|w|wks?|weeks?)|(?:m|mo|w) [1-9]\d*) ?$"
@@ -31,9 +33,11 @@ _TIME_NAME = (
     r"(?:.* )?(?:\w*time|days|weeks|months|years|duration|follow ?up|fu|survival|os|pfs|dfs|rfs|td|tte|aval)(?: .*)?"
 )
 _STATUS_NAME = (
-    r"(?:.* )?(?:cens\w*|cnsr|status|event|died|dead|death|recur\w*|relapse\w*|progress\w*|fail\w*|alive)(?: .*)?"
+    r"(?:.* )?(?:cens\w*|cnsr|status|event|died|dead|death|recur\w*|relapse\w*|progress\w*|fail\w*|alive|"
+    r"healed|cured|recovered|discharged|remission)(?: .*)?"
 )
 _ROWS_JUDGED = 20_000
+DIFFERS = "differs between the randomised arms"
 
 
 def _words(name: str) -> str:
@@ -64,6 +68,19 @@ def named_as_place(name: str) -> bool:
     return bool(
         re.match(r"(?:.* )?(?:site|hosp|cent(?:er|re)|clinic\b|region|regl?\b|country|practice|ward)", _words(name))
     )
+
+
+def places(table: Table) -> list[str]:
+    """Hospitals and the like, where they are few enough to adjust for one by one."""
+    most = min(limits.LEVELS, len(table.frame) / 30)
+    return [
+        name
+        for name in table.frame
+        if named_as_place(name)
+        and 1 < table.frame[name].nunique() <= most
+        and not named_as_later(name)
+        and named_as_group(name)
+    ]
 
 
 def unusable(table: Table, column: str) -> str | None:
@@ -115,7 +132,7 @@ def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> 
         elif _explained(frame[outcome], frame[name]) > 0.95:
             found[name] = "nearly gives the outcome away, so it may have been measured after treatment"
         elif randomised and _explained(frame[name], frame[treatment]) * len(frame) > 25:
-            found[name] = "differs between the randomised arms, so it may have been measured after treatment"
+            found[name] = f"{DIFFERS}, so it may have been measured after treatment"
     for source in [name for name, why in found.items() if "gives the outcome away" in why][:5]:
         for name in frame.columns.difference([outcome, treatment, *found], sort=False):
             if _explained(frame[name], frame[source]) > 0.95:

@@ -27,7 +27,7 @@ class Characteristic(NamedTuple):
 def characteristics(cohort: Cohort, stage: int) -> Iterator[Characteristic]:
     wording, eligible = cohort.wording, cohort.decisions[stage].eligible
     for column in cohort.analysis.stage[stage].predictors:
-        values, name = cohort.frame[column].array, wording.name(column)
+        values, name = cohort.as_stored(column).array, wording.name(column)
         if isinstance(values, pd.Categorical):
             numbers, levels = np.where(values.codes < 0, np.nan, values.codes)[eligible], list(values.categories)
         else:

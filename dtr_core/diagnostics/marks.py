@@ -28,7 +28,7 @@ class Marks:
 
 
 def marks_of(cohort: Cohort, columns: Sequence[str], group: Bools, among: Bools) -> Marks:
-    candidates = [found for name in columns for found in _candidates(name, cohort.frame[name], group, among)]
+    candidates = [found for name in columns for found in _candidates(name, cohort.as_stored(name), group, among)]
     if group[among].mean() >= _PURITY:  # Any condition would seem to mark a group so large, so it must hold them all.
         candidates = [(c, rows) for c, rows in candidates if rows[group].all() and not rows[among].all()]
     chosen: list[Condition] = []

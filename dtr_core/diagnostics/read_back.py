@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dtr_core.analysis.text import fold
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.repeats import named_as_patient
@@ -23,7 +24,7 @@ _TITLES = {
     "lost": "Left before the end",
     "later_events": "Events after the end",
     "no_outcome": "No outcome",
-    "median_follow_up": "Median follow-up",
+    "median_follow_up": "Median time to the event or the last contact",
     "median_periods": "Median periods",
 }
 _SHOWN_IF_ANY = ("competing", "later_events", "no_outcome")
@@ -68,7 +69,9 @@ def read_back(cohort: Cohort) -> ReadBack:
     lost = f" ({cohort.n_read - cohort.n:,} left out)" * (cohort.n < cohort.n_read)
     if "events" in whole:
         events = join_words([wording.level(outcome.column, event) for event in outcome.events], "or")
-        name = wording.name(outcome.column) + f" = {events}" * bool(events)
+        name = wording.name(outcome.column) + f" = {events}" * (
+            fold(events) not in ("", "1", "yes", fold(wording.name(outcome.column)))
+        )
         by = f" by {by}" if (by := getattr(wording.scale, "by", "")) else ""
         result = f"{whole['events']:,} had “{name}”{by}"
         result += f", and {whole['lost']:,} left before then" if whole.get("lost") else ""

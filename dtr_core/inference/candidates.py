@@ -9,7 +9,7 @@ from dtr_core.analysis.validation import validated
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.cohort.derive import prepared
 from dtr_core.cohort.suggestions import plain_order
-from dtr_core.cohort.suspicions import is_code, unusable
+from dtr_core.cohort.suspicions import is_code, places, unusable
 from dtr_core.diagnostics.later import later_suspects
 from dtr_core.errors import DataError
 from dtr_core.files import Table
@@ -32,6 +32,8 @@ def reason_to_set_aside(analysis: Analysis, table: Table, name: str) -> str | No
         return "belongs to the outcome or the treatment"
     if name == table.spelled(analysis.data.cluster or ""):
         return "groups the patients into clusters"
+    if is_code(table, name) and name in places(table):
+        return "names a site, so it is at most adjusted for"
     if is_code(table, name):
         return "looks like an identifier"
     if name in table.doubtful_numbers and name not in table.as_numbers:

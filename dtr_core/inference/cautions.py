@@ -53,8 +53,8 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
         )
     if analysis.search:
         found.append(
-            f"The rule's columns were picked from {len(analysis.search.columns)} candidates. The honest value and the "
-            "recommendation pay for that search, and the surface and its intervals do not."
+            f"The rule's columns were picked from {len(analysis.search.columns)} candidates. The recommendation "
+            "allows for having tried so many. The surface does not, so it looks better than it is."
         )
         found += [f"“{name}” {why}. It was not searched." for name, why in analysis.search.set_aside.items()]
         gappy = [name for name, values in fit.cohort.candidates.items() if pd.isna(values).mean() > MOST_BLANK]

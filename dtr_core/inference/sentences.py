@@ -117,7 +117,12 @@ def with_who_benefits(
     """The middle answer is said within the recommendation, whatever its kind."""
     wording = fit.cohort.wording
     if standing == "recommended":
-        return replace(found, reason=f"{wording.scores} {found.reason}".strip())
+        groups = benefit.groups if benefit and len(fit.alike) > 2 else ()
+        unproven = [g.arm for g in groups if g.arm == g.treated and g.effect.low < 0 < g.effect.high]
+        doubt = ""
+        if unproven:
+            doubt = f"For those who get it, {join_words(unproven, 'or')} is not shown to beat {groups[0].control}."
+        return replace(found, reason=f"{wording.scores} {found.reason}".strip(), middle=doubt)
     if not (isinstance(ruling, ArmLeads) and benefit and benefit.varies):
         return found
     said = _how_it_varies(fit, benefit)
@@ -164,8 +169,8 @@ def _tailoring(fit: Fit, at_most: float | None) -> str:
         return f"no rule that was tried on {columns} is clearly better"
     if search:
         return (
-            f"a search of {len(search.columns)} column{'s' * (len(search.columns) > 1)} proved no rule better (one "
-            f"that gains {rounded_up(at_most, fit.scale)} would be found four times in five)"
+            f"a search of {len(search.columns)} column{'s' * (len(search.columns) > 1)} found no rule that is "
+            f"clearly better (one that gains {rounded_up(at_most, fit.scale)} would be found four times in five)"
         )
     return f"tailoring by {columns}, in either direction, gains at most {rounded_up(at_most, fit.scale)}"
 

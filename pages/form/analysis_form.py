@@ -10,7 +10,7 @@ from dtr_core.analysis import Analysis, Choice, Data, ModelChoice, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort.derive import prepared
-from dtr_core.cohort.suspicions import likely_clusters
+from dtr_core.cohort.suspicions import likely_clusters, places
 from dtr_core.files import Table
 from pages.form import more, own_study
 from pages.form import rule_form as form
@@ -100,6 +100,9 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     likely = [name for name in likely_clusters(table) if not visits or name != visits["patient"]]
     with sites if likely or data.cluster else fold():
         settings["cluster"] = more.cluster_input(table, data.cluster, likely)
+    if start is None:  # A hospital's number is no amount.
+        coded = [name for name in places(table) if table.is_numeric(name) and (name,) in stages[0]["outcome_terms"]]
+        settings["categories"] = list(dict.fromkeys([*settings["categories"], *coded]))
     content: dict[str, Any] = {
         "data": dict(data) | settings | {"randomised": randomised, "order": context.order},
         "outcome": outcome,

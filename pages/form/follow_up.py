@@ -76,15 +76,16 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
         outcome["horizon"] = st.number_input("Horizon", value=float(usual), format="%.10g", key=key, help=words, **KEPT)
         measures = {"risk": "The risk of the event", "time": "The time free of it"}
         outcome["measure"] = form.choose_from("Compare", measures, start and start.measure, form_key("measure"))
-        bad = start is None or (start.goal == "min") == (start.measure == "risk")
-        bad = form.choose_from(
-            "The event is", {True: "Bad, as death is", False: "Good, as recovery is"}, bad, form_key("bad")
-        )
+    told = (start.goal == "min") == (start.measure == "risk") if start else answers.get("bad")
+    ways = {True: "Bad, as death is", False: "Good, as recovery is"}
+    bad = answers["bad"] = form.answered(form.ask_briefly("The event is", ways, told, form_key("bad", status)))
     outcome["goal"] = "min" if bad == (outcome["measure"] == "risk") else "max"
     words = "Columns known at the start that make a patient likelier to be censored, such as the year of entry."
     with st.expander("What drives loss to follow-up?", expanded=bool(start and start.censoring_terms)):
         told = start.censoring_terms if start else ()
-        outcome["censoring_terms"] = terms_input(table, "Beside the arm", told, form_key("censoring"), help=words)
+        outcome["censoring_terms"] = terms_input(
+            table, "Columns that drive it, beside the treatment", told, form_key("censoring"), help=words
+        )
     return outcome | ({"missing": start.missing, "missing_terms": start.missing_terms} if start else {})
 
 

@@ -9,7 +9,7 @@ import streamlit as st
 from dtr_core.analysis import Stage, limits
 from dtr_core.analysis.text import level_key, reads_as_no
 from dtr_core.cohort import suggestions
-from dtr_core.cohort.suspicions import likely_baseline, suspicions
+from dtr_core.cohort.suspicions import likely_baseline, places, suspicions
 from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.form.names import Names
@@ -55,7 +55,10 @@ def stage_input(
 
     def screened() -> tuple[dict[str, str], list[str]]:
         found = suspicions(table, *judged)
-        return found, likely_baseline(table, {*taken, *context.bookkeeping}, found)
+        # In routine care, the hospital sways both the treatment and the outcome more often than not.
+        sites = [name for name in places(table) if name not in taken and not context.randomised]
+        found = {name: why for name, why in found.items() if name not in sites}
+        return found, [*sites, *likely_baseline(table, {*taken, *context.bookkeeping}, found)][: limits.CANDIDATES]
 
     suspects, likely = cache.PRIVATE[0].get(
         cache.digest("suspects", context.table_key, judged, sorted(taken)), screened
@@ -148,7 +151,10 @@ def _treatment_input(context: Context, key: str, start: Stage | None, treated: l
         usual = form.matching(arms, start.arms[0] if start.control is None else start.control)
     row = st.container(horizontal=True)
     with row:
-        control = form.choose_from("The control arm", arms, usual, f"{key}_control_{treatment}", width=260)
+        # Between two arms it only sets the wording. Among more, a guess would hide the comparison that matters.
+        plain_to_see = start or len(arms) == 2 or reads_as_no(usual) or reads_as_no(arms[usual].partition(": ")[2])
+        known = usual if plain_to_see else None
+        control = form.answered(form.ask("The control arm", arms, known, f"{key}_control_{treatment}", width=260))
     context.names.arms_if_coded(treatment)
     named = start.control if start and control == usual else control if len(arms) > 2 else None
     then = next(arm for arm in arms if arm != control)

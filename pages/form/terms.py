@@ -5,6 +5,7 @@ from typing import Any
 
 import streamlit as st
 
+from dtr_core.cohort.suspicions import DIFFERS
 from dtr_core.files import Table
 from pages.form import rule_form as form
 from pages.results.cache import digest
@@ -34,6 +35,11 @@ def baseline_input(
         st.caption("Only you know when each was measured. Take out any that came after treatment began.")
     form.show_columns(table, columns)
     warn_of(columns, suspects)
+    unticked = [name for name in table.frame if name not in (*columns, *taken)]
+    if columns and unticked:
+        st.caption(plain(f"Not ticked: {', '.join(unticked[:25])}{', …' * (len(unticked) > 25)}"))
+    for name in [name for name in unticked if suspects.get(name, "").startswith(DIFFERS)][:1]:
+        st.info(plain(f"“{name}” differs between the arms. If it was known before treatment, this was no trial."))
     return terms
 
 

@@ -7,7 +7,7 @@ import dtr_core
 from dtr_core.cli import main
 from dtr_core.inference.portrait import by_level
 from dtr_core.practice.advice import levels_of
-from tests.shapes import BENEFITS, Trial
+from tests.shapes import BENEFITS, COLUMNS, Trial
 
 _TYPE_IN = """rows => rows.map((row) => {
   row.forEach((value, place) => (document.getElementById(`input${place}`).value = value));
@@ -19,10 +19,11 @@ HOSTILE = "</script><img src=x onerror=window.ran=1>"
 
 def test_every_shape_gives_the_same_advice_everywhere_and_at_its_cuts(visit, tmp_path):
     shapes, tab = set(), visit("about:blank", offline=True)
-    for seed, benefit in enumerate([*list(BENEFITS)[1:], "a score unrelated to risk"]):
+    for seed, benefit in enumerate(list(BENEFITS)[1:]):
         trial = Trial(benefit)
         data = trial.draw(np.random.default_rng(seed), 2000)
-        data = data.round(1)  # So that some patients lie on the cuts.
+        # So that some patients lie on the cuts.
+        data = data.assign(**(10 * data[COLUMNS]).round()) if "score" in benefit else data.round(1)
         named = trial.analysis.replace(labels={"x6": HOSTILE}, levels={"kind": {"b": HOSTILE}})
         found = dtr_core.find_rule(named, trial.columns, shapes="all", data=data)
         fit = dtr_core.fit(found.analysis, data=data)

@@ -207,6 +207,7 @@ def test_a_follow_up_time_gets_a_question_and_goes_on_to_a_report(server):
         visit.answer("looks like a follow-up time, with “cens”", "Yes")
         visit.answer("“0” means", "Censored")
         visit.answer("“1” means", "The event")
+        visit.answer("The event is", "Bad, as death is")
         visit.choose("Treatment column", "arms")
         visit.choose_many("Decide by", ["cd40"])
         visit.click("Show the answer")
@@ -252,7 +253,7 @@ def test_a_wide_file_with_a_competing_event_and_a_date_of_death_go_through_the_f
         visit.answer("good or bad", "It is bad")
         visit.choose("Treatment column", "a")
         visit.choose_many("Decide by", ["x"])
-        assert f"600 rows give 600 patients, and {(visits.y == 1).sum()} had “y = 1” by period 4" in visit.text
+        assert f"600 rows give 600 patients, and {(visits.y == 1).sum()} had “y” by period 4" in visit.text
         visit.upload("Data", "deaths.csv", deaths.to_csv(index=False).encode())
         visit.answer("decided by chance", "No, it is routine care")
         visit.answer("The outcome is", "A time to an event: how long, and what happened?")
@@ -261,6 +262,7 @@ def test_a_wide_file_with_a_competing_event_and_a_date_of_death_go_through_the_f
         visit.choose("The start date", "entry")
         visit.choose("What happened", "The event, wherever “end” is filled in")
         visit.answer("Unit of time", "months")
+        visit.answer("The event is", "Bad, as death is")
         visit.choose("Treatment column", "a")
         visit.choose_many("Decide by", ["x"])
         assert re.search(r"600 rows give 600 patients, and \d+ had “end” by 20 months", visit.text) and not visit.errors
@@ -303,6 +305,7 @@ def test_a_search_survives_a_change_of_horizon(server):
         visit.answer("“0” means", "Censored")
         visit.answer("“1” means", "The event")
         visit.answer("Unit of time", "days")
+        visit.answer("The event is", "Bad, as death is")
         visit.type_text("What to call the event", "death")
         visit.choose("Treatment column", "trt")
         visit.type_text("trt = 1", "standard")
@@ -387,3 +390,19 @@ def test_a_typed_rule_is_tested_on_the_users_own_study(server):
         visit.choose("Which column is “SBP”?", "Systolic pressure (mmHg)")
         visit.click("Test the rule")
         assert "Recommended: this rule was confirmed" in visit.text and b"[[test]]" in visit.download("Save the rule")
+
+
+def test_in_routine_care_one_click_ticks_the_hospital_and_nothing_that_came_later(server):
+    rng = np.random.default_rng(0)
+    data = scenarios.sound(rng).assign(
+        centre=rng.integers(1, 6, 600), adherence=rng.random(600), sbp_3m=rng.random(600)
+    )
+    with Visit(server.url, "your_study", "estimators=nIPW&bootstraps=20") as visit:
+        visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
+        visit.describe("y", "a", [])
+        visit.click("Tick all")
+        assert "Not ticked: adherence, sbp_3m" in visit.text and "The aim is to lower the average y" in visit.text
+        visit.click("Show the answer")
+        visit.go("data")
+        saved = parse_analysis(visit.download("Save the analysis"))
+    assert saved.data.categories == ("centre",) and ("centre",) in saved.stage[0].propensity_terms

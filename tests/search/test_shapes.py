@@ -8,6 +8,7 @@ import dtr_core
 from dtr_core import DtrError
 from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
 from dtr_core.cohort.suspicions import named_as_later
+from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.figures.benefit import benefit_chart
 from dtr_core.figures.report import report_html
 from dtr_core.simulations.examples import EXAMPLES
@@ -136,3 +137,12 @@ def test_slips_in_a_score_a_cost_or_a_goal_are_named():
         dtr_core.best_rule(trial.analysis.replace(choice={"cost": 5}), data=data)
     notes = dtr_core.best_rule(trial.analysis.replace(outcome={"column": "stroke"}), data=data).notes
     assert "More “stroke” counts as better" in " ".join(notes)
+
+
+def test_a_yes_no_candidate_is_shown_and_left_out_by_its_own_values():
+    trial, rng = Trial("a step", confounded=True), np.random.default_rng(0)
+    data = trial.draw(rng).assign(frail=lambda d: 1 * (d.index < 150), a=lambda d: d.a.mask(d.index < 150, 0))
+    found = search(trial, data, columns=["x6", "frail"])
+    assert "frail: 1" in baseline_table(dtr_core.fit(found.analysis, data=data), 0).Characteristic.tolist()
+    (overlap,) = [check for check in found.answer.checks if check.name == "overlap"]
+    assert "frail is 1" in overlap.text and dtr_core.fit(overlap.fix.analysis, data=data).n == 850

@@ -15,7 +15,7 @@ from dtr_core.models import Fit
 
 __all__ = ["Check", "Fix", "run_checks", "state_of", "worst_first"]
 # These faults can make other checks fail too, so they are told first.
-_CAUSES = ("records", "odd_values", "rows_lost", "few_events", "shared_treatment", "later_columns")
+_CAUSES = ("records", "odd_values", "rows_lost", "few_events", "shared_treatment", "later_columns", "overlap")
 
 
 def run_checks(fit: Fit, surface: Surface) -> tuple[Check, ...]:

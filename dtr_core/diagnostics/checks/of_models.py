@@ -80,7 +80,7 @@ def balance(fit: Fit, surface: Surface) -> Check:
         # In a trial the chances are right whatever the luck, and the outcome model has allowed for that already.
         allowed_for = analysis.is_randomised and set(absent) <= set(stage.outcome_terms)
         if allowed_for and not stage.probabilities:
-            return Check.failing("balance", finding, "In a trial that is luck, and it is adjusted for.", fix, False)
+            return Check.failing("balance", finding, "In a trial that is luck, and it is adjusted for.", None, False)
         return Check.failing("balance", finding, remedy, fix)
     fix_curves = None if analysis.models.curves else _curves_fix(analysis)
     advice = "Allow curves (curves = true), or choose" if fix_curves else "Choose"
