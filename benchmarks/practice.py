@@ -31,6 +31,13 @@ def _tested(rule: FrozenRule, trial: Trial, n: int, truth: float, rng: np.random
     return found.gain.low <= truth <= found.gain.high, found.verdict == "confirmed"
 
 
+def _planned_afresh(trial: Trial, rng: np.random.Generator) -> bool:
+    rule = dtr_core.find_rule(trial.analysis, trial.columns, shapes="all", data=trial.draw(rng, 3000)).freeze()
+    means, given = trial.truth(rule, rng, 50_000)
+    truth = means[given, np.arange(len(given))].mean() - means.mean(axis=1).max()
+    return _tested(rule, Trial(trial.benefit), dtr_core.plan(rule, gain=truth).patients, truth, rng)[1]
+
+
 def accuracy(draws: int) -> None:
     for trial in (Trial("a step"), Trial("following risk", confounded=True), Trial("three arms")):
         rule, truth = _frozen(trial)
@@ -40,6 +47,9 @@ def accuracy(draws: int) -> None:
         _, power = np.mean(over_draws(partial(_tested, rule, Trial(trial.benefit), patients, truth), draws), axis=0)
         for goal in ("≥ 75", "≤ 88"):
             show(f"Planned, {trial.benefit}: % confirmed", 100 * power, goal, f"{patients} patients")
+        power = np.mean(over_draws(partial(_planned_afresh, trial), draws))
+        for goal in ("≥ 75", "≤ 88"):
+            show(f"Planned from a fresh first study each time, {trial.benefit}: % confirmed", 100 * power, goal)
     rule, _ = _frozen(Trial("a step"))
     useless = {"no effect": Trial("no effect"), "a constant effect": Trial("a constant effect")}
     for name, trial in (useless | {"no effect, confounded": Trial("no effect", confounded=True)}).items():

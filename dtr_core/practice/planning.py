@@ -51,9 +51,8 @@ def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Pla
         raise AnalysisError("A plan cannot be made for a rule under a cap, whose rival is a lottery. Remove the cap.")
     known = [index for index, each in enumerate(rule.evidence.gains) if each.gain]
     gain = honest if gain is None else float(gain)
-    # The arms keep their distances from each other, so a smaller gain is smaller over each by the same amount.
-    gains = np.array([sign * (rule.evidence.gains[index].gain or (0,))[0] for index in known]) - honest + gain
-    needed = _patients_needed(gains, np.array(rule.evidence.portrait.spread)[np.ix_(known, known)])
+    seen, portrait = np.array([sign * (rule.evidence.gains[i].gain or (0,))[0] for i in known]), rule.evidence.portrait
+    needed = _patients_needed(gain, seen, portrait.patients, np.array(portrait.spread)[np.ix_(known, known)])
     patients = max(math.ceil(np.quantile(needed, power)), 20)
     design = "a study like this one" if rule.fixed.visits else "a trial with equal chances of each arm"
     text = (
@@ -64,9 +63,13 @@ def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Pla
     return Plan(patients, power, gain, curve, text)
 
 
-def _patients_needed(gains: Floats, spread: Floats) -> Floats:
-    """For each of many trials' luck, the size from which every comparison is clear."""
+def _patients_needed(gain: float, seen: Floats, patients: int, spread: Floats) -> Floats:
+    """For each of many trials, the size from which every comparison is clear.
+
+    `gain` is over the best arm. How far the others trail it is known only as well as so many `patients` have `seen`.
+    """
     sizes, axes = np.linalg.eigh(spread)
-    luck = np.random.default_rng(0).standard_normal((_TRIALS // 2, len(gains))) @ (axes * np.sqrt(sizes.clip(0))).T
-    shortfall = Z_95 * np.sqrt(spread.diagonal()) - np.vstack([luck, -luck])
-    return np.maximum((shortfall / gains).max(axis=1), 0) ** 2
+    luck, doubt = np.random.default_rng(0).standard_normal((2, _TRIALS, len(seen))) @ (axes * np.sqrt(sizes.clip(0))).T
+    gains = seen + doubt / math.sqrt(patients)
+    gains += gain - gains.min(axis=1, keepdims=True)
+    return np.maximum(((Z_95 * np.sqrt(spread.diagonal()) - luck) / gains).max(axis=1), 0) ** 2

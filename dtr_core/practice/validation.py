@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from dtr_core.analysis import Analysis, Condition, Data
 from dtr_core.analysis.validation import validated
@@ -36,6 +37,7 @@ from dtr_core.practice.second_study import as_rows, second_analysis, within
 from dtr_core.timing import fit_study
 
 _MOST_SITES, _SMALLEST_SITE = 40, 20
+_VERDICTS: dict[int, Verdict] = {1: "confirmed", 0: "undecided", -1: "contradicted"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +145,8 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, unfi
     closest = min(rivals, key=lambda each: sign * each.gain.value)
     checks = run_checks(fit, compute_surfaces(fit, [name], analysis.replace(choice={}))[name])
     portrait, groups = Portrait.of(fit, 0), _groups(fit)
-    results = [each.outcome_for_rule(sign) for each in rivals]
-    verdict: Verdict = "contradicted" if -1 in results else "undecided" if 0 in results else "confirmed"
+    closest = replace(closest, gain=_over_the_best(rivals, sign))
+    verdict = _VERDICTS[closest.outcome_for_rule(sign)]
     said = f"in these {fit.n:,} patients, against {closest.phrase}, the rule {effect_in_words(closest.gain)}"
     text = f"{verdict.capitalize()}: {said}{', with its cost counted in' * bool(analysis.choice.cost)}."
     if flaw := unfit or flaw_in(rule, fit, portrait, checks):
@@ -175,6 +177,16 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, unfi
         _differences(rule, portrait),
         _by_site(fit, scores, closest, site) if site and closest.kind != RANDOM else {},
     )
+
+
+def _over_the_best(rivals: Sequence[Comparison], sign: float) -> Interval:
+    """Of arms that are nearly tied, the best looks better than it is, so the upper end allows for their number."""
+    gains = [each.gain.times(sign) for each in rivals]
+    least = min(gains, key=lambda gain: gain.value)
+    tied = [gain for gain in gains if gain.value - least.value <= 3 * math.hypot(gain.se, least.se)]
+    wider = -ndtri(0.025 / len(tied)) / -ndtri(0.025)
+    ends = min(gain.low for gain in gains), min(gain.value + wider * (gain.high - gain.value) for gain in tied)
+    return Interval(least.value, least.se, ends, least.scale).times(sign)
 
 
 def _groups(fit: Fit) -> tuple[Group, ...]:
