@@ -152,6 +152,7 @@ def _add_uses(commands: Any) -> None:
     validate.add_argument("--arm", type=_pair, metavar="RULE=FILE", help="an arm's code in each", **repeated)
     validate.add_argument("--randomised", action=argparse.BooleanOptionalAction, help="default: as the first study")
     validate.add_argument("--everyone", action="store_true", help="do without the first study's inclusion conditions")
+    validate.add_argument("--horizon", type=float, help="a shorter one, if follow-up here is shorter")
     validate.add_argument("--site", metavar="COLUMN", help="give the gain in each site or region")
     validate.add_argument("--analysis", type=Path, help="this study's own outcome and models, as a typed rule needs")
     plan.add_argument("--power", type=float, default=0.8)

@@ -8,7 +8,7 @@ from dtr_core.diagnostics.checks import state_of
 from dtr_core.errors import DataError
 from dtr_core.figures.card import card_html
 from dtr_core.figures.practice import groups_in_both
-from dtr_core.figures.tables import to_csv, to_excel
+from dtr_core.figures.tables import long_csv, to_excel
 from dtr_core.files import Table, read_file
 from dtr_core.practice import FrozenRule, advise, load_rule, planning, rule_to_toml, validation
 
@@ -34,7 +34,7 @@ def apply(options: Namespace) -> None:
     whole = Data(missing_codes=rule.fixed.data.missing_codes, every_row=True)
     advice = advise(rule, table := _read(options, rule, whole), dict(options.column), _codes(options))
     options.out.parent.mkdir(parents=True, exist_ok=True)
-    write = to_excel if options.out.suffix.lower() == ".xlsx" else to_csv
+    write = to_excel if options.out.suffix.lower() == ".xlsx" else long_csv
     write_files(options.out.parent, {options.out.name: write(advice.to_frame())})
     notes = [f"{count:,} row{'s' * (count > 1)}: {note}" for note, count in advice.counts.items()]
     print(rule.standing_text, rule.text, *table.notes, advice.text, *notes, f"Wrote {options.out}.", sep="\n")
@@ -52,6 +52,7 @@ def validate(options: Namespace) -> None:
         randomised=options.randomised,
         keep=[] if options.everyone else None,
         site=options.site,
+        horizon=options.horizon,
         analysis=analysis,
     )
     options.out.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import xlsxwriter
+from pyarrow import csv
 
 from dtr_core.analysis import limits
 from dtr_core.analysis.scales import Scale
@@ -30,12 +32,25 @@ def _defused(cell: Any) -> Any:
 def to_csv(table: pd.DataFrame) -> str:
     safe = table.copy()
     for position, dtype in enumerate(table.dtypes):
-        if isinstance(dtype, pd.CategoricalDtype):
-            cells = np.array([*map(_defused, dtype.categories.tolist()), None], object)
-            safe.isetitem(position, pd.Series(cells[table.iloc[:, position].cat.codes], table.index, object))
-        elif dtype.kind not in "iufb":
+        if dtype.kind not in "iufb":
             safe.isetitem(position, table.iloc[:, position].astype(object).map(_defused))
     return safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n")
+
+
+def long_csv(table: pd.DataFrame) -> bytes:
+    """For a table of numbers and categories that may have a million rows. Arrow writes far faster than pandas."""
+    columns = []
+    for _, values in table.items():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            levels = pa.array(
+                [_defused(level) if isinstance(level, str) else f"{level:.15g}" for level in values.cat.categories],
+                pa.string(),
+            )
+            columns.append(levels.take(pa.array(values.cat.codes, mask=values.isna().to_numpy())))
+        else:
+            columns.append(pa.array(values))
+    csv.write_csv(pa.table(columns, names=list(map(_defused, table.columns))), content := io.BytesIO())
+    return content.getvalue()
 
 
 def fits_excel(rows: int, columns: int) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dtr_core.analysis import Analysis
 from dtr_core.analysis.text import level_key
 from dtr_core.analysis.wording import plain_number
+from dtr_core.cohort.suspicions import DIFFERS
 from dtr_core.diagnostics.checks import Check, worst_first
 from dtr_core.files import Table
 from dtr_core.inference.portrait import Portrait, Range, by_level
@@ -55,12 +56,17 @@ def flaw_in(rule: FrozenRule, fit: Fit, portrait: Portrait, checks: Sequence[Che
     if rule.origin and rule.origin.outcome_is_yes_no != fit.cohort.yes_no:
         return "the outcome is yes or no in only one of the two studies. Match it to the column that holds the same."
     first_codes = set(map(level_key, rule.origin.portrait.outcomes if rule.origin else ()))
-    same_column = fit.analysis.outcome == rule.fixed.outcome
+    same_column = (
+        fit.analysis.outcome.columns == rule.fixed.outcome.columns
+        and fit.analysis.outcome.events == rule.fixed.outcome.events
+    )
     if same_column and first_codes and (new := [c for c in portrait.outcomes if level_key(c) not in first_codes]):
         return f"the outcome has the code “{new[0]}”, which the first study's did not. Say what each code stands for."
     if same_column and rule.origin and _other_time(rule.origin.portrait, portrait):
         return f"“{fit.analysis.outcome.time}” seems to be in other units: follow-up is far longer here. Convert it."
     serious = [check for check in worst_first(checks) if check.serious]
+    if serious and fit.analysis.data.randomised and DIFFERS in serious[0].finding:
+        return "the arms differ at the start more than a trial's would. If it was routine care, say so."
     return f"a serious check failed. {serious[0].text}" if serious else ""
 
 

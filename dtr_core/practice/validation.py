@@ -56,11 +56,12 @@ class Validation:
     read_back: ReadBack
     differences: pd.DataFrame
     sites: dict[str, Interval]
+    horizon: float | None
 
     @property
     def promised(self) -> Interval | None:
-        """What the first study saw against the same arm."""
-        origin = self.rule.origin
+        """What the first study saw against the same arm, if it measured the same."""
+        origin = self.rule.origin if self.horizon == self.rule.fixed.outcome.horizon else None
         same = [each.gain for each in origin.gains if each.against == self.against] if origin else []
         return interval_of(same[0], self.gain.scale) if same else None
 
@@ -93,19 +94,22 @@ def validate(
     randomised: bool | None = None,
     keep: Sequence[Condition | Mapping[str, Any]] | None = None,
     site: str | None = None,
+    horizon: float | None = None,
     analysis: Analysis | None = None,
     progress: Progress = no_progress,
 ) -> Validation:
     """`columns`, `arms` and `codes` lead from the rule's names to this file's. None does without a column.
 
-    `randomised` and the inclusion conditions `keep` are by default the first study's. An `analysis` of the second
-    study gives the outcome and the models in place of the first's, which a rule that was typed in does not have.
+    `randomised`, `horizon` and the inclusion conditions `keep` are by default the first study's. An `analysis` of the
+    second gives the outcome and the models in place of the first's, which a rule that was typed in does not have.
     """
     if not isinstance(rule, FrozenRule):
         raise AnalysisError(f"Expected a rule, not {type(rule).__name__}. Get one from freeze() or load_rule(path).")
     if analysis is None and rule.analysis is None:
         raise AnalysisError("This rule was typed in, so it names no outcome. Give an analysis of the study to test on.")
     first = within(rule, analysis) if analysis else rule.fixed
+    if horizon is not None:
+        first = first.replace(outcome=first.outcome.replace(horizon=horizon))
     recoded = {stage.treatment: arms for stage in first.stage if arms} | dict(codes or {})
     table = matched(as_rows(first, _table_of(data, first, analysis)), columns, recoded)
     second, table, notes = second_analysis(
@@ -153,6 +157,8 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, unfi
         verdict, text = "undecided", f"Undecided: {flaw}"
         notes.append("This test is not recorded.")
     notes += odd_goal(fit)
+    if rule.origin and analysis.outcome.horizon != rule.fixed.outcome.horizon:
+        notes.append(f"The first study's figures are for {rule.wording.scale.noun}.")
     record = {
         "source": fit.cohort.source,
         "verdict": verdict,
@@ -176,6 +182,7 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, unfi
         read_back(fit.cohort),
         _differences(rule, portrait),
         _by_site(fit, scores, closest, site) if site and closest.kind != RANDOM else {},
+        analysis.outcome.horizon,
     )
 
 

@@ -1,12 +1,13 @@
 """A rule's advice: for one patient who is typed in, and for a list."""
 
+import codecs
 from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
-from dtr_core.figures.tables import fits_excel, to_excel, to_html
+from dtr_core.figures.tables import fits_excel, long_csv, to_excel, to_html
 from dtr_core.inference.answer import Answer
 from dtr_core.inference.portrait import by_level
 from dtr_core.practice import FrozenRule, advise
@@ -69,7 +70,9 @@ def apply_to_a_list(rule: FrozenRule) -> None:
     # Streamlit keeps a download's function, so it gets the way to the rows and not the rows.
     whole = partial(_advised, current_visit().others, rule, columns, codes)
     with st.container(horizontal=True):
-        display.download("The list with its advice (CSV)", "advice.csv", whole, type="primary")
+        display.download(
+            "The list with its advice (CSV)", "advice.csv", lambda: codecs.BOM_UTF8 + long_csv(whole()), type="primary"
+        )
         if fits_excel(len(table.frame), len(table.frame.columns) + 5):
             display.download("The same for Excel", "advice.xlsx", lambda: to_excel(whole()), type="secondary")
     shown = advice.to_frame().head(_ROWS_SHOWN)

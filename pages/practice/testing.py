@@ -102,6 +102,14 @@ def _on_a_second_file(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
             "Show the gain by", {name: name for name in places} | {"": "Nothing"}, None, key("site"), width=280
         )
     options = {"columns": columns, "codes": codes, "randomised": form.answered(randomised), "keep": keep}
+    if first.outcome.horizon:
+        label, words = (
+            plain(f"Horizon ({wording.time_unit or 'as before'})"),
+            "Shorten it only if follow-up here is shorter.",
+        )
+        options["horizon"] = st.number_input(
+            label, value=first.outcome.horizon, format="%.10g", key=key("horizon"), help=words, width=280
+        )
     return key(), table, options | {"site": site or None}
 
 

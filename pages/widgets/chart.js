@@ -55,6 +55,16 @@ function resetView(panel) {
   shareCamera(panel.parentElement, panel.home);
 }
 
+// A lone scene is seen from further off, and long titles are broken, so that none is clipped.
+function fitToPhone(layout, alone) {
+  const eye = alone && layout.scene?.camera.eye;
+  for (const axis in eye || {}) eye[axis] *= 1.5;
+  for (const axis of eye ? "xyz" : "") layout.scene[`${axis}axis`].title.font.size = 9;
+  for (const title of [layout.xaxis?.title, layout.yaxis?.title]) {
+    if (title?.text?.length > 40) title.text = title.text.replace(/(.{20,36}) /g, "$1<br>");
+  }
+}
+
 async function draw(chart, panel, source) {
   const theme = themeOf(chart);
   const stamp = JSON.stringify(theme) + panel.style.height + source;
@@ -64,6 +74,7 @@ async function draw(chart, panel, source) {
   layout.font = { color: theme.color, family: theme.family, ...layout.font };
   layout.paper_bgcolor = layout.plot_bgcolor = theme.background;
   layout.modebar = { bgcolor: "rgba(0,0,0,0)", color: "#888", activecolor: theme.color };
+  if (chart.clientWidth < 450) fitToPhone(layout, chart.children.length === 1);
   panel.home = structuredClone(layout.scene?.camera);
   if (layout.scene && cameras[chart.dataset.chart]) layout.scene.camera = structuredClone(cameras[chart.dataset.chart]);
   await Plotly.react(panel, data, layout, {

@@ -124,6 +124,7 @@ def test_a_rule_from_a_trial_is_adjusted_when_it_is_tested_in_routine_care():
     analysis = study([stage(propensity_terms=[])], data={"randomised": True})
     frozen, routine = dtr_core.best_rule(analysis, data=patients(0)).freeze(), sound(np.random.default_rng(1), 3000)
     assert all(check.passed for check in dtr_core.validate(frozen, routine, randomised=False).checks)
+    assert "If it was routine care, say so" in dtr_core.validate(frozen, routine).text
     with pytest.raises(DtrError, match="needs “age”"):
         dtr_core.validate(frozen, routine.drop(columns="age"), randomised=False)
 
@@ -246,3 +247,5 @@ def test_an_opposite_goal_and_another_unit_of_time_confirm_nothing(rule):
     timed = dtr_core.best_rule(records.with_times(), data=first).freeze()
     assert "other units" in dtr_core.validate(timed, second.assign(days=7 * second.days)).text
     assert dtr_core.validate(timed, second).rule.tests
+    shorter = dtr_core.validate(timed, second, horizon=365)
+    assert "by 365 days" in shorter.text and shorter.promised is None
