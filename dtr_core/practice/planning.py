@@ -66,10 +66,11 @@ def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Pla
 def _patients_needed(gain: float, seen: Floats, patients: int, spread: Floats) -> Floats:
     """For each of many trials, the size from which every comparison is clear.
 
-    `gain` is over the best arm. How far the others trail it is known only as well as so many `patients` have `seen`.
+    `gain` is over the best arm. Tied arms seem apart by chance, and a plan that counted on that would be too small.
+    So each is taken to trail by a standard error less than so many `patients` have `seen`.
     """
-    sizes, axes = np.linalg.eigh(spread)
-    luck, doubt = np.random.default_rng(0).standard_normal((2, _TRIALS, len(seen))) @ (axes * np.sqrt(sizes.clip(0))).T
-    gains = seen + doubt / math.sqrt(patients)
-    gains += gain - gains.min(axis=1, keepdims=True)
+    best, (sizes, axes) = seen.argmin(), np.linalg.eigh(spread)
+    errors = np.sqrt((spread.diagonal() + spread[best, best] - 2 * spread[best]).clip(0) / patients)
+    gains = gain + (seen - seen[best] - errors).clip(0)
+    luck = np.random.default_rng(0).standard_normal((_TRIALS, len(seen))) @ (axes * np.sqrt(sizes.clip(0))).T
     return np.maximum(((Z_95 * np.sqrt(spread.diagonal()) - luck) / gains).max(axis=1), 0) ** 2
