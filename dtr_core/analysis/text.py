@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,11 @@ def level_key(value: object) -> str:
     except (TypeError, ValueError, OverflowError):
         return fold(str(value))
     return f"{number + 0.0:.15g}" if math.isfinite(number) else fold(str(value))
+
+
+def as_typed(level: Any) -> Any:
+    """A table holds the code 1 as 1.0, and an analysis names it as 1."""
+    return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

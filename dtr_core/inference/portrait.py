@@ -11,7 +11,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording, limits
 from dtr_core.analysis.sections import Level, Name, Number, Section, Whole
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import as_typed, fold, level_key
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.common import Floats
@@ -124,15 +124,11 @@ def by_level(analysis: Analysis, column: str) -> bool:
     return fold(column) in map(fold, [*analysis.data.order, *listed])
 
 
-def _stored(level: Any) -> Any:
-    return int(level) if isinstance(level, float) and level.is_integer() else level
-
-
 def range_of(table: Table, rows: Any, column: str, as_levels: bool) -> Range:
     if as_levels:
         counts = table.categories(column)[rows].value_counts()
         counts = counts[counts > 0]
-        levels = map(_stored, counts.index)
+        levels = map(as_typed, counts.index)
         return Range(column=column, levels=tuple(levels), shares=tuple((counts / counts.sum()).round(2).tolist()))
     values = table.numbers(column, "a threshold")[rows]
     if not len(values := values[~np.isnan(values)]):
@@ -172,7 +168,7 @@ class Portrait(Section):
             follow_up = float(f"{np.nanquantile(measure.time, 0.9):.2g}"), round(float(measure.events[0].mean()), 3)
         return cls(
             follow_up=follow_up,
-            outcomes=tuple(map(_stored, ends)) if len(ends) <= limits.ARMS else (),
+            outcomes=tuple(map(as_typed, ends)) if len(ends) <= limits.ARMS else (),
             patients=fit.n,
             ranges=tuple(ranges),
             spread=tuple(map(tuple, spread)),

@@ -6,6 +6,7 @@ import dataclasses
 import numpy as np
 
 from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import as_typed
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.common import Progress, no_progress
 from dtr_core.errors import ModelError
@@ -71,7 +72,7 @@ def _with_arms_settled(cohort: Cohort) -> Cohort:
     analysis, (decision,) = cohort.analysis, cohort.decisions
     if not (analysis.search and analysis.search.shapes):
         return cohort
-    arms = [int(arm) if isinstance(arm, float) and arm.is_integer() else arm for arm in decision.arms]
+    arms = list(map(as_typed, decision.arms))
     control = arms[cohort.control]
     charged = analysis.choice.arms or (
         [arm for arm in arms if arm != control] if len(arms) > 2 else arms[1:] * (control != arms[0])

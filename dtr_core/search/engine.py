@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Analysis, Choice
+from dtr_core.analysis.text import as_typed
 from dtr_core.common import Ints
 from dtr_core.errors import DataError
 from dtr_core.models import Fit
@@ -93,8 +94,7 @@ class Searcher:
 
     def stage_of(self, rule: FoundRule) -> tuple[dict[str, Any], list[float]]:
         stored = self.patients.fit.cohort.decisions[0].arms
-        arms = [stored[arm] for arm in self.patients.arms]
-        return rule.as_stage([int(arm) if isinstance(arm, float) and arm.is_integer() else arm for arm in arms])
+        return rule.as_stage([as_typed(stored[arm]) for arm in self.patients.arms])
 
     @property
     def findable_gain(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Condition, limits
-from dtr_core.analysis.text import level_key
+from dtr_core.analysis.text import as_typed, level_key
 from dtr_core.analysis.wording import COMPARE, COMPARISON_WORDS
 from dtr_core.figures.glance import column_html
 from dtr_core.files import Table
@@ -73,7 +73,7 @@ def spelled(table: Table, column: str | None) -> str | None:
 def level_choices(table: Table, column: str) -> dict[Any, str]:
     """A column's stored values, each with the way that it is shown."""
     levels = table.categories(column).categories[: limits.LEVELS].tolist()
-    values = [int(level) if isinstance(level, float) and level.is_integer() else level for level in levels]
+    values = list(map(as_typed, levels))
     labels = table.levels.get(column, {})
     return {
         value: f"{value}: {labels[level_key(value)]}" if level_key(value) in labels else str(value) for value in values
