@@ -2,7 +2,9 @@
 
 import collections
 import gc
+import itertools
 import json
+import operator
 import os
 import sys
 from pathlib import Path
@@ -58,7 +60,8 @@ if "census" in st.query_params:
         "UploadedFileRec",
         "UploadedFile",
     )
-    types = (type(thing) for thing in gc.get_objects())
+    # All in C, so no other thread runs while the list holds every object: it would shield them from a collection.
+    types = list(map(type, itertools.chain.from_iterable(map(operator.call, [gc.get_objects]))))
     alive = collections.Counter(t.__name__ for t in types if t.__name__ in kinds and "plotly" not in t.__module__)
     alive += collections.Counter(
         downloads=len(get_instance().media_file_mgr._deferred_callables) * ("all" in st.query_params)
