@@ -15,6 +15,8 @@ from dtr_core.common import Bools, Floats, Ints
 Factor = list[tuple[str, Floats]]
 # A model with fewer patients than this for each column mostly fits noise.
 PATIENTS_PER_COLUMN = 3
+# Joins a column's name to the number of one part of its curve.
+BEND = ": bend "
 _KNOTS = (5, 35, 65, 95)
 _FEWEST_VALUES = 10
 
@@ -104,7 +106,7 @@ def bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
     past = np.maximum(x - knots[:, None], 0)
     cubes = past * past * past
     slopes = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
-    return [(f"{cohort.wording.name(column)}: bend {i}", slope - slopes[-1]) for i, slope in enumerate(slopes[:-1], 1)]
+    return [(f"{cohort.wording.name(column)}{BEND}{i}", slope - slopes[-1]) for i, slope in enumerate(slopes[:-1], 1)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.models import logistic
-from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, independent_part
+from dtr_core.models.design import BEND, PATIENTS_PER_COLUMN, Design, independent_part
 from dtr_core.models.learners import trained
 
 # A chance below this is the limit of a fit that has no maximum: the patient could not have had that arm.
@@ -86,7 +86,8 @@ def require_a_choice(model: Propensity, what: str) -> None:
     culprit = "the known probabilities leave"
     if model.coefficients is not None and len(model.names) > 1:
         sizes = np.abs(model.coefficients * model.scales)[1:].max(axis=1)
-        culprit = f"“{model.names[1 + sizes.argmax()]}” separates the arms, alone or with other columns, and leaves"
+        column = model.names[1 + sizes.argmax()].partition(BEND)[0]
+        culprit = f"“{column}” separates the arms, alone or with other columns, and leaves"
     raise ModelError(
         f"Almost nobody had a real choice of {what}: {culprit} no like patients to compare. Remove any column that "
         "only records the treatment. With many columns for few patients, choose the penalised learner."

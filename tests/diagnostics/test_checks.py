@@ -41,6 +41,14 @@ def test_a_contraindication_past_a_cut_is_named_and_left_out():
     assert not any(check.serious for check in failures(found.fix.analysis, data).values())
 
 
+def test_a_curve_that_separates_the_arms_fails_its_check_by_the_columns_name_and_refuses_nothing():
+    data = scenarios.sound(np.random.default_rng(0))
+    answer = dtr_core.best_rule(study(), data=data.assign(a=1 * (data.age.abs() < 0.7)))
+    (found,) = [check for check in answer.checks if check.name == "straight_lines"]
+    assert found.serious and "“age” separates the arms" in found.text
+    assert answer.recommendation.kind == "undecided"
+
+
 def test_a_curve_in_a_trial_is_no_serious_failure():
     rng = np.random.default_rng(0)
     data = scenarios.curved(rng).assign(a=rng.integers(0, 2, 600))

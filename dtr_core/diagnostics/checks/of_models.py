@@ -12,6 +12,7 @@ from dtr_core.common import Bools, Floats
 from dtr_core.diagnostics.balance import POOR_OVERLAP, characteristics
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.diagnostics.marks import marks_of
+from dtr_core.errors import ModelError
 from dtr_core.estimators import ESTIMATORS, Score, Surface, patient_terms
 from dtr_core.models import Fit
 from dtr_core.models.propensity import NO_CHANCE
@@ -103,7 +104,10 @@ def straight_lines(fit: Fit, surface: Surface) -> Check:
     analysis = fit.analysis
     if {analysis.models.propensity, analysis.models.outcome} <= {"forest", "boosting"}:
         return Check.passing("straight_lines", "The learners assume no straight lines.")
-    curved = fit if analysis.models.curves else fit.with_curves()
+    try:
+        curved = fit if analysis.models.curves else fit.with_curves()
+    except ModelError as error:
+        return Check.failing("straight_lines", "A curve tells who was treated almost without fail.", str(error))
     names = join_words(
         [fit.cohort.wording.name(column) for column in dict.fromkeys(sum((curved or fit).sample.bent, ()))]
     )
