@@ -57,7 +57,7 @@ def searched(cohort: Cohort, learners: Learners | None, progress: Progress) -> t
     progress(0.6)
     searcher = Searcher(fit, fit.analysis)
     analysis, rule = unfound(fit.analysis), searcher.final
-    markers, data = [test.marker for test in rule.tests], analysis.data
+    markers, data = dict.fromkeys(test.marker for test in rule.tests), analysis.data
     scores = [dict(marker.score) for marker in markers if marker.score]
     orders = {marker.name: marker.order for marker in markers if marker.order}
     data = data.replace(derive=[*data.derive, *scores], order=data.order | orders)

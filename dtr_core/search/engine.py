@@ -32,9 +32,8 @@ class Searcher:
     def _terms(self, training: Training, choice: Choice) -> Terms:
         charged = self.patients.fit.cohort.charged(0)[self.patients.arms]
         cap = 1.0 if choice.max_share == 1 else min(choice.max_share / self.patients.eligible.mean(), 0.9999)
-        return Terms(
-            choice.cost * charged, charged, cap, min(training.smallest, cap / 2), not self.patients.spec.shapes
-        )
+        smallest, by_value = min(training.smallest, cap / 2), not self.patients.spec.shapes
+        return Terms(choice.cost * charged, charged, cap, smallest, by_value, "tree" in self.shapes and cap == 1)
 
     def _proposals(self, training: Training, shapes: Sequence[str]) -> list[Proposal]:
         found, many_arms = [], len(self.patients.arms) > 2

@@ -10,6 +10,9 @@ from dtr_core.search.found_rule import FoundRule, Node, leaf_of
 from dtr_core.search.markers import Marker, Test
 from dtr_core.search.training import PRIOR, Terms, Training
 
+# The share that a second cut must add to the gain of the first. Arms that are tied also cross somewhere.
+_SECOND_CUT = 0.25
+
 
 def along(
     training: Training, terms: Terms, shape: str, marker: Marker, line: Floats, slopes: Floats
@@ -35,9 +38,33 @@ def along(
     if found is None:
         return None
     alike = (n * levels + along_all * rises)[~terms.capped | (terms.cap == 1)].max(initial=-np.inf)
-    return FoundRule(
-        shape, found[:1], ((0,), "all", *found[1:]), lambda rows: np.outer(slopes, line[rows]), best < alike
-    )
+
+    def predict(rows: Ints) -> Floats:
+        return np.outer(slopes, line[rows])
+
+    if terms.ladders and len(levels) > 2 and best > alike:
+        value, cuts, (low, middle, top) = _ladder(marker, inside, levels[:, None] + np.outer(rises, line), terms)
+        if value - best > _SECOND_CUT * (best - alike):
+            root = ((0,), "all", ((1,), "all", top, middle), low)
+            return FoundRule(
+                "tree" if shape == "cut" else shape, tuple(Test(marker, cut) for cut in cuts), root, predict
+            )
+    return FoundRule(shape, found[:1], ((0,), "all", *found[1:]), predict, best < alike)
+
+
+def _ladder(
+    marker: Marker, inside: Floats, fitted: Floats, terms: Terms
+) -> tuple[float, tuple[int, int], Sequence[int]]:
+    """Three arms in turn along one marker, as doses are: the best total of `fitted`, its two cuts, and its arms."""
+    count, least = marker.passing(inside, True), max(0.999 * terms.smallest * inside.sum(), 1)
+    roomy = (inside.sum() - count[:, None] >= least) & (count[:, None] - count >= least) & (count >= least)
+    above, totals, found = [marker.passing(inside * each, True) for each in fitted], fitted @ inside, []
+    for low, middle, top in itertools.permutations(range(len(fitted)), 3):
+        value = np.where(
+            roomy, totals[low] + (above[middle] - above[low])[:, None] + above[top] - above[middle], -np.inf
+        )
+        found.append((float(value.max()), divmod(int(value.argmax()), len(count)), (low, middle, top)))
+    return max(found)
 
 
 def in_steps(training: Training, terms: Terms, shape: str, tests: Sequence[Test], root: Node) -> FoundRule | None:

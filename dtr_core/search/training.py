@@ -1,11 +1,13 @@
 """One set of patients to learn a rule from, and the evidence that it holds for a group's own effect."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from dtr_core.common import Bools, Floats
 from dtr_core.search.found_rule import FoundRule
@@ -26,6 +28,8 @@ class Terms(NamedTuple):
     smallest: float
     # Cuts go where the value is highest, and not where the step is likeliest.
     by_value: bool
+    # Whether a line may be cut twice, which makes a tree.
+    ladders: bool
 
 
 class Proposal(NamedTuple):
@@ -85,8 +89,19 @@ class Training:
         found = np.square(groups[2:]).sum(axis=0) / np.maximum(groups[1], 1e-3)
         found *= prior / (2 + 2 * prior)
         found -= (len(groups) - 2) / 2 * np.log1p(prior)
+        if len(groups) > 3:
+            found = np.logaddexp(found, self._one_arm_stands_out(groups, prior * (len(groups) - 2))) - math.log(2)
         found[size < 0.999 * self.smallest * float(self.totals[0])] = -1e9
         return found
+
+    def _one_arm_stands_out(self, groups: Floats, prior: Floats) -> Floats:
+        """Of several arms, it is as likely that one suits a group, and the rest are as usual, as that all differ."""
+        basis = self.patients.basis / np.linalg.norm(self.patients.basis, axis=1, keepdims=True)
+        leads = np.tensordot(basis.astype(groups.dtype), groups[2:], 1)
+        leads *= np.sqrt(prior / (1 + prior) / np.maximum(groups[1], 1e-3))
+        each = leads**2 / 2 + log_ndtr(leads)
+        top = each.max(axis=0)
+        return top + np.log(2 * np.exp(each - top).mean(axis=0)) - np.log1p(prior) / 2
 
     def refund(self, groups: int) -> float:
         """Departures from the mean add up to nothing, so one group's effect is no new figure, and is not charged."""

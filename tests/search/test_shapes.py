@@ -12,7 +12,7 @@ from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.figures.benefit import benefit_chart
 from dtr_core.figures.report import report_html
 from dtr_core.simulations.examples import EXAMPLES
-from tests.shapes import BENEFITS, Trial
+from tests.shapes import BENEFITS, Trial, risk
 
 SHAPES = dict(zip(BENEFITS, ["cut", "cut", "risk", "tree", "tree", "tree", "pair", "categories", "score"], strict=True))
 
@@ -50,6 +50,20 @@ def test_a_benefit_that_varies_without_a_proven_rule_gets_the_middle_answer():
     answer = search(trial, data.assign(y=data.y + data.a * (0.3 - 0.25 * data.x6))).answer
     assert (answer.recommendation.kind, answer.standing) == ("everyone", "promising")
     assert "The benefit of a = 1 falls with x6. This rule is promising but unproven" in answer.recommendation.text
+
+
+@pytest.mark.parametrize(("along", "shape"), [(lambda d: d.x6, "tree"), (risk, "risk")])
+def test_doses_whose_benefits_cross_in_turn_get_two_cuts_on_one_line(along, shape):
+    trial, rng = Trial("no effect"), np.random.default_rng(0)
+    data = trial.draw(rng, 4000).assign(a=rng.integers(3, size=4000))
+    added = np.array([0 * along(data), 0.5 * (along(data) + 0.6), along(data)])
+    data["y"] += added[data.a, data.index]
+    found = search(trial, data)
+    assert found.shape == shape and found.answer.standing == "recommended"
+    assert (found.freeze().assign(data).to_numpy(int) == added.argmax(axis=0)).mean() > 0.85
+    again = dtr_core.best_rule(parse_analysis(analysis_to_toml(found.analysis)), data=data)
+    assert again.summary() == found.answer.summary()
+    assert len(dtr_core.find_rule(trial.analysis, trial.columns, shapes=["cut", "risk"], data=data).answer.psi) == 1
 
 
 def test_columns_that_cannot_be_searched_are_set_aside_by_name():

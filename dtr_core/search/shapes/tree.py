@@ -1,5 +1,7 @@
 """Two questions deep, with any arm at each leaf. Given the first question, its two sides are judged apart."""
 
+import math
+
 import numpy as np
 
 from dtr_core.common import Floats
@@ -7,6 +9,9 @@ from dtr_core.search.found_rule import Node
 from dtr_core.search.markers import Test
 from dtr_core.search.placing import in_steps
 from dtr_core.search.training import Proposal, Training, averaged
+
+# How many times likelier a third question must make the scores. One that noise supplied costs gain, and simplicity.
+_THIRD_QUESTION = 3
 
 
 def _averaged_by_row(evidence: Floats, prior: Floats) -> Floats:
@@ -26,7 +31,7 @@ def propose(training: Training) -> Proposal | None:
     layouts = np.array([asked[0] + whole[1], whole[0] + asked[1], asked[0] + asked[1]])
     layouts += np.array([[training.refund(leaves)] for leaves in (3, 3, 4)])
     root = int((np.logaddexp.reduce(layouts) + np.log(prior)).argmax())
-    layout = int(layouts[:, root].argmax())
+    layout = int((layouts[:, root] - [0, 0, math.log(_THIRD_QUESTION)]).argmax())
     places = [root]
     sides: list[Node] = []
     for side, splitting in enumerate((layout != 1, layout != 0)):
