@@ -10,7 +10,7 @@ from dtr_core.analysis import Derived, Threshold
 from dtr_core.cohort.suggestions import round_grid
 from dtr_core.common import Bools, Floats, Ints
 
-_TAIL, _FEW_VALUES = 2, 12
+_TAIL, FEW_VALUES = 2, 12
 # Cuts are made finer until no more than this share of the patients lies between two, or there are so many.
 _FULLEST, _STEPS = 0.045, (30, 60, 120, 240)
 
@@ -18,7 +18,7 @@ _FULLEST, _STEPS = 0.045, (30, 60, 120, 240)
 def axis_for(column: str, values: Floats) -> Threshold:
     present = values[~np.isnan(values)]
     present = np.sort(present[:: max(len(present) // 4000, 1)]) if len(present) else np.zeros(1)
-    if not (present % 1).any() and np.ptp(present) < _FEW_VALUES:
+    if not (present % 1).any() and np.ptp(present) < FEW_VALUES:
         return Threshold(column=column, op=">=", start=float(present[0]), stop=float(present[-1]), step=1)
     for steps in _STEPS:
         start, stop, step = round_grid(present, _TAIL, steps)

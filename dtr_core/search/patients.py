@@ -13,7 +13,7 @@ from dtr_core.common import Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.estimators import patient_terms
 from dtr_core.models import Fit
-from dtr_core.search.markers import Marker
+from dtr_core.search.markers import FEW_VALUES, Marker
 
 FOLDS = 10
 # Shapes are judged on this many cuts of each column, and the best one's cuts are then refined.
@@ -21,6 +21,7 @@ _COARSE_CUTS = 11
 _ROWS_AT_ONCE = 8192
 MOST_BLANK = 0.1
 _COMMON_LEVEL = 0.08
+_SKEWED, _BULK = 0.75, (0.15, 0.85)
 
 
 class Patients:
@@ -130,8 +131,7 @@ class Patients:
     def lines(self) -> Floats:
         """Patients × (markers as they are, and then as normal scores), along which a benefit may run straight."""
         filled = [np.where(m.blank, np.nanmedian(m.values), m.values) for m in self.numbers]
-        normal = [ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values)) for values in filled]
-        lines = np.array([*filled, *normal]).T
+        lines = np.array([*filled, *map(_normal_scores, filled)]).T
         return (lines - lines.mean(axis=0)) / np.maximum(lines.std(axis=0), 1e-300)
 
     @cached_property
@@ -170,3 +170,22 @@ class Design:
         self.matrix = np.ascontiguousarray(np.nan_to_num((self.raw.T - np.nanmean(self.raw, axis=1)) / self.spread))
         self.correlation = self.matrix.T @ self.matrix / len(self.matrix)
         self.kept: dict[str, Any] = {}
+
+    @cached_property
+    def tamed(self) -> tuple[Floats, Floats]:
+        """The matrix with skewed columns as normal scores, and what a unit of each is worth there, tails aside.
+
+        A long tail would otherwise settle the slope, though a rule's cut falls among the ordinary patients.
+        """
+        matrix, worth = self.matrix.copy(), np.ones(len(self.terms))
+        for place, column in enumerate(self.matrix.T):
+            if abs(np.mean(column * column * column)) > _SKEWED and len(np.unique(column[:1000])) > FEW_VALUES:
+                normal = _normal_scores(column)
+                normal = (normal - normal.mean()) / normal.std()
+                if (width := np.ptp(np.quantile(column, _BULK))) > 0:
+                    matrix[:, place], worth[place] = normal, np.ptp(np.quantile(normal, _BULK)) / width
+        return matrix, worth
+
+
+def _normal_scores(values: Floats) -> Floats:
+    return ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values))

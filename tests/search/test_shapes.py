@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 import dtr_core
 from dtr_core import DtrError
@@ -64,6 +65,16 @@ def test_doses_whose_benefits_cross_in_turn_get_two_cuts_on_one_line(along, shap
     again = dtr_core.best_rule(parse_analysis(analysis_to_toml(found.analysis)), data=data)
     assert again.summary() == found.answer.summary()
     assert len(dtr_core.find_rule(trial.analysis, trial.columns, shapes=["cut", "risk"], data=data).answer.psi) == 1
+
+
+def test_long_tails_do_not_settle_a_benefit_scores_points():
+    trial, rng = Trial("a score unrelated to risk"), np.random.default_rng(0)
+    data = trial.draw(rng, 3000)
+    recorded = data.assign(x6=np.exp(1.2 * data.x6), x8=np.exp(1.2 * data.x8))
+    given, added = search(trial, recorded).freeze().assign(recorded).to_numpy(int), BENEFITS[trial.benefit](data)
+    columns = recorded[["x6", "x7", "x8"]]
+    knowing_the_truth = LogisticRegression().fit(columns, added > 0, added.abs()).predict(columns)
+    assert given @ added > 0.95 * (knowing_the_truth @ added)
 
 
 def test_columns_that_cannot_be_searched_are_set_aside_by_name():

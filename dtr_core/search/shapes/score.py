@@ -46,8 +46,9 @@ def propose(training: Training) -> Proposal | None:
     patients, design = training.patients, training.patients.design
     if len({column for column, _ in design.terms}) < 2:
         return None
+    tamed, worth = design.tamed
     if "score" not in design.kept:
-        x, statistics, everyone = design.matrix, patients.statistics.T, 1.0 * patients.eligible
+        x, statistics, everyone = tamed, patients.statistics.T, 1.0 * patients.eligible
         design.kept["score"] = [
             patients.by_fold(x, patients.weights, x),
             patients.by_fold(statistics, everyone, x),
@@ -66,7 +67,7 @@ def propose(training: Training) -> Proposal | None:
         sparse = _sparse(gram, towards @ products, dense[1])
         evidence = np.logaddexp(dense[0], sparse[0])
         slopes = math.exp(dense[0] - evidence) * dense[1] + math.exp(sparse[0] - evidence) * sparse[1]
-        found.append((float(evidence) - math.log(2), towards, slopes * noise))
+        found.append((float(evidence) - math.log(2), towards, slopes * noise * worth))
     _, towards, slopes = max(found, key=lambda each: each[0])
 
     def rule(terms: Terms) -> FoundRule | None:
@@ -74,10 +75,7 @@ def propose(training: Training) -> Proposal | None:
         if len({design.terms[place][0] for place in np.flatnonzero(kept)}) < 2:
             return None
         marker = score_of(patients, kept, "benefit score")
-        points = np.where(marker.blank, np.nanmean(marker.values), marker.values)
-        line = points - points @ training.weights / training.totals[0]
-        return along(
-            training, terms, "score", marker, line, towards * (line @ (design.matrix @ slopes)) / (line @ line)
-        )
+        line = tamed @ (kept / worth)
+        return along(training, terms, "score", marker, line - line @ training.weights / training.totals[0], towards)
 
     return Proposal(averaged(np.array([each[0] for each in found]), np.array(1 / len(found))), rule)
