@@ -53,6 +53,8 @@ def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Pla
     gain = honest if gain is None else float(gain)
     seen, portrait = np.array([sign * (rule.evidence.gains[i].gain or (0,))[0] for i in known]), rule.evidence.portrait
     needed = _patients_needed(gain, seen, portrait.patients, np.array(portrait.spread)[np.ix_(known, known)])
+    # A model of p columns absorbs p/n of the gain that it does not predict, which takes 2p patients to make up.
+    needed += 2 * sum(len(stage.outcome_terms) + len(stage.arms) for stage in rule.fixed.stage)
     patients = max(math.ceil(np.quantile(needed, power)), 20)
     design = "a study like this one" if rule.fixed.visits else "a trial with equal chances of each arm"
     text = (
