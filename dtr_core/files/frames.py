@@ -74,6 +74,7 @@ def assemble(
     codes = pd.to_numeric(np.array([level_key(code) for code in options.missing_codes], object), errors="coerce")
     data: dict[str, Any] = {}
     identifiers: dict[str, pd.Categorical] = {}
+    given: dict[str, pd.Categorical] = {}
     first_use: dict[str, int] = {}
     doubtful, repeated, labels, others, notes = {}, {}, {}, {}, list(notes)
     for position, (raw_title, column) in enumerate(zip(titles, columns, strict=True), start=1):
@@ -85,7 +86,9 @@ def assemble(
                 f"Columns {first_use[fold(title)]} and {position} of {name} are both named “{title}”{place}. "
                 "Rename or remove one of them."
             )
-            continue
+            if not options.every_row:
+                continue
+            title = f"{title} (column {position})"
         if isinstance(values, np.ndarray):
             values = np.where(np.isin(values, codes), np.nan, values) if len(codes) else values
             if (huge := np.abs(values) >= _LARGEST_NUMBER).any():
@@ -97,6 +100,8 @@ def assemble(
             others[title] = column.other
         if column.identifiers is not None:
             identifiers[title] = column.identifiers
+        if options.every_row and column.source and (column.source.words or isinstance(values, pd.Categorical)):
+            given[title] = column.source.as_given()
         if column.unit:
             labels[title] = f"{title} ({column.unit})"
         if doubt:
@@ -105,4 +110,4 @@ def assemble(
     numbers = {title: other for title, other in others.items() if isinstance(other, np.ndarray)}
     written = {title: other for title, other in others.items() if title not in numbers}
     views: dict[str, Any] = {"as_numbers": numbers, "as_written": written, "as_identifiers": identifiers}
-    return Table(frame, name, tuple(notes), labels, {}, doubtful, repeated, **views)
+    return Table(frame, name, tuple(notes), labels, {}, doubtful, repeated, **views, as_given=given)

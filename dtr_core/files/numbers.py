@@ -53,6 +53,7 @@ class Column:
     other: Floats | pd.Categorical | None = None
     unit: str = ""
     identifiers: pd.Categorical | None = None
+    source: "TextColumn | None" = None
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,11 @@ class TextColumn:
 
     def cell(self, position: int) -> str:
         return self.text[int(self.codes[position])].as_py()
+
+    def as_given(self) -> pd.Categorical:
+        """With no spellings merged, and no word taken for a blank."""
+        codes, cells = pd.factorize(self.text.to_pandas().replace("", None))
+        return pd.Categorical.from_codes(codes[self.codes], cells)
 
     def matches(self, pattern: str) -> Bools:
         """The rows whose whole cell, in lower case, has this form."""
@@ -190,8 +196,8 @@ class TextColumn:
         if self.words and not convention.missing_codes:
             blank = np.flatnonzero([word.lower() in MISSING_WORDS for word in self.words])
             if len((values := merge_spellings(self.codes, self.words, blank, convention.types)).categories):
-                return Column(values)
-        column = self._read(name, convention)
+                return Column(values, source=self)
+        column = dataclasses.replace(self._read(name, convention), source=self)
         if self.stored is None or np.isnan(self.stored).any():
             column = dataclasses.replace(column, identifiers=self._identifiers(column))
         if not self.errors.any():

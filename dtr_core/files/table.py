@@ -12,7 +12,7 @@ from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import DataError
 
-VIEWS = ("as_numbers", "as_written", "as_identifiers")
+VIEWS = ("as_numbers", "as_written", "as_identifiers", "as_given")
 _DECORATION = re.compile(r"\x1b\[[0-9;]*m|</?[a-z]+ ?/?>|&nbsp;|\*\*|(?<=[a-z])\.$")
 
 
@@ -42,6 +42,8 @@ class Table:
     rows_read: int = 0
     # Where the code page is a guess: a few words as each likely page reads them, the chosen one first.
     readings: dict[str, str] = field(default_factory=dict)
+    # For a list that is handed back: its text, cell for cell. "NA" may be someone's initials.
+    as_given: dict[str, pd.Categorical] = field(default_factory=dict)
 
     @cached_property
     def _names(self) -> dict[str, str]:

@@ -41,7 +41,7 @@ class Advice:
         table, content = self.table, {}
         for name, values in table.frame.items():
             whole = values.dtype.kind == "f" and not (np.nan_to_num(values) % 1).any() and not values.abs().max() > 1e15
-            written = table.as_identifiers.get(name, table.as_written.get(name))
+            written = (table.as_written | table.as_identifiers | table.as_given).get(name)
             content[name] = written if written is not None else values.astype("Int64").array if whole else values.array
         added = {name: pd.Categorical(values) for name, values in self.arms.items()} | {"note": self.notes}
         added["standing"] = pd.Categorical.from_codes(np.zeros(len(self.notes), int), [self.rule.standing])

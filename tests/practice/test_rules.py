@@ -224,6 +224,15 @@ def test_a_word_among_the_numbers_or_a_bare_name_costs_only_its_own_advice(rule)
     assert found.recommended.isna().tolist() == [True, False, True, False, False, True]
 
 
+def test_a_lists_text_comes_back_cell_for_cell(rule):
+    found = advised(rule, "initials,name,marker,remark,remark\nNA,Null,1,n/a,x\nAB,de Wit,2,,y\nab,De Wit,-1,ok,z\n")
+    assert found.iloc[:, [0, 1, 3, 4]].astype(object).fillna("").to_numpy().tolist() == [
+        ["NA", "Null", "n/a", "x"],
+        ["AB", "de Wit", "", "y"],
+        ["ab", "De Wit", "ok", "z"],
+    ]
+
+
 @pytest.mark.parametrize(
     ("text", "columns"),
     [
