@@ -245,7 +245,7 @@ def unadjusted(names: tuple[str, str], crude: Interval, adjusted: Interval) -> s
 
 def confounding(e_value: float) -> str:
     return (
-        "If treatment was not randomised, an unmeasured factor could explain away the leading difference. It would "
+        "Without randomisation, an unmeasured factor could explain away the leading difference. It would "
         f"have to be {e_value:.2f} times as common in one arm, and make the outcome {e_value:.2f} "
         "times as likely (the E-value)."
     )

@@ -15,7 +15,7 @@ from pages.form import rule_form as form
 from pages.form.own_study import form_key
 from pages.form.terms import terms_input
 from pages.site.links import KEPT
-from pages.widgets.glossary import help_on
+from pages.widgets.glossary import help_on, horizon_label
 from pages.widgets.messages import plain
 
 _MEANINGS = {"event": "The event", "competing": "A competing event", "censored": "Censored"}
@@ -71,9 +71,11 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
         usual = suggestions.round_horizon(time / days, censored)
         if start and start.horizon:
             usual = start.horizon * (days_in(start.unit or "days") / days if dated else 1)
-        words = help_on("The time by which events are counted. Choose it before you look at any result.")
+        words = help_on("Choose it before you look at any result.")
         key = form_key("horizon", outcome["time"], days)
-        outcome["horizon"] = st.number_input("Horizon", value=float(usual), format="%.10g", key=key, help=words, **KEPT)
+        outcome["horizon"] = st.number_input(
+            plain(horizon_label(outcome["unit"])), value=float(usual), format="%.10g", key=key, help=words, **KEPT
+        )
         measures = {"risk": "The risk of the event", "time": "The time free of it"}
         outcome["measure"] = form.choose_from("Compare", measures, start and start.measure, form_key("measure"))
     told = (start.goal == "min") == (start.measure == "risk") if start else answers.get("bad")

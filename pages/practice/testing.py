@@ -25,6 +25,7 @@ from pages.practice.applying import level_codes
 from pages.results import background, cache
 from pages.site.links import SCRIPTS
 from pages.widgets import display
+from pages.widgets.glossary import horizon_label
 from pages.widgets.messages import PageEnded, plain
 
 _USE, _OWN = "test", "own"
@@ -104,7 +105,7 @@ def _on_a_second_file(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
     options = {"columns": columns, "codes": codes, "randomised": form.answered(randomised), "keep": keep}
     if first.outcome.horizon:
         label, words = (
-            plain(f"Horizon ({wording.time_unit or 'as before'})"),
+            plain(horizon_label(wording.time_unit)),
             "Shorten it only if follow-up here is shorter.",
         )
         options["horizon"] = st.number_input(

@@ -24,3 +24,7 @@ TERMS = {
 
 def help_on(words: str) -> str:
     return f"{words} See the [glossary](learn?lesson=Glossary)."
+
+
+def horizon_label(unit: str | None) -> str:
+    return f"Horizon: the time by which events count{f' ({unit})' if unit else ''}"

@@ -8,6 +8,7 @@ from dtr_core.analysis import Analysis, Choice, Outcome, Wording
 from pages.results.cache import digest
 from pages.results.sources import OWN
 from pages.site.links import IN_URL, KEPT
+from pages.widgets.glossary import horizon_label
 from pages.widgets.messages import plain
 from pages.widgets.settings import held_number, keep_within
 
@@ -24,7 +25,7 @@ def horizon_slider(analysis: Analysis, longest: float | None, source: str, shown
         return outcome.replace(horizon=held_number(key, *ends, outcome.horizon))
     unit = Wording(analysis).time_unit
     horizon = st.slider(
-        plain(f"Horizon ({unit})" if unit else "Horizon"),
+        plain(horizon_label(unit)),
         *ends,
         outcome.horizon,
         step,

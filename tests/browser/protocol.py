@@ -62,6 +62,11 @@ class Visit:
             if reply.HasField("script_finished") and reply.script_finished != ForwardMsg.FINISHED_EARLY_FOR_RERUN:
                 return time.perf_counter() - start
 
+    def until(self, shown):
+        """Follows a run that has been requested, up to the moment that something is shown."""
+        while not shown():
+            self._receive()
+
     def poll(self):
         """What the browser does each second while a job runs."""
         return self.run(fragment=self._fragment)

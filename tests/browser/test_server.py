@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from streamlit.proto.WidgetStates_pb2 import WidgetState
 
 import dtr_core
 from dtr_core.analysis import analysis_to_toml
@@ -286,6 +287,17 @@ def test_a_workbook_is_read_by_a_worker(server):
         assert "has 400 rows" in visit.text and not visit.errors
 
 
+def stop_a_waiting_search(visit):
+    data = scenarios.many_columns(np.random.default_rng(0), 2000).round(2)
+    visit.upload("Data", "patients.csv", data.to_csv(index=False).encode())
+    visit.describe("y", "a", [], randomised="Yes, it is a trial")
+    visit.request(WidgetState(id=visit.widget("button", "Show the answer").id, trigger_value=True))
+    visit.until(lambda: "Stop" in [button.label for button in visit.elements("button")])
+    visit.until(lambda: "Jobs ahead of yours: 1." in visit.text)
+    visit.click("Stop")
+    assert "Stopped." in visit.text and visit.widget("button", "Start again") and not visit.errors
+
+
 def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
     address = "data=Simulation+2&estimators=nIPW&bootstraps=10000"
     settings = QUICK_END | {"DTR_JOBS": "1", "DTR_READING_MB": "20"}
@@ -296,6 +308,8 @@ def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
         with Visit(server.url, "your_study") as reader:  # An upload waits for no study, and ends only its own worker.
             reader.upload("Data", "patients.xlsx", example_as("excel"))
             assert "more memory than the site can give it (at most 20 MB)" in reader.errors[0]
+        with Visit(server.url, "your_study", "estimators=nIPW") as searcher:
+            stop_a_waiting_search(searcher)
         with Visit(server.url, "best_rule", address) as second:
             second.click("Run the bootstrap")
             assert "Waiting for a free worker. Jobs ahead of yours: 1." in second.text
