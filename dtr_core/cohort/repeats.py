@@ -13,12 +13,17 @@ from dtr_core.files import Table
 
 _PATIENT_NAME = (
     r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?|record|case|study|child|woman)?[ _.-]?(?:id|identifier)|"
-    r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?)(?:[ _.-]?(?:no|nr|num|number|code))?|pid|pidnum|mrn|who"
+    r"(?:patient|pat|pt|participant|person|u?subj(?:ect)?)(?:[ _.-]?(?:no|nr|num|number|code))?|pid|pidnum|mrn|who|"
+    r"(?:nhs|chi|chart|(?:medical )?record)[ _.-]?(?:no|nr|num|number)"
 )
 _SITE_NAME = r".*(?:site|cent(?:er|re)|hosp|clinic|practice|country|access.group).*"
+_NO_SITE = r"date|time|day|visit|stay|clinical"
+_PERSONAL = r"(?:.*[ _.-])?(?:sex|gender|female|male|age|dob|birth\w*)(?:[ _.-].*)?"
+# An identifier with another name is looked for among the first few columns.
+_LEADING = 5
 # Fewer repeats than this share of the rows change no interval that matters.
 _WORTH_SAYING = 0.02
-_FEWEST_PATIENTS, _ROWS_JUDGED = 10, 50_000
+_FEWEST_PATIENTS, _MOST_ROWS_EACH, _ROWS_JUDGED = 10, 50, 50_000
 
 
 @dataclass(frozen=True)
@@ -40,13 +45,32 @@ def named_as_patient(name: str) -> bool:
 
 
 def named_as_site(name: str) -> bool:
-    return bool(re.fullmatch(_SITE_NAME, fold(name)))
+    return bool(re.fullmatch(_SITE_NAME, fold(name))) and not re.search(_NO_SITE, fold(name))
+
+
+def _holds_one_person(frame: pd.DataFrame, name: str) -> bool:
+    """Whatever it is called, as "hospital number" is: its rows agree in sex or age, as those of a ward would not."""
+    personal = [other for other in frame if other != name and re.fullmatch(_PERSONAL, fold(other))]
+    head = frame[name].head(100).dropna()
+    if not personal or re.fullmatch(_PERSONAL, fold(name)) or (head.dtype.kind == "f" and (head % 1).any()):
+        return False
+    groups = pd.factorize(frame[name])[0]
+    first, second = _pairs(groups)
+    if groups.max() < max(len(frame) / _MOST_ROWS_EACH, _FEWEST_PATIENTS) or len(first) < _WORTH_SAYING * len(frame):
+        return False
+    codes = [pd.factorize(frame[other])[0] + 1 for other in personal[:5]]
+    varied = [each for each in codes if _chance_of_agreeing(each) < 0.8]
+    agreeing = np.array([(each[first] == each[second]).mean() for each in varied])
+    # Age may rise between visits, but seldom at each one.
+    least = [0.98 if each.max() <= 3 else 0.15 for each in varied]
+    return len(first) >= 3 * _FEWEST_PATIENTS and bool((agreeing > 0.98).any() and (agreeing > least).all())
 
 
 def repeating_patients(table: Table) -> list[str]:
-    """Columns that are named for the patient, and whose values repeat."""
+    """Columns that name the patient, and whose values repeat."""
     frame = _by_spelling(table).head(_ROWS_JUDGED)
     named = [name for name in frame if named_as_patient(name)]
+    named = named or [name for name in frame.columns[:_LEADING] if _holds_one_person(frame, name)]
     return [
         name
         for name in named
@@ -71,6 +95,7 @@ def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
             continue
         steady = [c for c in used if chance[c] < 0.9 and (codes[c][first] == codes[c][second]).mean() > 0.98]
         named = named_as_patient(name) and not _numbered_by_site(sample, name)
+        named = named or (name in sample.columns[:_LEADING] and _holds_one_person(sample, name))
         # Rows of one patient agree in several columns that would seldom agree by chance.
         alike = len(steady) > 1 and len(first) >= _FEWEST_PATIENTS and math.prod(chance[c] for c in steady) < 0.02
         if named or (alike and (used[-1] in steady or groups.max() > len(sample) / 20)):
