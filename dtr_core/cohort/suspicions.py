@@ -20,7 +20,7 @@ _LATER_NAME = (
     r"\b(?:after|post|postop\w*|follow ?up|fu|outcome|response|died|dead|death|deaths|event|cens|censored|censor|"
     r"discharge[d]?|los|length of stay|final|change|relapse[d]?|recur|recurrence|dropout|offtrt|[drf]?time|endtime|"
     r"adherence|compliance|taken|cycles|transfer(?:red)?|adverse|side effects?|toxicity|complications?|readmi\w+|"
-    r"healed|cured|recovered|"
+    r"healed|cured|recovered|(?:ventilat\w+|icu|itu|hospital|inpatient|bed) (?:free )?days|days (?:in|on) \w+|"
     r"intra ?op\w*|pod|pacu|extubation|later)\b|"
     r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$|"
     r"^(?!.*(?:walk|\blast\b|\bm 2\b))\w.* (?:[1-9]\d* (?:m|mos?|mths?|months?|w|wks?|weeks?)|(?:m|mo|w) [1-9]\d*) ?$"
@@ -133,7 +133,9 @@ def suspicions(table: Table, outcome: str, treatment: str, randomised: bool) -> 
             found[name] = "nearly gives the outcome away, so it may have been measured after treatment"
         elif randomised and _explained(frame[name], frame[treatment]) * len(frame) > 25:
             found[name] = f"{DIFFERS}, so it may have been measured after treatment"
-    for source in [name for name, why in found.items() if "gives the outcome away" in why][:5]:
+    # All that is steady in a patient follows from the column that names them.
+    telling = [name for name, why in found.items() if "gives the outcome away" in why and not unusable(table, name)]
+    for source in telling[:5]:
         for name in frame.columns.difference([outcome, treatment, *found], sort=False):
             if _explained(frame[name], frame[source]) > 0.95:
                 found[name] = f"follows from “{source}”, so it may have been measured after treatment"

@@ -24,6 +24,7 @@ def later_columns(cohort: Cohort) -> Check:
     )
     if not found:
         said = f"No {'other ' * bool(vouched)}column in use looks as if it was measured after treatment."
+        said += " In routine care that is easily missed, so make sure of each yourself." * (not analysis.is_randomised)
         return Check(_NAME, True, False, said, vouched=vouched)
     serious, them = suspects[found[0]].serious, "them" if len(found) > 1 else "it"
     reasons = [f"“{name(column)}” {suspects[column].why}" for column in found[:_TOLD]]
