@@ -11,12 +11,14 @@ import dtr_core
 from dtr_core import DataError
 from dtr_core.cli import main
 from dtr_core.cohort import build_cohort, load_table
+from dtr_core.cohort.repeats import repeating_patients
 from dtr_core.diagnostics.checks.records import records
 from dtr_core.diagnostics.read_back import read_back, stories
 from dtr_core.files import table_from_frame
 from dtr_core.files.dates import as_days, holds_dates, in_words
 from tests import records as laid
 from tests.records import over_visits, with_times
+from tests.scenarios import stage, study
 from tests.support import DATA
 from tests.test_cases import case, covers, failed
 
@@ -258,3 +260,53 @@ def test_a_status_that_nobody_explained_is_not_censored_in_silence(rng):
     (doubt,) = doubts(with_times(event="Died"), data.assign(y=words))
     assert "“Deceased” means" in doubt.text
     assert_allclose(surface(doubt.ways["It is the event too"], data.assign(y=words)), surface(with_times(), data))
+
+
+def guided_by_the_outcome(rng, n=2500, rule=None):
+    """Six quarterly visits. High sugar prompts insulin, which lowers a high value and raises a low one."""
+    sugar, day, rows = rng.normal(8, 1.1, n), rng.integers(500, size=n), []
+    steady = {"Hospital number": [f"H{i}" for i in range(n)], "Age": rng.integers(40, 80, n), "Sex": rng.choice(2, n)}
+    for visit in range(6):
+        insulin = rng.random(n) < 1 / (1 + np.exp(-0.9 * (sugar - 8))) if rule is None else rule(sugar)
+        dates = pd.Timestamp("2021-01-04") + pd.to_timedelta(day + 91 * visit + rng.integers(-6, 7, n), "D")
+        rows.append(pd.DataFrame(steady | {"Clinic date": dates.astype(str), "HbA1c": sugar, "insulin": 1 * insulin}))
+        sugar = sugar + 0.15 - 0.6 * insulin * (sugar - 7.5) + rng.normal(0, 0.45, n)
+    return pd.concat(rows, ignore_index=True).assign(Pressure=rng.normal(size=6 * n))
+
+
+def with_sugar(marker, count):
+    cuts = {"start": 7.5, "stop": 8.5, "step": 0.5} if marker == "HbA1c" else {"start": -1, "stop": 1, "step": 1}
+    rule = stage("insulin", marker, [marker, "Age"], threshold=[{"column": marker, "op": ">=", **cuts}])
+    visits = {"patient": "Hospital number", "time": "Clinic date", "every": 91, "count": count, "rule": "each"}
+    return study([rule], outcome={"column": "HbA1c", "goal": "min"}, visits=visits)
+
+
+def test_an_outcome_that_guides_each_decision_is_read_at_the_visit_after_the_last(rng):
+    found = dtr_core.estimate(with_sugar("HbA1c", 5), ["nAIPW"], data=guided_by_the_outcome(rng))
+    assert not found.warnings
+    for cut, value, se in zip((7.5, 8, 8.5), found["nAIPW"].value, found["nAIPW"].se, strict=True):
+        truth = guided_by_the_outcome(rng, 20_000, lambda sugar, cut=cut: sugar >= cut).HbA1c[-20_000:].mean()
+        assert abs(value - truth) < 3 * se < 0.25
+    with pytest.raises(DataError, match="nobody has one"):
+        dtr_core.fit(with_sugar("HbA1c", 6), data=guided_by_the_outcome(rng, 200))
+    data = guided_by_the_outcome(rng, 200)
+    with pytest.raises(DataError, match="not known when the treatment is chosen"):
+        dtr_core.fit(with_sugar("HbA1c", 5), data=data.assign(HbA1c=np.tile(data.HbA1c[-200:], 6)))
+
+
+def test_an_outcome_that_may_have_guided_treatment_is_doubted_and_one_click_mends_it(rng):
+    data = guided_by_the_outcome(rng, 1000)
+    found = records(cohort_of(with_sugar("Pressure", 6), data))
+    assert found.serious and "may instead be the reason" in found.text
+    mended = found.fix.analysis
+    assert mended.visits.count == 5 and records(cohort_of(mended, data)).passed
+
+
+@pytest.mark.parametrize("name", ["Hospital number", "Patient ID", "ref"])
+def test_a_patient_is_known_by_any_name_and_a_clinic_date_is_no_site(rng, name):
+    data = guided_by_the_outcome(rng, 200).rename(columns={"Hospital number": name})
+    assert repeating_patients(table_from_frame(data)) == [name]
+    analysis = study([stage("insulin", "Pressure", ["Pressure"])], outcome={"column": "HbA1c"})
+    assert cohort_of(analysis, data).repeats.patients == 200
+    wards = data.assign(**{name: rng.integers(200, size=len(data))}).rename(columns={name: "ward"})
+    assert not repeating_patients(table_from_frame(wards))

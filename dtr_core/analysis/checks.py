@@ -17,14 +17,14 @@ def check_version(version: object) -> None:
         )
 
 
-def check_order_in_time(measured: Outcome, stages: Sequence[Stage]) -> None:
+def check_order_in_time(measured: Outcome, stages: Sequence[Stage], is_a_marker: bool = False) -> None:
     outcome = set(map(fold, measured.columns))
     treatments = [fold(stage.treatment) for stage in stages]
     if outcome & set(treatments) or len(set(treatments)) < len(treatments):
         raise AnalysisError("One column is used for two treatments, or as treatment and outcome. Give each its own.")
     for number, stage in enumerate(stages, start=1):
         for column in (*stage.predictors, *stage.chance_columns, *(condition.column for condition in stage.eligible)):
-            if fold(column) in outcome:
+            if fold(column) in outcome and not is_a_marker:
                 reason = "it is the outcome, which is not known when the treatment is chosen"
             elif fold(column) in treatments[number:]:
                 reason = "it is a later treatment, which is not known when this one is chosen"
@@ -38,7 +38,7 @@ def check_order_in_time(measured: Outcome, stages: Sequence[Stage]) -> None:
             raise AnalysisError(f"The outcome cannot predict whether it is itself observed. Remove it from {key}.")
 
 
-def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]) -> None:
+def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage], is_a_marker: bool = False) -> None:
     """The outcome and a treatment must not come back, under another name, as something known before treatment."""
     made_from: dict[str, set[str]] = {}
 
@@ -49,7 +49,7 @@ def check_derived_columns(data: Data, measured: Outcome, stages: Sequence[Stage]
         made_from[fold(derived.name)] = set().union(*map(roots, derived.sources))
     for index, stage in enumerate(stages):
         known = set().union(*map(roots, stage.predictors))
-        for later in (*measured.columns, *(each.treatment for each in stages[index:])):
+        for later in (*measured.columns * (not is_a_marker), *(each.treatment for each in stages[index:])):
             if roots(later) <= known:
                 culprits = " and ".join(f"“{name}”" for name in stage.predictors if roots(name) & roots(later))
                 raise AnalysisError(

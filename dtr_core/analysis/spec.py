@@ -32,6 +32,7 @@ from dtr_core.analysis.sections import (
     Visits,
     Whole,
 )
+from dtr_core.analysis.text import fold
 from dtr_core.common import Floats
 
 
@@ -76,13 +77,19 @@ class Analysis(Section):
         open_ones = sum(threshold.either_way for threshold in self.thresholds)
         limits.require_at_most(open_ones, limits.DIRECTIONS, "thresholds whose direction is to be found", remedy)
         check_tree(self.stage, self.visits, self.choice)
-        check_order_in_time(self.outcome, self.stage)
-        check_derived_columns(self.data, self.outcome, self.stage)
+        check_order_in_time(self.outcome, self.stage, self.outcome_is_a_marker)
+        check_derived_columns(self.data, self.outcome, self.stage, self.outcome_is_a_marker)
         return self
 
     @property
     def thresholds(self) -> tuple[Threshold, ...]:
         return tuple(threshold for stage in self.stage for threshold in stage.thresholds)
+
+    @property
+    def outcome_is_a_marker(self) -> bool:
+        """Over visits, a measurement may guide each decision, and be the outcome at the visit after the last."""
+        measured = self.visits is not None and not (self.outcome.events or self.outcome.competing)
+        return measured and fold(self.outcome.column) in map(fold, self.stage[0].predictors)
 
     @property
     def awaits_search(self) -> bool:

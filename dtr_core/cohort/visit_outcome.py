@@ -12,6 +12,7 @@ from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.measures.by_period import EventsByPeriod
 from dtr_core.cohort.measures.statuses import COMPETING, EVENT, read_status
 from dtr_core.cohort.periods import Rows
+from dtr_core.cohort.visit_marker import after_the_last_period, is_repeated
 from dtr_core.cohort.visit_rows import varies_within
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
@@ -57,6 +58,11 @@ def recorded(table: Table, analysis: Analysis) -> Recorded:
 def follow(rows: Rows, outcome: Recorded, table: Table, analysis: Analysis, visits: Visits) -> Followed:
     count, column, closes = visits.count, analysis.outcome.column, np.append(rows.opens[1:], True)
     values, notes = outcome.values[rows.order], list(outcome.notes)
+    if analysis.outcome_is_a_marker and (outcome.by_status or not is_repeated(rows.patient, values)):
+        raise DataError(
+            f"The rule and the models cannot use “{column}”: it is the outcome, which is not known when the treatment "
+            "is chosen. Remove it from them."
+        )
     if outcome.by_status:
         values = np.where(rows.has_status, values, 0)
         if analysis.data.wide and not varies_within(rows.patient, values).any():
@@ -77,6 +83,12 @@ def follow(rows: Rows, outcome: Recorded, table: Table, analysis: Analysis, visi
             f"{max(reach.max(), 0)}. Shorten the follow-up (count under [visits]), or check the length of a period."
         )
     lengths, final = np.minimum(reach, count), np.full(len(reach), np.nan)
+    if analysis.outcome_is_a_marker:
+        final = np.where(lengths == count, after_the_last_period(rows, values, visits, column), np.nan)
+        said = (
+            f"“{column}” is read as known at each visit, and as the outcome at the visit that follows period {count}."
+        )
+        return Followed(lengths, Measure(column, final), [*notes, said], [])
     # The last period's outcome is its latest one. If it has no row, the patient was seen later, and so had no event.
     last = (rows.period == count - 1) & ~np.isnan(values)
     final[rows.patient[last]] = values[last]

@@ -16,6 +16,7 @@ from dtr_core.cohort.measures.times import refuse_late_entry
 from dtr_core.cohort.periods import Periods, Rows, carried, periods_of
 from dtr_core.cohort.sieve import Sieve
 from dtr_core.cohort.units import Units
+from dtr_core.cohort.visit_marker import marker_doubts
 from dtr_core.cohort.visit_outcome import follow, recorded
 from dtr_core.cohort.visit_rows import event_doubts, row_doubts, sorted_rows
 from dtr_core.common import Bools, Ints
@@ -81,8 +82,9 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         (analysis.data.cluster, stage.treatment, *stage.rule_columns, *stage.chance_columns, *deciding, *adjusting),
     ):
         sieve.drop_blank(baseline.frame[baseline.find(name)].isna().to_numpy(), name)
-    if analysis.outcome.missing == "drop":
-        sieve.drop_blank((lengths == visits.count) & ~measure.seen, analysis.outcome.column)
+    if analysis.outcome.missing == "drop" and not analysis.outcome_is_a_marker:
+        unseen, column = (lengths == visits.count) & ~measure.seen, analysis.outcome.column
+        sieve.drop(unseen, f"{wording.name(column)} is blank in the last period", column)
 
     kept, entries = sieve.kept, sieve.kept[periods.patient]
     measure, lengths, periods, on = measure.take(kept), lengths[kept], periods.take(entries), on[entries]
@@ -90,6 +92,7 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         *row_doubts(table, analysis, visits, rows),
         *event_doubts(table, analysis, visits, rows, outcome.ends),
         *doubts,
+        *marker_doubts(table, analysis, visits, rows, outcome.values, outcome.by_status),
     ]
     try:
         measure.require_spread()

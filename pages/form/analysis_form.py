@@ -20,7 +20,7 @@ from pages.form.outcome import outcome_input
 from pages.form.own_study import form_key
 from pages.form.reading import missing_input
 from pages.form.stage_form import Context, stage_input
-from pages.form.visits import schedule_input, visits_input, wide_input
+from pages.form.visits import measured_each_visit, schedule_input, visits_input, wide_input
 from pages.results.cache import digest
 from pages.site.links import KEPT
 from pages.site.visit import current_visit
@@ -66,7 +66,8 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     st.subheader("2. The outcome", anchor=False)
     outcome = outcome_input(table, start.outcome if start else None, answers, data, by_visit=visits is not None)
     (names := Names(table, start)).event_if_coded(outcome)
-    visits = visits and schedule_input(table, data, start.visits if start else None, visits, outcome)
+    repeated = visits is not None and measured_each_visit(table, visits["patient"], outcome)
+    visits = visits and schedule_input(table, data, start.visits if start else None, visits, outcome, repeated)
 
     upload, saved = current_visit().upload, start.stage if start else ()
     table_key = digest(upload and (upload.token, upload.read_with), data.source, data.derive, data.wide, data.missing)
@@ -76,7 +77,9 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     steps, sites, foot = st.container(), st.container(), st.container()
     fold = functools.cache(lambda: foot.expander("More: thresholds, later decisions, models, names"))
     single = count == 1 and not visits
-    context = Context(table, table_key, randomised, ends, answers, dict(data.order), bookkeeping, names, fold, single)
+    context = Context(
+        table, table_key, randomised, ends, answers, dict(data.order), bookkeeping, names, fold, single, repeated
+    )
     searched = bool(start and start.search and (start.search.shapes or start.awaits_search))
     stages: list[dict[str, Any]] = []
     try:

@@ -43,7 +43,9 @@ def outcome_input(
     """`answers` holds the user's first answers, and takes the new ones."""
     timed = bool(start.time) if start else answers.get("timed", False)
     if by_visit:
-        st.caption("A column that marks the event in its period, or a measurement that is read in the last period.")
+        st.caption(
+            "A column that marks the event in its period, or a measurement that is read at the end of follow-up."
+        )
     elif timed or st.session_state.get(form_key("offer_timed")) or may_hold_follow_up(table):
         kinds = {False: "A number, or yes/no", True: "A time to an event: how long, and what happened?"}
         answers["timed"] = form.ask_briefly("The outcome is", kinds, timed, form_key("timed"))

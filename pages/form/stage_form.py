@@ -36,6 +36,8 @@ class Context:
     more: Callable[[], Any]
     # Only one decision can have a search, or a tree.
     single: bool
+    # The outcome is measured at each visit, so a decision may rest on it.
+    repeated: bool
 
 
 def stage_input(
@@ -50,7 +52,7 @@ def stage_input(
     step(3, "The treatment")
     treated = [stage["treatment"] for stage in earlier]
     stage, arms_row = _treatment_input(context, key, start, treated)
-    taken = {*context.outcome, stage["treatment"]}
+    taken = {*context.outcome * (not context.repeated), stage["treatment"]}
     judged = context.outcome[0], stage["treatment"], context.randomised and not context.bookkeeping
 
     def screened() -> tuple[dict[str, str], list[str]]:
@@ -58,7 +60,8 @@ def stage_input(
         # In routine care, the hospital sways both the treatment and the outcome more often than not.
         sites = [name for name in places(table) if name not in taken and not context.randomised]
         found = {name: why for name, why in found.items() if name not in sites}
-        return found, [*sites, *likely_baseline(table, {*taken, *context.bookkeeping}, found)][: limits.CANDIDATES]
+        others = likely_baseline(table, {*taken, *context.outcome, *context.bookkeeping}, found)
+        return found, [*sites, *others][: limits.CANDIDATES]
 
     suspects, likely = cache.PRIVATE[0].get(
         cache.digest("suspects", context.table_key, judged, sorted(taken)), screened

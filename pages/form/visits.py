@@ -9,6 +9,7 @@ import streamlit as st
 from dtr_core.analysis import Analysis, Data, Visits, limits
 from dtr_core.cohort.periods import labelled_times, moments_of
 from dtr_core.cohort.repeats import named_as_patient, repeating_patients
+from dtr_core.cohort.visit_marker import is_repeated
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
 from dtr_core.files.wide import ROW, VISIT, numbered_columns
@@ -57,8 +58,15 @@ def visits_input(table: Table, data: Data, analysis: Analysis | None, answers: d
     return {"patient": patient, "time": time}
 
 
+def measured_each_visit(table: Table, patient: str, outcome: dict[str, Any]) -> bool:
+    values = table.frame[outcome["column"]]
+    if "censored" in outcome or values.dtype.kind != "f" or values.nunique() <= 2:
+        return False
+    return is_repeated(table.identifiers(patient).codes.astype(int), values.to_numpy())
+
+
 def schedule_input(
-    table: Table, data: Data, start: Visits | None, visits: dict[str, Any], outcome: dict[str, Any]
+    table: Table, data: Data, start: Visits | None, visits: dict[str, Any], outcome: dict[str, Any], repeated: bool
 ) -> dict[str, Any]:
     """It follows the outcome, since an event is best followed for long, and a measurement only while most are there."""
     time, labelled = visits["time"], labelled_times(table, visits["time"])
@@ -66,6 +74,8 @@ def schedule_input(
     by_events = table.frame[outcome["column"]].nunique() <= 2 or "censored" in outcome
     same = start and form.spelled(table, start.time) == time
     every, count = (start.every, start.count) if start and same else _usual(table, visits["patient"], times, by_events)
+    # The last visit may then give the outcome, and no decision.
+    count = max(count - (repeated and not (start and same)), 1)
     unit = outcome.get("unit") or (next(iter(labelled)) if labelled else "days" * holds_dates(table.frame[time]))
     with st.container(horizontal=True):
         label = f"Length of a period{f' ({unit})' * bool(unit)}"
@@ -74,7 +84,12 @@ def schedule_input(
                 plain(label), value=float(every), format="%.10g", key=form_key("every", time), **KEPT
             ),
             "count": st.number_input(
-                "Periods of follow-up", 1, limits.VISITS, count, key=form_key("count", time, by_events), **KEPT
+                "Periods of follow-up",
+                1,
+                limits.VISITS,
+                count,
+                key=form_key("count", time, by_events, repeated),
+                **KEPT,
             ),
             "rule": form.choose_from(
                 "The rule decides",
