@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from dtr_core.analysis.rules import Branch, Stage, Threshold
@@ -270,10 +271,30 @@ class Wording:
     def whom(self, psi: Any, arm: str) -> str:
         """Those to whom a rule of one decision gives the arm of this name."""
         stage = self.analysis.stage[0]
+        if bands := self._bands(stage, psi):
+            return f"If {'; or if '.join(band for given, band in bands if given == arm)}"
         if stage.branches:
             paths = [" and ".join(path) for leaf, path in self._leaves(stage, iter(psi)) if leaf == arm]
             return f"If {'; or if '.join(paths)}"
         return f"If {self.questions(stage, psi)[0]}" if arm == self.arm(0, stage.then) else "The others"
+
+    def _bands(self, stage: Stage, psi: Any) -> list[tuple[str, str]]:
+        """Where a tree asks only how high one number is: each stretch of it in order, with its arm."""
+        first, nodes = stage.thresholds[0], 1 + len(stage.branches)
+        alike = all((fold(t.column), t.op) == (fold(first.column), first.op) for t in stage.thresholds)
+        if psi is None or not alike or not 1 < nodes == len(stage.thresholds) or self.ranks(first.column):
+            return []
+        cuts = sorted(set(psi))
+        inside = [cuts[0] - 1, *((low + high) / 2 for low, high in pairwise(cuts)), cuts[-1] + 1]
+        arms = [int(stage.gives([COMPARE[first.op](value, cut) for cut in psi])) for value in inside]
+        edges = [(cut, arm) for cut, (before, arm) in zip(cuts, pairwise(arms), strict=True) if arm != before]
+        above, below = (first.replace(op=op) for op in ((">=", "<") if first.op in (">=", "<") else (">", "<=")))
+        bands, subject = [], f"{self.name(first.column)} is "
+        for (low, arm), (high, _) in pairwise([(None, arms[0]), *edges, (None, 0)] if edges else []):
+            ends = [self.test(end, cut) for end, cut in ((above, low), (below, high)) if cut is not None]
+            band = " and ".join([ends[0], *(end.removeprefix(subject) for end in ends[1:])])
+            bands.append((self.arm(0, stage.arms[arm]), band))
+        return bands
 
     def _leaves(self, node: Any, cuts: Iterator[float]) -> list[tuple[str, list[str]]]:
         """Each with its arm, and the answers that lead there."""
@@ -299,6 +320,8 @@ class Wording:
             return f"{verb}{self.arm(0, below.then)} if {asked[side]}, and otherwise {self.arm(0, below.otherwise)}"
 
         among = f"Where {join_words([self.condition(c) for c in stage.eligible])}: " * bool(stage.eligible)
+        if bands := self._bands(stage, psi):
+            return f"{among}{verb.capitalize()}{'; '.join(f'{arm} if {band}' for arm, band in bands)}."
         return f"{among}If {first}, {answer('then')}. If not, {answer('otherwise')}."
 
     def _sentences(self, psi: Any, form: str) -> str:

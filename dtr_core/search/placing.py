@@ -88,6 +88,8 @@ def in_steps(training: Training, terms: Terms, shape: str, tests: Sequence[Test]
         arm, leaf = np.unravel_index(regret.argmin(), regret.shape)
         arms[leaf] = int(arm)
     tests, root = _pruned(tests, _with_arms(root, arms))
+    if shape == "tree" and len(tests) == 3:
+        tests, root = _without_an_idle_cut(tests, root)
     if forced or terms.by_value or terms.cap < 1:
         value = (patients.scores - terms.costs[:, None]) * training.inside
         tests = _moved(training, terms, tests, root, value, terms.capped)
@@ -136,6 +138,15 @@ def _pruned(tests: list[Test], root: Node) -> tuple[list[Test], Node]:
         when = "all" if root[1] == "any" or len(kept) == 1 else "any"
         return [Test(test.marker, test.cut, not test.high) for test in kept], (root[0], when, root[3], root[2])
     return kept, root
+
+
+def _without_an_idle_cut(tests: list[Test], root: Node) -> tuple[list[Test], Node]:
+    """Three questions of one marker may give the same arm on both sides of the first."""
+    match root:
+        case (_, _, (_, _, int(top), int(middle)), (_, _, int(again), int(low))) if middle == again:
+            if len({test.marker for test in tests}) == 1 and tests[2].cut < tests[0].cut < tests[1].cut:
+                return [tests[2], tests[1]], ((0,), "all", ((1,), "all", top, middle), low)
+    return tests, root
 
 
 def _moved(
