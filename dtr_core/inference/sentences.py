@@ -170,7 +170,8 @@ def _tailoring(fit: Fit, at_most: float | None) -> str:
     if search:
         return (
             f"a search of {len(search.columns)} column{'s' * (len(search.columns) > 1)} found no rule that is "
-            f"clearly better (one that gains {rounded_up(at_most, fit.scale)} would be found four times in five)"
+            f"clearly better (a gain of {rounded_up(at_most, fit.scale)} would be found four times in five, and a "
+            "smaller one could have been missed)"
         )
     return f"tailoring by {columns}, in either direction, gains at most {rounded_up(at_most, fit.scale)}"
 
@@ -245,7 +246,7 @@ def unadjusted(names: tuple[str, str], crude: Interval, adjusted: Interval) -> s
 
 def confounding(e_value: float) -> str:
     return (
-        "Without randomisation, an unmeasured factor could explain away the leading difference. It would "
+        "Without randomisation, an unmeasured factor could explain away the difference between the arms. It would "
         f"have to be {e_value:.2f} times as common in one arm, and make the outcome {e_value:.2f} "
         "times as likely (the E-value)."
     )

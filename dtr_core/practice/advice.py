@@ -23,6 +23,8 @@ from dtr_core.practice.rule import FrozenRule
 
 # A list must be this long before its median says anything of its units.
 _ENOUGH_ROWS = 10
+# In a shorter one, a single odd value can make it look widely spread.
+_ENOUGH_FOR_SPREAD = 200
 _CODES = (-9999, -999, -99, 999, 9999)
 
 
@@ -65,6 +67,8 @@ class _Notes:
     def __init__(self, rows: int) -> None:
         self.codes, self.texts = np.zeros(rows, np.int64), [""]
         self.counts: dict[str, int] = {}
+        # By column, the rows that hold a word among its numbers.
+        self.worded: dict[str, Any] = {}
 
     def add(self, rows: Bools, text: str) -> None:
         if rows.any() and text not in self.counts:
@@ -149,7 +153,8 @@ def _numbers_only(rule: FrozenRule, table: Table, notes: _Notes) -> Table:
             )
         if values[0] in found and "/" in values[0]:  # A row of units.
             table = replace(table, labels=table.labels | {table.find(column): f"{column} ({values[0]})"})
-        notes.add(np.asarray(values.isin(found)), f"{rule.wording.name(column)} is not a plain number here.")
+        notes.worded[column] = np.asarray(values.isin(found))
+        notes.add(notes.worded[column], f"No advice from {rule.wording.name(column)}: it is not a plain number here.")
         words |= {column: tuple(found)} if found else {}
     return prepared(table, Data.model_construct(missing=words))
 
@@ -195,7 +200,7 @@ def _readable(rule: FrozenRule, stage: Stage, table: Table, asked: Bools, notes:
     own = rule.fixed.model_copy(update={"stage": (stage,)})
     for column in inputs_of(own) if all(map(table.spelled, inputs_of(own))) else stage.rule_columns:
         name, blank = wording.name(column), table.frame[table.find(column)].isna().to_numpy()
-        notes.add(blank & asked, f"No advice{where}: {name} is blank.")
+        notes.add(blank & asked & ~notes.worded.get(column, np.False_), f"No advice{where}: {name} is blank.")
         readable &= ~blank
         if by_level(rule.fixed, column):
             values, known = table.categories(column), set(map(level_key, levels_of(rule, column)))
@@ -219,7 +224,7 @@ def _readable(rule: FrozenRule, stage: Stage, table: Table, asked: Bools, notes:
             numbers, (low, high) = table.numbers(column, "the rule"), first.ends
             span = f"{plain_number(low)} to {wording.amount(column, high)}"
             here = range_of(table, ~blank, column, False)
-            if (~blank).sum() >= _ENOUGH_ROWS and in_other_units(first, here):
+            if (~blank).sum() >= _ENOUGH_ROWS and in_other_units(first, here, (~blank).sum() >= _ENOUGH_FOR_SPREAD):
                 if not low <= (here.median or 0) <= high:
                     notes.add(
                         asked, f"No advice{where}: {name} seems to be in other units. The study's ran from {span}."

@@ -98,9 +98,9 @@ def other_unit(wording: Wording, table: Table, column: str, stated: str = "") ->
     return stated if first and second and not same else ""
 
 
-def in_other_units(first: Range, second: Range) -> bool:
+def in_other_units(first: Range, second: Range, trusts_tails: bool = True) -> bool:
     if not (first.usual and second.usual) or second.median is None:
         return False
     wide, other = first.usual[1] - first.usual[0], second.usual[1] - second.usual[0]
-    unlike = min(wide, other) > 0 and max(wide, other) > _OTHER_SPREAD * min(wide, other)
+    unlike = min(wide, other) > 0 and max(wide, other * trusts_tails) > _OTHER_SPREAD * min(wide, other)
     return unlike or not first.usual[0] <= second.median <= first.usual[1]

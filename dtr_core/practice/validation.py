@@ -168,7 +168,7 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, unfi
         "portrait": portrait,
         **stored(comparisons, groups),
     }
-    notes += [f"{each.rows:,} were left out. {each.reason}" for each in fit.cohort.exclusions]
+    notes += [f"{each.rows:,} were left out: {each.reason}." for each in fit.cohort.exclusions]
     return Validation(
         rule if flaw else rule.with_test(validated(Test, record)),
         verdict,

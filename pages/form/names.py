@@ -18,6 +18,8 @@ from pages.site.links import KEPT
 from pages.widgets.messages import plain
 
 _BARE = r"[-\d.]+|[a-z]|yes|no|true|false"
+# So that "Insulin given" does not become "Give Insulin given".
+_GIVEN = re.compile(r"^(?:received|given|got|on)[ _]|[ _](?:given|received|used|prescribed|started)\??$", re.IGNORECASE)
 _YES_AND_NO = ({"0", "1"}, {"y", "n"}, {"yes", "no"}, {"true", "false"})
 
 
@@ -46,7 +48,7 @@ class Names:
         typed = {}
         with st.container(horizontal=True):
             for arm in arms:
-                usual = "no " * reads_as_no(arm) + column if telling else known.get(level_key(arm), "")
+                usual = "no " * reads_as_no(arm) + _GIVEN.sub("", column) if telling else known.get(level_key(arm), "")
                 hint = "such as placebo" if arm == arms[0] else "such as aspirin"
                 typed[level_key(arm)] = _typed(f"Name for {column} = {arm}", usual, column, arm, hint=hint)
         shown = [fold(name or code) for code, name in typed.items()]

@@ -1,5 +1,6 @@
 """The first step: how the file was read, and how to correct that."""
 
+import math
 from collections.abc import Callable
 
 import streamlit as st
@@ -87,6 +88,10 @@ def show_preview(table: Table, form_key: Callable[[str], str] = form_key) -> Non
     if len(table.sheets) > 1:
         form.choose("Sheet", table.sheets, table.sheet, form_key("sheet"))
     preview = table.frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].rename(columns=form.column_names(table))
-    st.container(key="preview").html(to_html(preview, "The first rows of the file"))
+    st.container(key="preview").html(to_html(preview.map(_as_typed), "The first rows of the file"))
     for doubt in [*table.repeated_names.values(), *table.doubtful_numbers.values()][:3]:
         st.warning(plain(f"{doubt} This matters only if you use that column."))
+
+
+def _as_typed(cell: object) -> object:
+    return f"{cell:.10g}" if isinstance(cell, float) and not math.isnan(cell) else cell

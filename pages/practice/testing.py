@@ -143,11 +143,13 @@ def plan_a_trial(rule: FrozenRule) -> None:
         label = f"A smaller gain that is worth having{f' ({scale.change_unit})' * bool(scale.change_unit)}"
         own = form.optional_number(plain(label), None, f"worth_{held.key_of(rule)}", "none")
         power = st.slider("Power (%)", 50, 95, 80, 5, key="power", width=280) / 100
-    plans = {"The honest gain": plan(rule, power)} if honest > 0 else {}
+    plans = {"The gain that was seen": plan(rule, power)} if honest > 0 else {}
     plans |= {"The gain worth having": plan(rule, power, own / scale.factor)} if own else {}
     with picture:
         if not plans:
             st.info("The study saw no gain from this rule to plan on. Give a gain that would be worth having.")
             return
         display.chart("power", chart := practice.power_chart(plans))
-        st.markdown(plain(f"{chart.alt} The honest gain is itself uncertain, so it is safer to plan on a smaller one."))
+        st.markdown(
+            plain(f"{chart.alt} The gain that was seen is itself uncertain, so it is safer to plan on a smaller one.")
+        )

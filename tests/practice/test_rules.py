@@ -16,6 +16,7 @@ from dtr_core.cohort import SIMULATIONS
 from dtr_core.figures.card import card_html
 from dtr_core.files import read_table, table_from_frame
 from dtr_core.practice import advise, parse_rule, rule_to_toml
+from dtr_core.practice.rule_file import rule_of
 from tests import records
 from tests.scenarios import sound, stage, study
 from tests.shapes import Trial
@@ -222,6 +223,30 @@ def test_a_word_among_the_numbers_or_a_bare_name_costs_only_its_own_advice(rule)
     found = advised(rule, "name,sex,marker\nAda,f,pending\nBo,m,1\nCy,m,<5\nDi,f,-1\nEd,m,2\nFay,,\n")
     assert found.name.tolist() == ["Ada", "Bo", "Cy", "Di", "Ed", "Fay"] and found.marker[2] == "<5"
     assert found.recommended.isna().tolist() == [True, False, True, False, False, True]
+
+
+def test_one_odd_cell_in_a_short_list_gets_one_note_and_the_other_rows_none(rule):
+    cells = [*np.linspace(-1, 1, 22).round(2), 900, "<0.5"]
+    found = advised(rule, "sex,marker\n" + "".join(f"m,{cell}\n" for cell in cells))
+    assert set(found.note[:22]) == {""} and found.note[22].startswith("Outside")
+    assert found.note[23] == "No advice from marker: it is not a plain number here."
+
+
+@pytest.mark.parametrize(
+    ("op", "text"),
+    [
+        (">=", "Give None if CRP is below 4; Low if CRP is at least 4 and below 15; High if CRP is at least 15."),
+        (">", "Give None if CRP is at most 4; Low if CRP is above 4 and at most 15; High if CRP is above 15."),
+        ("<", "Give High if CRP is below 6; None if CRP is at least 6."),
+    ],
+)
+def test_a_tree_on_one_number_reads_as_bands_in_order(op, text):
+    def asked(cut, then, otherwise):
+        return {"threshold": [{"column": "CRP", "op": op, "cut": cut}], "then": then, "otherwise": otherwise}
+
+    typed = rule_of({"stage": [asked(6, asked(15, "High", "Low"), asked(4, "Low", "None"))]})
+    assert typed.text == text
+    assert typed.wording.whom(typed.cuts, "High") == f"If {text.split('High if ')[1].split(';')[0].rstrip('.')}"
 
 
 def test_a_lists_text_comes_back_cell_for_cell(rule):
