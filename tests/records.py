@@ -150,3 +150,16 @@ def remedies():
             for name in ("20180131", "in months", "last seen", "intervals", "ADTTE")
         },
     }
+
+
+def guided_by_the_outcome(rng, n=2500, rule=None):
+    """Six drifting quarterly visits. High sugar prompts insulin, which lowers a high value and raises a low one."""
+    sugar, day, rows = rng.normal(8, 1.1, n), rng.integers(500, size=n), []
+    steady = {"Hospital number": [f"H{i}" for i in range(n)], "Age": rng.integers(40, 80, n), "Sex": rng.choice(2, n)}
+    for _ in range(6):
+        insulin = rng.random(n) < 1 / (1 + np.exp(-0.9 * (sugar - 8))) if rule is None else rule(sugar)
+        day = day + rng.integers(70, 113, n)
+        dates = pd.Timestamp("2021-01-04") + pd.to_timedelta(day, "D")
+        rows.append(pd.DataFrame(steady | {"Clinic date": dates.astype(str), "HbA1c": sugar, "insulin": 1 * insulin}))
+        sugar = sugar + 0.15 - 0.6 * insulin * (sugar - 7.5) + rng.normal(0, 0.45, n)
+    return pd.concat(rows, ignore_index=True).assign(Pressure=rng.normal(size=6 * n))

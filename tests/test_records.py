@@ -17,7 +17,7 @@ from dtr_core.diagnostics.read_back import read_back, stories
 from dtr_core.files import table_from_frame
 from dtr_core.files.dates import as_days, holds_dates, in_words
 from tests import records as laid
-from tests.records import over_visits, with_times
+from tests.records import guided_by_the_outcome, over_visits, with_times
 from tests.scenarios import stage, study
 from tests.support import DATA
 from tests.test_cases import case, covers, failed
@@ -262,18 +262,6 @@ def test_a_status_that_nobody_explained_is_not_censored_in_silence(rng):
     assert_allclose(surface(doubt.ways["It is the event too"], data.assign(y=words)), surface(with_times(), data))
 
 
-def guided_by_the_outcome(rng, n=2500, rule=None):
-    """Six quarterly visits. High sugar prompts insulin, which lowers a high value and raises a low one."""
-    sugar, day, rows = rng.normal(8, 1.1, n), rng.integers(500, size=n), []
-    steady = {"Hospital number": [f"H{i}" for i in range(n)], "Age": rng.integers(40, 80, n), "Sex": rng.choice(2, n)}
-    for visit in range(6):
-        insulin = rng.random(n) < 1 / (1 + np.exp(-0.9 * (sugar - 8))) if rule is None else rule(sugar)
-        dates = pd.Timestamp("2021-01-04") + pd.to_timedelta(day + 91 * visit + rng.integers(-6, 7, n), "D")
-        rows.append(pd.DataFrame(steady | {"Clinic date": dates.astype(str), "HbA1c": sugar, "insulin": 1 * insulin}))
-        sugar = sugar + 0.15 - 0.6 * insulin * (sugar - 7.5) + rng.normal(0, 0.45, n)
-    return pd.concat(rows, ignore_index=True).assign(Pressure=rng.normal(size=6 * n))
-
-
 def with_sugar(marker, count):
     cuts = {"start": 7.5, "stop": 8.5, "step": 0.5} if marker == "HbA1c" else {"start": -1, "stop": 1, "step": 1}
     rule = stage("insulin", marker, [marker, "Age"], threshold=[{"column": marker, "op": ">=", **cuts}])
@@ -283,7 +271,7 @@ def with_sugar(marker, count):
 
 def test_an_outcome_that_guides_each_decision_is_read_at_the_visit_after_the_last(rng):
     found = dtr_core.estimate(with_sugar("HbA1c", 5), ["nAIPW"], data=guided_by_the_outcome(rng))
-    assert not found.warnings
+    assert not found.warnings and cohort_of(with_sugar("HbA1c", 5), guided_by_the_outcome(rng, 300)).measure.seen.all()
     for cut, value, se in zip((7.5, 8, 8.5), found["nAIPW"].value, found["nAIPW"].se, strict=True):
         truth = guided_by_the_outcome(rng, 20_000, lambda sugar, cut=cut: sugar >= cut).HbA1c[-20_000:].mean()
         assert abs(value - truth) < 3 * se < 0.25

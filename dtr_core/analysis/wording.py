@@ -146,7 +146,7 @@ class Wording:
     def axis(self, index: int) -> str:
         """A threshold's label, with its stage or number where the column alone would not tell it apart."""
         labels = [self.label(threshold.column) for threshold in self.analysis.thresholds]
-        return labels[index] if labels.count(labels[index]) == 1 else f"{labels[index]}, ψ{index + 1}"
+        return labels[index] if labels.count(labels[index]) == 1 else f"{labels[index]}, cut {index + 1}"
 
     def condition(self, condition: Condition) -> str:
         values = condition.value if isinstance(condition.value, tuple) else (condition.value,)

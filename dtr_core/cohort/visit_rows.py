@@ -94,6 +94,9 @@ def sorted_rows(
     if visits.stop:
         until = (_stops(table, analysis, visits, time, order) - first[numbered]) / visits.every
         return _of_intervals(order, numbered, elapsed, until, ends[order], visits, late), notes
+    if analysis.outcome_is_a_marker and (counted := _from_visit_to_visit(elapsed, opens)) is not None:
+        elapsed = counted
+        notes.append("Each visit comes about a period after the last, so periods are counted from visit to visit.")
     period, due = _periods(numbered, elapsed, is_visit)
     if moved := int((period > elapsed + _DUST).sum()):
         notes.append(f"Visits that came a little early, and open their own period: {moved:,}.")
@@ -110,6 +113,16 @@ def _filled_down(patient: Ints, time: Floats, treated: Bools, recorded: Bools) -
     trailing = treated & (time > last[patient]) & np.isfinite(last[patient])
     missed = (treated & ~trailing & ~recorded).sum() / max((treated & (time < last[patient])).sum(), 1)
     return trailing & (trailing.sum() > 2 * missed * np.isfinite(last).sum())
+
+
+def _from_visit_to_visit(elapsed: Floats, opens: Bools) -> Floats | None:
+    """Where each visit is booked at the one before, they drift off any fixed schedule. None if they are irregular."""
+    gaps = np.where(opens, 0, np.diff(elapsed, prepend=0))
+    whole, off = np.where(gaps < 0.5, gaps, gaps.round()), np.abs(gaps - gaps.round())[gaps > 0]
+    if not off.any() or np.mean((off <= _EARLY_ON_SCHEDULE) & (gaps[gaps > 0] > 0.5)) < 0.9:
+        return None
+    total = whole.cumsum()
+    return np.round(total - total[opens][opens.cumsum() - 1], 6)
 
 
 def _periods(patient: Ints, elapsed: Floats, is_visit: Bools) -> tuple[Ints, float]:

@@ -268,6 +268,21 @@ def test_a_wide_file_with_a_competing_event_and_a_date_of_death_go_through_the_f
         assert re.search(r"600 rows give 600 patients, and \d+ had “end” by 20 months", visit.text) and not visit.errors
 
 
+def test_a_clinics_export_is_asked_of_its_visits_and_its_outcome_can_guide_the_rule(server):
+    data = records.guided_by_the_outcome(np.random.default_rng(0), 300).round(1)
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("Data", "clinic.csv", data.to_csv(index=False).encode())
+        visit.answer("decided by chance", "No, it is routine care")
+        visit.answer("going by “Hospital number”", "Yes, and treatment could start or change at each")
+        visit.choose("The time of the visit", "Clinic date")
+        visit.describe("HbA1c", "insulin", ["Pressure"])
+        assert "may instead be the reason" in visit.errors[0]
+        visit.click("It was measured before each decision")
+        visit.choose_many("Decide by", ["HbA1c"])
+        assert "1,800 rows give 300 patients, and" in visit.text and "follows period 5" in visit.text
+        assert "when HbA1c reaches" in visit.text and not visit.errors
+
+
 def test_a_plain_trial_is_asked_nothing_of_censoring_or_visits(server):
     with Visit(server.url, "your_study") as visit:
         visit.click("Try an example file")
