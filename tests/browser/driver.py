@@ -73,8 +73,18 @@ class Tab:
         return self
 
     def go(self, title):
-        self.page.get_by_test_id("stTopNavLink").filter(has_text=re.compile(f"^{title}$")).last.click()
+        # On a narrow screen the last pages are folded into a list.
+        if (more := self.page.get_by_test_id("stTopNavSection").filter(visible=True)).count() and self._is_folded(
+            title
+        ):
+            more.first.click()
+            self.page.get_by_test_id("stTopNavDropdownLink").filter(has_text=re.compile(f"^{title}$")).last.click()
+        else:
+            self.page.get_by_test_id("stTopNavLink").filter(has_text=re.compile(f"^{title}$")).last.click()
         return self.idle()
+
+    def _is_folded(self, title):
+        return not self.page.locator("header").get_by_role("link", name=title, exact=True).count()
 
     def click(self, name, within=None, role="button"):
         (within or self.page).get_by_role(role, name=name).first.click()

@@ -33,10 +33,11 @@ def free_port():
 
 
 def wait_until(condition, what="the condition"):
-    deadline = time.monotonic() + PATIENCE
+    """Asking costs the server a run of the page, and takes the core from the work that is awaited, so it eases off."""
+    deadline, pause = time.monotonic() + PATIENCE, 0.05
     while not (result := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(pause := min(1.15 * pause, 0.4))
     return result
 
 

@@ -90,25 +90,27 @@ def test_a_click_selects_a_regime_for_every_page(server, visit, view):
     tab.click("Back to the peak").says("280 cells/mm³, 97 kg")
 
 
+def assert_fits_and_is_accessible(tab, name):
+    ours = {"include": ["[data-testid=stMainBlockContainer]", "[data-testid=stSidebarUserContent]"]}
+    expect(tab.page.get_by_test_id("stAlertContentError")).to_have_count(0)
+    assert tab.main.evaluate("main => main.scrollWidth <= main.clientWidth"), name
+    assert all(len(chart.get_attribute("aria-label")) > 30 for chart in tab.page.locator(".dtr-chart").all())
+    findings = Axe().run(tab.page, ours).response["violations"]
+    serious = [
+        (f["id"], [node["html"][:200] for node in f["nodes"]])
+        for f in findings
+        if f["impact"] in ("serious", "critical")
+    ]
+    assert not serious, name
+
+
 @pytest.mark.parametrize(("scheme", "width"), [("light", 1366), ("dark", 820)])
 def test_every_page_opens_fits_and_has_no_serious_finding_of_axe(server, visit, scheme, width):
-    tab = visit(f"{server.url}/data?view=Contour", color_scheme=scheme, viewport={"width": width, "height": 900})
-    ours = {"include": ["[data-testid=stMainBlockContainer]", "[data-testid=stSidebarUserContent]"]}
+    query = "view=Contour&bootstraps=20"
+    tab = visit(f"{server.url}/data?{query}", color_scheme=scheme, viewport={"width": width, "height": 900})
     for name, title in TITLES.items():
-        # A laptop goes by the menu. A tablet, whose menu is folded, goes by each page's own link.
-        address = f"{server.url}/{name * (name != 'surface')}"
-        tab.go(title) if width > 1000 else tab.open(f"{address}?view=Contour")
-        assert tab.page.url.partition("?")[0] == address
-        expect(tab.page.get_by_test_id("stAlertContentError")).to_have_count(0)
-        assert tab.main.evaluate("main => main.scrollWidth <= main.clientWidth"), name
-        assert all(len(chart.get_attribute("aria-label")) > 30 for chart in tab.page.locator(".dtr-chart").all())
-        findings = Axe().run(tab.page, ours).response["violations"]
-        serious = [
-            (f["id"], [node["html"][:200] for node in f["nodes"]])
-            for f in findings
-            if f["impact"] in ("serious", "critical")
-        ]
-        assert not serious, name
+        assert tab.go(title).page.url.partition("?")[0] == f"{server.url}/{name * (name != 'surface')}"
+        assert_fits_and_is_accessible(tab, name)
     # The lab has started a study by itself, which would hold a core through the next tests.
     tab.main.get_by_role("button", name="Stop").evaluate_all("buttons => buttons.forEach((stop) => stop.click())")
     tab.idle()

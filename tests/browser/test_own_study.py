@@ -12,7 +12,7 @@ def test_users_text_stays_text_on_every_page_and_in_the_report(server, visit, tm
     image = f"![x]({server.url}/marker.png) <img src={server.url}/marker.png> **b** :smile: www.example.org"
     script = "</script><script>window.ran=1</script>"
     content = example_study().decode().replace("Systolic pressure (mmHg)", image).replace("new drug", f"=1 {script}")
-    tab, fetched = visit(f"{server.url}/your_study"), []
+    tab, fetched = visit(f"{server.url}/your_study?bootstraps=20"), []
     tab.page.on("request", lambda request: fetched.append(request.url))
     tab.upload("Data", f"{script}.csv", content.encode())
     tab.press("No, it is routine care").choose("Outcome column", EXAMPLE_ANSWERS[0]).press("Lower is better").click(
