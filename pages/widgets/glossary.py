@@ -27,4 +27,4 @@ def help_on(words: str) -> str:
 
 
 def horizon_label(unit: str | None) -> str:
-    return f"Horizon: the time by which events count{f' ({unit})' if unit else ''}"
+    return f"Horizon: count events up to{f' ({unit})' if unit else ''}"
