@@ -17,7 +17,7 @@ _PATIENT_NAME = (
     r"(?:nhs|chi|chart|(?:medical )?record)[ _.-]?(?:no|nr|num|number)"
 )
 _SITE_NAME = r".*(?:site|cent(?:er|re)|hosp|clinic|practice|country|access.group).*"
-_NO_SITE = r"date|time|day|visit|stay|clinical"
+_NO_SITE = r"date|time|day|visit|stay"
 _PERSONAL = r"(?:.*[ _.-])?(?:sex|gender|female|male|age|dob|birth\w*)(?:[ _.-].*)?"
 # An identifier with another name is looked for among the first few columns.
 _LEADING = 5
