@@ -88,8 +88,8 @@ def in_steps(training: Training, terms: Terms, shape: str, tests: Sequence[Test]
         arm, leaf = np.unravel_index(regret.argmin(), regret.shape)
         arms[leaf] = int(arm)
     tests, root = _pruned(tests, _with_arms(root, arms))
-    if shape == "tree" and len(tests) == 3:
-        tests, root = _without_an_idle_cut(tests, root)
+    if shape == "tree":
+        tests, root = without_idle_cuts(tests, root)
     if forced or terms.by_value or terms.cap < 1:
         value = (patients.scores - terms.costs[:, None]) * training.inside
         tests = _moved(training, terms, tests, root, value, terms.capped)
@@ -140,13 +140,17 @@ def _pruned(tests: list[Test], root: Node) -> tuple[list[Test], Node]:
     return kept, root
 
 
-def _without_an_idle_cut(tests: list[Test], root: Node) -> tuple[list[Test], Node]:
-    """Three questions of one marker may give the same arm on both sides of the first."""
-    match root:
-        case (_, _, (_, _, int(top), int(middle)), (_, _, int(again), int(low))) if middle == again:
-            if len({test.marker for test in tests}) == 1 and tests[2].cut < tests[0].cut < tests[1].cut:
-                return [tests[2], tests[1]], ((0,), "all", ((1,), "all", top, middle), low)
-    return tests, root
+def without_idle_cuts(tests: list[Test], root: Node) -> tuple[list[Test], Node]:
+    """A tree that asks only how high one marker is may give the same arm on both sides of a cut."""
+    if len({test.marker for test in tests}) > 1 or not all(test.high for test in tests):
+        return tests, root
+    rising = sorted(tests, key=lambda test: test.cut)
+    arms = [int(leaf_of(root, [test.cut <= cut for test in tests])) for cut in (-1, *(each.cut for each in rising))]
+    kept = [(test, arm) for test, (below, arm) in zip(rising, itertools.pairwise(arms), strict=True) if arm != below]
+    if not 0 < len(kept) < len(tests):
+        return tests, root
+    above: Node = kept[0][1] if len(kept) == 1 else ((1,), "all", kept[1][1], kept[0][1])
+    return _pruned([test for test, _ in kept], ((0,), "all", above, arms[0]))
 
 
 def _moved(

@@ -12,6 +12,10 @@ from dtr_core.cohort.suspicions import named_as_later
 from dtr_core.diagnostics.balance import baseline_table
 from dtr_core.figures.benefit import benefit_chart
 from dtr_core.figures.report import report_html
+from dtr_core.search.found_rule import leaf_of
+from dtr_core.search.markers import Marker
+from dtr_core.search.markers import Test as Cut
+from dtr_core.search.placing import without_idle_cuts
 from dtr_core.simulations.examples import EXAMPLES
 from tests.shapes import BENEFITS, Trial, risk
 
@@ -65,6 +69,19 @@ def test_doses_whose_benefits_cross_in_turn_get_two_cuts_on_one_line(along, shap
     again = dtr_core.best_rule(parse_analysis(analysis_to_toml(found.analysis)), data=data)
     assert again.summary() == found.answer.summary()
     assert len(dtr_core.find_rule(trial.analysis, trial.columns, shapes=["cut", "risk"], data=data).answer.psi) == 1
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "cuts"),
+    [((2, 1), (1, 0), [10, 30]), ((1, 1), (1, 0), [10]), ((0, 0), (0, 2), [10]), ((2, 1), (0, 1), [10, 20, 30])],
+)
+def test_a_tree_on_one_column_keeps_only_the_cuts_that_change_the_arm(above, below, cuts):
+    marker = Marker("x", np.append(np.linspace(0, 50, 500), np.nan))
+    tests = [Cut(marker, cut) for cut in (20, 30, 10)]
+    root = ((0,), "all", ((1,), "all", *above), ((2,), "all", *below))
+    kept, simpler = without_idle_cuts(tests, root)
+    assert sorted(test.cut for test in kept) == cuts
+    assert (leaf_of(simpler, [t.holds for t in kept]) == leaf_of(root, [t.holds for t in tests]))[:-1].all()
 
 
 def test_long_tails_do_not_settle_a_benefit_scores_points():
