@@ -137,7 +137,7 @@ def under_arms(by_arm: Sequence[PatientTerms], given: Ints) -> PatientTerms:
 
 
 def _searched(fit: Fit, name: str, variants: list[Analysis], progress: Progress) -> list[HonestScores]:
-    """Each fold is scored under the rules that whole searches of the eight and the nine folds before it find.
+    """Each fold is scored under the rules that whole searches of several runs of the folds before it find.
 
     Each size of training set gives every patient an arm, and so one score. Those rules learned from fewer patients
     than the final one, and may be of a poorer shape, so the interval's better end is that of the final rule itself.

@@ -89,7 +89,9 @@ class Searcher:
 
     @property
     def sizes(self) -> range:
-        return range(math.ceil(_LEAST_TRAINING * self.patients.n_folds), self.patients.n_folds)
+        """A search by value chases noise, which ties the folds' scores together. Whole chains of folds undo that."""
+        count = self.patients.n_folds
+        return range(math.ceil(_LEAST_TRAINING * count) if self.patients.spec.shapes else 1, count)
 
     def stage_of(self, rule: FoundRule) -> tuple[dict[str, Any], list[float]]:
         stored = self.patients.fit.cohort.decisions[0].arms

@@ -73,7 +73,7 @@ def test_two_real_columns_are_found_and_the_saved_analysis_still_pays_for_the_se
     assert set(list(summary["columns_chosen"])[:2]) == {"x3", "x11"} and summary["recommendation"]["kind"] == "rule"
     assert "“y” belongs to the outcome" in capsys.readouterr().out
     again, naive = dtr_core.best_rule(found), dtr_core.honest_value(found.replace(search=None))
-    assert again.honest.value == summary["honest"]["value"] != naive.value
+    assert again.honest.value == summary["honest"]["value"] < naive.value
     assert again.honest.value <= again.peak.value + 1e-9
     assert "found among 20 candidate columns" in report_html(
         dtr_core.fit(found), dtr_core.estimate(found, ["nIPW"]), again
