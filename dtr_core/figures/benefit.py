@@ -44,7 +44,7 @@ def groups_html(groups: Sequence[Group], wording: Wording, psi: Any) -> str:
     """Each group's outcome under each arm, on one scale. The arm that the rule gives it is in colour."""
     limits = _limits([found for group in groups for found in group.outcomes.values()])
     cards = [
-        f"<section><p><b>{escape(wording.whom(psi, group.arm))}</b> <small>{group.patients:,} patients</small></p>"
+        f"<section><p><b>{escape(wording.whom(psi, group.arm))}</b> <small>({group.patients:,} patients)</small></p>"
         f"{_spans(group.outcomes, limits, group.arm)}<p><small>{escape(group.text)}</small></p></section>"
         for group in groups
     ]
