@@ -41,9 +41,10 @@ class Advice:
     def to_frame(self) -> pd.DataFrame:
         """The file's own rows, in their order, and then the advice."""
         table, content = self.table, {}
+        texts = table.as_written | table.as_identifiers | table.as_given
         for name, values in table.frame.items():
             whole = values.dtype.kind == "f" and not (np.nan_to_num(values) % 1).any() and not values.abs().max() > 1e15
-            written = (table.as_written | table.as_identifiers | table.as_given).get(name)
+            written = texts.get(name)
             content[name] = written if written is not None else values.astype("Int64").array if whole else values.array
         added = {name: pd.Categorical(values) for name, values in self.arms.items()} | {"note": self.notes}
         added["standing"] = pd.Categorical.from_codes(np.zeros(len(self.notes), int), [self.rule.standing])
