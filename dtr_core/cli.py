@@ -113,6 +113,8 @@ def _parser() -> argparse.ArgumentParser:
     for command in (run, report):
         command.add_argument("analysis", type=Path, help="the analysis file")
         command.add_argument("--choose-by", help="the estimator behind the best rule (default: nAIPW)")
+        words = "how BCW's windows are chosen (default: as the file says)"
+        command.add_argument("--windows", choices=("bootstrap", "formula"), help=words)
     for command, resamples in ((study, None), (paper, 100)):
         command.add_argument("--replicates", type=int, default=500)
         command.add_argument("--bootstraps", type=int, default=resamples, help="resamples for windows and coverage")
@@ -131,7 +133,9 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("simulation", choices=("sim1", "sim2", "sim3"))
     study.add_argument("--n", type=_counts, nargs="+", default=[[200]], help="one or more sample sizes")
     study.add_argument("--seed", type=int, default=1)
-    study.add_argument("--windows", choices=("per-data-set", "pooled", "both"), default="per-data-set")
+    ways = ("per-data-set", "formula", "pooled", "both", "all")
+    words = "how BCW's windows are chosen; both is per-data-set and pooled"
+    study.add_argument("--windows", choices=ways, default="per-data-set", help=words)
     study.add_argument("--no-coverage", action="store_true", help="skip the costly bootstrap of each replicate")
     study.add_argument("--coverage-replicates", type=int, metavar="N", help="bootstrap only the first N replicates")
     study.add_argument("--delta-max", type=_numbers, metavar="A,B", help="the widest window of each threshold")

@@ -11,6 +11,7 @@ from dtr_core.jobs.tasks import study_task
 from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.digest import Digest
 from dtr_core.study.plan import StudyPlan
+from dtr_core.study.printed import gap_in_value
 from dtr_core.study.timing import expected_seconds, in_words
 from pages.form import inputs
 from pages.results import background
@@ -27,7 +28,12 @@ _WORTH_ALL_CORES = 20
 _SIZE = 200
 _REPLICATES = 40
 _RESAMPLES = 50
-_WINDOWS = {"both": "Both ways", "per-data-set": "Chosen in each data set", "pooled": "Pooled over the study"}
+_WINDOWS = {
+    "all": "All three ways",
+    "per-data-set": "Resampled in each data set",
+    "formula": "By formula in each data set",
+    "pooled": "Pooled over the study",
+}
 
 
 def plan_input(settings: Settings) -> StudyPlan:
@@ -50,7 +56,7 @@ def plan_input(settings: Settings) -> StudyPlan:
         st.caption("The estimators, c, k and λ_bias are the sidebar's.")
         with st.container(horizontal=True):
             words = "Pooled windows use all the data sets at once, as the paper's tables do. No real study could."
-            windows = inputs.choose_from("BCW's windows", _WINDOWS, "both", "lab_windows", help=help_on(words))
+            windows = inputs.choose_from("BCW's windows", _WINDOWS, "all", "lab_windows", help=help_on(words))
             resamples = st.number_input(
                 "Resamples per data set", 2, 10_000, _RESAMPLES, 50, key="lab_resamples", **KEPT
             )
@@ -75,7 +81,7 @@ def plan_input(settings: Settings) -> StudyPlan:
         "sizes": [int(size) if size.strip().isdecimal() else size for size in sizes],
         "replicates": replicates,
         "estimators": settings.estimators,
-        "tuning": settings.tuning.replace(bootstraps=resamples),
+        "tuning": settings.tuning.replace(bootstraps=resamples, windows="bootstrap"),
         "delta_max": widths,
         "seed": seed,
         "windows": windows,
@@ -91,6 +97,8 @@ def is_small(plan: StudyPlan) -> bool:
 
 
 def show_study(digest: Digest) -> None:
+    if digest.awaits_pooling:
+        st.caption("Pooled windows need all the data sets of a size, so their results come last.")
     if not digest.sizes:
         return
     plan = digest.plan
@@ -104,16 +112,11 @@ def show_study(digest: Digest) -> None:
     )
     display.chart("study_error", pictures.error_chart(digest))
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        names = [
-            "Surfaces",
-            "Bias",
-            *["Variance ratio"] * bool(digest.borrowers),
-            "Optima",
-            *["ESS gain"] * bool(digest.borrowers),
-        ]
+        borrows = all(digest.borrowers(n) for n in digest.sizes)
+        names = ["Surfaces", "Bias", *["Variance ratio"] * borrows, "Optima", *["ESS gain"] * borrows]
         picture = st.segmented_control("Picture", names, default=names[0], required=True, key="lab_picture")
         if picture == "Surfaces":
-            methods = {method.label: method for method in digest.methods}
+            methods = {method.label: method for method in digest.methods(digest.sizes[0])}
             chart = pictures.mean_surfaces_chart(digest, methods[st.selectbox("Estimator", list(methods), width=260)])
         else:
             draw = {
@@ -129,6 +132,8 @@ def show_study(digest: Digest) -> None:
         "Its BCW windows are pooled, and with few data sets pooling looks better than it is."
     )
     show_table("Over the surface", "surface_metrics", surface_table(metrics), metrics)
+    if gap := gap_in_value(metrics, plan.simulation):
+        st.caption(gap)
     show_table("At the optimum", "optimum_metrics", optimum_table(digest.optimum_metrics), digest.optimum_metrics)
 
 

@@ -153,7 +153,8 @@ def analysis_to_toml(analysis: Analysis, data_path: str | None = None) -> str:
         content["search"]["columns"] = analysis.search.lists
     content["outcome"]["goal"] = analysis.outcome.goal
     content = {"version": FORMAT_VERSION, "data": {}, **content} | {"data": data}
-    content["tuning"] = analysis.tuning.model_dump()
+    # A file that leaves the windows to the paper's way is saved as it was read.
+    content["tuning"] = analysis.tuning.model_dump(exclude={"windows"} if analysis.tuning.window_resamples else None)
     return tomli_w.dumps(_short_terms(content))
 
 

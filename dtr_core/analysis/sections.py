@@ -423,8 +423,15 @@ class Tuning(Section):
     c: Annotated[Number, Field(ge=0)] = 1.0
     k: Annotated[Number, Field(ge=0)] = 0.5
     lambda_bias: Annotated[Number, Field(ge=0)] = 1.0
+    # How BCW measures each window's variance and bias.
+    windows: Literal["bootstrap", "formula"] = "bootstrap"
     bootstraps: Annotated[Whole, Field(ge=2, le=limits.RESAMPLES)] = 500
     seed: Whole = 1
+
+    @property
+    def window_resamples(self) -> int:
+        """How many resamples BCW's windows take."""
+        return self.bootstraps if self.windows == "bootstrap" else 0
 
 
 # The three settings of the paper's sensitivity analysis.

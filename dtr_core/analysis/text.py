@@ -45,7 +45,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 _KEYS = re.compile(
-    r" \((?:[^()]*\[(?:data|outcome|visits|stage|models)\][^()]*"
+    r" \((?:[^()]*\[(?:data|outcome|visits|stage|models|tuning)\][^()]*"
     r"|--[a-z-]+|(?:blanks|missing|curves|gap|cluster) = [^()]*)\)"
 )
 

@@ -213,6 +213,14 @@ class Wording:
         pairs = zip(self.analysis.thresholds, psi, strict=True)
         return ", ".join(self.amount(threshold.column, value) for threshold, value in pairs)
 
+    def width(self, column: str, width: float) -> str:
+        """A window's width is worked out and not typed, so unlike a cut it is rounded."""
+        return f"{plain_number(float(f'{width:.3g}'))} {self.unit(column)}".rstrip()
+
+    def widths(self, delta: Any) -> str:
+        pairs = zip(self.analysis.thresholds, delta, strict=True)
+        return ", ".join(self.width(threshold.column, width) for threshold, width in pairs)
+
     def rule(self, psi: Any = None) -> str:
         """The rule as an order: at these thresholds, or with each threshold's range if none are given."""
         if self.analysis.by_branch:

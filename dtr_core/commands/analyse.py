@@ -24,6 +24,7 @@ from dtr_core.estimators import (
     DEFAULT_ESTIMATOR,
     ESTIMATORS,
     Estimates,
+    Surface,
     WindowTable,
     checked_names,
     compute_surfaces,
@@ -48,6 +49,8 @@ def _prepare(
     names = checked_names(options.estimators)
     (chooser,) = checked_names([options.choose_by or DEFAULT_ESTIMATOR])
     analysis = load_analysis(options.analysis)
+    if options.windows:
+        analysis = analysis.replace(tuning=analysis.tuning.replace(windows=options.windows))
     fit, searcher = resolve(analysis, load_table(analysis))
     windowed = [name for name in dict.fromkeys([*names, *[chooser] * with_answer]) if ESTIMATORS[name].kind.windowed]
     tables = window_tables(fit, fit.analysis, windowed, show_progress) if windowed else {}
@@ -101,7 +104,9 @@ def run(options: Namespace) -> None:
         files["weights"], summary["weights"] = _weights(options, fit, estimates, answer)
     write_tables(options.out, files, summary)
     _tell_verdict(checks, answer)
-    _tell_figures(estimates, fit.cohort, answer, compared)
+    told = names if options.estimators else checked_names(options.choose_by or DEFAULT_ESTIMATOR)
+    surfaces = [estimates.surfaces.get(name) or compute_surfaces(fit, [name], tables=tables)[name] for name in told]
+    _tell_figures(estimates, surfaces, fit.cohort, answer, compared)
     if under := summary.get("weights"):
         print(f"weights.csv has {under['estimator']}'s weights at {estimates.wording.thresholds(under['psi'])}.")
 
@@ -138,17 +143,21 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
             print(f"- {'Serious' if check.serious else 'Failed'} ({check.name}): {check.text}")
 
 
-def _tell_figures(estimates: Estimates, cohort: Cohort, answer: Answer | None, compared: Strategies | None) -> None:
+def _tell_figures(
+    estimates: Estimates, told: Sequence[Surface], cohort: Cohort, answer: Answer | None, compared: Strategies | None
+) -> None:
     print(
         "", *cohort.notes, f"Used {cohort.n:,} of {cohort.n_read:,} {cohort.counted}.", read_back(cohort).text, sep="\n"
     )
     for each in compared.strategies if compared else ():
         standing = "could be the best" if each.among_best else "clearly worse"
         print(f"{each.text} {each.value.amount()} ({each.value.ends()}), {each.patients:,} patients: {standing}.")
-    for name, surface in estimates.surfaces.items() if cohort.analysis.thresholds else ():
+    for surface in told if cohort.analysis.thresholds else ():
         psi = ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best))
         peak = surface.interval(surface.best)
-        print(f"{name:6} peaks at ({psi}): {peak.amount()} ({peak.ends()})")
+        print(f"{surface.estimator:6} peaks at ({psi}): {peak.amount()} ({peak.ends()})")
+    if cohort.analysis.thresholds and len(told) < len(estimates.surfaces):
+        print("surface.csv has the other estimators too. Name them with --estimators to print them here.")
     if answer:
         print(answer.expectation, answer.verdict, sep="\n")
     elif compared and not cohort.analysis.thresholds:

@@ -1,4 +1,8 @@
-"""BCW's choice of a window per regime. The resampling is done once; λ_bias and a smaller δ_max are then an argmin."""
+"""BCW's choice of a window per regime. Each window is measured once; λ_bias and a smaller δ_max are then an argmin.
+
+Si, Stephens and Moodie measure a window's variance and bias over resamples (their Algorithm 2). The formula takes the
+squared standard error, and the estimate less that at δ = 0. To first order, endless resamples give the same.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,6 +25,8 @@ from dtr_core.timing import Weighting
 
 # Windows that take in the same patients differ by rounding error alone, and count as tied.
 _TIE = 1e-9
+# Where all who count share one outcome, a variance is rounding dust: under this share of the outcome's, over n.
+_DUST = 1e-11
 _REGIMES_PER_STRIP = 4000
 
 
@@ -28,19 +34,18 @@ def check_window_work(analysis: Analysis, n_patients: int) -> None:
     """Only BCW pays for windows, so only BCW is held to these limits."""
     windows = math.prod(threshold.window_count for threshold in analysis.thresholds)
     pairs = analysis.n_regimes * windows
-    resamples = analysis.tuning.bootstraps
+    resamples = analysis.tuning.window_resamples
     remedy = "Use a coarser grid, a smaller window_max or a larger window_step, or leave out the BCW estimators."
+    unsampled = 'Choose the windows by formula (windows = "formula" under [tuning]), or take fewer bootstraps.'
     limits.require_at_most(
         pairs * resamples,
         limits.REGIME_WINDOW_RESAMPLES,
         "regimes × windows × resamples",
-        remedy + " Fewer bootstraps help too.",
+        f"{unsampled} A coarser grid helps too.",
     )
     limits.require_at_most(windows, limits.WINDOWS, "candidate windows", remedy)
     limits.require_at_most(pairs, limits.REGIME_WINDOWS, "regimes × windows", remedy)
-    limits.require_at_most(
-        n_patients * resamples, limits.PATIENT_RESAMPLES, "patients × resamples", "Reduce bootstraps."
-    )
+    limits.require_at_most(n_patients * resamples, limits.PATIENT_RESAMPLES, "patients × resamples", unsampled)
 
 
 def candidate_windows(analysis: Analysis) -> Ints:
@@ -129,6 +134,7 @@ def window_tables(
     check_window_work(analysis, fit.n)
     tuning = analysis.tuning
     candidates = candidate_windows(analysis)
+    resamples = tuning.window_resamples * (len(candidates) > 1)
     # A window that takes in no further patient, as half a year does among whole ages, needs no work of its own.
     axes = [(rule, axis) for rule in fit.rules for axis in range(len(rule.shape))]
     alike = [
@@ -151,20 +157,26 @@ def window_tables(
         for name in names:
             value[name][row] = formulas.value(name, window)[:, 0]
             se[name][row] = formulas.standard_error(name, window)[:, 0]
+        if not resamples:
+            progress((row + 1) / len(windows))
 
-    moments = _resampled_moments(
-        fit, tuning.seed, weighting, names, windows, shape, tuning.bootstraps * (len(candidates) > 1), progress
-    )
+    if resamples:
+        moments = _resampled_moments(fit, tuning.seed, weighting, names, windows, shape, resamples, progress)
+        variance = {name: moments[name].variance for name in names}
+        bias = {name: moments[name].mean - (value[name][0] - fit.centre) for name in names}
+    else:
+        dust = _DUST * np.mean(fit.centred**2) / fit.n
+        variance = {name: se[name] ** 2 * (se[name] ** 2 > dust) for name in names}
+        bias = {name: value[name] - value[name][0] for name in names}
     tables = {}
     for name in names:
-        bias = moments[name].mean - (value[name][0] - fit.centre)
         figures = {
             "value": value[name],
             "se": se[name],
             "ess": ess,
             "mean_weight": mean_weight,
-            "variance": moments[name].variance,
-            "bias": bias,
+            "variance": variance[name],
+            "bias": bias[name],
         }
         every = {figure: table[which.ravel()] for figure, table in figures.items()}
         tables[name] = WindowTable(name, candidates, **every, scale=fit.scale, critical=fit.units.critical)

@@ -56,7 +56,7 @@ def window_loss_panel(losses: WindowLosses, x_title: str) -> Figure:
 def window_loss_chart(losses: Sequence[WindowLosses], wording: Wording) -> Chart:
     x_title = "Window: " + ", ".join(wording.axis(i) for i in range(len(wording.analysis.shape)))
     panels: dict[str, Figure | None] = {each.estimator: window_loss_panel(each, x_title) for each in losses}
-    said = " ".join(f"{each.estimator} chooses {wording.thresholds(each.deltas[each.chosen])}." for each in losses)
+    said = " ".join(f"{each.estimator} chooses {wording.widths(each.deltas[each.chosen])}." for each in losses)
     return Chart(panels, f"The loss of each candidate window. {said}", 360)
 
 

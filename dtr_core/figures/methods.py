@@ -109,7 +109,12 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
     names = list(dict.fromkeys([*estimates.surfaces, chooser])) if has_grid else [chooser]
     compared = f"{analysis.n_regimes:,} threshold regimes" if has_grid else "the strategies that the study embeds"
     kinds = {ESTIMATORS[name].kind.name for name in names}
-    widths = cohort.wording.thresholds([threshold.windows[-1] for threshold in analysis.thresholds])
+    widths = cohort.wording.widths([threshold.windows[-1] for threshold in analysis.thresholds])
+    measured = (
+        f"over {tuning.bootstraps} resamples"
+        if tuning.window_resamples
+        else "by formula (its squared standard error as variance, and its shift from no window as bias)"
+    )
     sentences = [
         f"We analysed {cohort.n:,} of {cohort.n_read:,} records and compared {compared} "
         f"on {cohort.wording.outcome}, where {'higher' if analysis.outcome.sign > 0 else 'lower'} is better.",
@@ -124,10 +129,7 @@ def methods_paragraph(fit: Fit, estimates: Estimates, chooser: str) -> str:
         f"Learners were cross-fitted over {analysis.models.folds} folds." * bool(fit.sample.folds.any()),
         *_data_sentences(fit),
         f"GCW used c = {tuning.c:g} and k = {tuning.k:g}." * ("GCW" in kinds),
-        (
-            f"BCW chose each regime's window, up to {widths}, over {tuning.bootstraps} resamples with "
-            f"λ_bias = {tuning.lambda_bias:g}."
-        )
+        f"BCW chose each regime's window, up to {widths}, {measured} with λ_bias = {tuning.lambda_bias:g}."
         * ("BCW" in kinds),
         _choosing(fit, chooser),
         "Differences are paired, and intervals use t and residuals corrected for their leverage in the outcome model.",

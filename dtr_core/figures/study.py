@@ -13,8 +13,10 @@ from dtr_core.figures.theme import Chart, Figure
 from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.digest import Digest
 from dtr_core.study.metrics import baseline_of
-from dtr_core.study.plan import POOLED, Method
+from dtr_core.study.plan import FORMULA, POOLED, Method
 from dtr_core.study.truth import truth_of
+
+_PATTERNS = {FORMULA: ".", POOLED: "/"}
 
 
 def _plane(digest: Digest) -> Plane:
@@ -25,7 +27,8 @@ def _plane(digest: Digest) -> Plane:
 def mean_surfaces_chart(digest: Digest, method: Method) -> Chart:
     plane = _plane(digest)
     truth = truth_of(digest.plan.simulation).surface
-    means = {f"Mean {method.label}, n = {n}": truth + digest.by_regime[n, method].bias for n in digest.sizes}
+    sizes = [n for n in digest.sizes if method in digest.methods(n)]
+    means = {f"Mean {method.label}, n = {n}": truth + digest.by_regime[n, method].bias for n in sizes}
     return maps_on_one_scale(
         plane, {TRUTH: truth, **means}, plane.wording.outcome, pins=[Pin("True optimum", plane.regime)]
     )
@@ -34,13 +37,13 @@ def mean_surfaces_chart(digest: Digest, method: Method) -> Chart:
 def bias_chart(digest: Digest, n: int) -> Chart:
     plane = _plane(digest)
     scale = plane.wording.scale
-    biases = {method.label: digest.by_regime[n, method].bias * scale.factor for method in digest.methods}
+    biases = {method.label: digest.by_regime[n, method].bias * scale.factor for method in digest.methods(n)}
     return maps_on_one_scale(plane, biases, f"Bias in {scale.change_title}", diverging=True)
 
 
 def variance_ratio_chart(digest: Digest, n: int) -> Chart:
     ratios = {}
-    for method in digest.borrowers:
+    for method in digest.borrowers(n):
         baseline = digest.by_regime[n, baseline_of(method)].variance
         ratios[method.label] = digest.by_regime[n, method].variance / np.where(baseline > 0, baseline, np.nan)
     return maps_on_one_scale(_plane(digest), ratios, "Variance over IPW's (below 1 is a gain)")
@@ -53,7 +56,7 @@ def study_optima_chart(digest: Digest, n: int) -> Chart:
     pins = [Pin("True optimum", plane.regime)]
     panels: dict[str, Figure | None] = {
         method.label: flat_map(plane, method.label, truth, scale, pins, [cloud(plane, digest.optima[n, method], truth)])
-        for method in digest.methods
+        for method in digest.methods(n)
     }
     return Chart(
         panels, "Each replicate's best regime, as dots over the true surface. The tables give their spread.", 400
@@ -61,7 +64,7 @@ def study_optima_chart(digest: Digest, n: int) -> Chart:
 
 
 def ess_gain_chart(digest: Digest, n: int) -> Chart:
-    gains = {m: digest.by_regime[n, m].ess - digest.by_regime[n, baseline_of(m)].ess for m in digest.borrowers}
+    gains = {m: digest.by_regime[n, m].ess - digest.by_regime[n, baseline_of(m)].ess for m in digest.borrowers(n)}
     panels: dict[str, Figure | None] = {}
     for method, gain in gains.items():
         panel = gain_panel(
@@ -79,11 +82,11 @@ def error_chart(digest: Digest) -> Chart:
     panels: dict[str, Figure | None] = {}
     said = []
     for n in digest.sizes:
-        labels = [method.label.replace(" (", "<br>(") for method in digest.methods]
-        variance = [np.nanmean(digest.by_regime[n, method].variance) for method in digest.methods]
-        bias = [np.nanmean(digest.by_regime[n, method].bias ** 2) for method in digest.methods]
-        own = {"color": [theme.colour_of(method.estimator) for method in digest.methods]}
-        own["pattern"] = {"shape": ["/" * (method.windows == POOLED) for method in digest.methods]}  # type: ignore[assignment]
+        labels = [method.label.replace(" (", "<br>(") for method in digest.methods(n)]
+        variance = [np.nanmean(digest.by_regime[n, method].variance) for method in digest.methods(n)]
+        bias = [np.nanmean(digest.by_regime[n, method].bias ** 2) for method in digest.methods(n)]
+        own = {"color": [theme.colour_of(method.estimator) for method in digest.methods(n)]}
+        own["pattern"] = {"shape": [_PATTERNS.get(method.windows, "") for method in digest.methods(n)]}  # type: ignore[assignment]
         bars = [
             {"type": "bar", "x": labels, "y": theme.numbers(variance), "name": "Variance", "marker": own},
             {
@@ -98,6 +101,7 @@ def error_chart(digest: Digest) -> Chart:
         title = f"n = {n}: variance, with squared bias on top in grey"
         panels[str(n)] = theme.figure(bars, theme.axis(""), y, title, barmode="stack", showlegend=False)
         said += [
-            f"n = {n}, {m.label}: {v:.3g} and {b:.3g}." for m, v, b in zip(digest.methods, variance, bias, strict=True)
+            f"n = {n}, {m.label}: {v:.3g} and {b:.3g}."
+            for m, v, b in zip(digest.methods(n), variance, bias, strict=True)
         ]
     return Chart(panels, f"Variance and squared bias. {' '.join(said)}", 320)

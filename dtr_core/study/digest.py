@@ -6,7 +6,7 @@ import pandas as pd
 
 from dtr_core.common import Floats
 from dtr_core.study.metrics import RegimeMetrics, StudyResult, baseline_of
-from dtr_core.study.plan import Method, StudyPlan
+from dtr_core.study.plan import POOLED, Method, StudyPlan
 from dtr_core.study.printed import optimum_beside_printed, surface_beside_printed
 
 
@@ -30,15 +30,19 @@ class Digest:
             {row: result.records(*row)["regime"] for row in rows},
         )
 
-    @property
-    def methods(self) -> list[Method]:
-        return [method for method in self.plan.methods if method.estimator in self.plan.estimators]
+    def methods(self, n: int) -> list[Method]:
+        """Those with results so far. Pooled windows come last."""
+        return [method for size, method in self.optima if size == n]
+
+    def borrowers(self, n: int) -> list[Method]:
+        return [method for method in self.methods(n) if method != baseline_of(method)]
 
     @property
-    def borrowers(self) -> list[Method]:
-        return [method for method in self.methods if method != baseline_of(method)]
+    def awaits_pooling(self) -> bool:
+        pooled = [Method(name, POOLED) for name in self.plan.using(POOLED)]
+        return any((n, method) not in self.optima for n in self.sizes or self.plan.sizes for method in pooled)
 
     @property
     def sizes(self) -> list[int]:
         """Those with results so far."""
-        return [n for n in dict.fromkeys(self.plan.sizes) if all((n, method) in self.optima for method in self.methods)]
+        return list(dict.fromkeys(n for n, _ in self.optima))

@@ -11,6 +11,7 @@ import pandas as pd
 from dtr_core.analysis import PRESETS, Tuning
 from dtr_core.simulations import SIMULATIONS
 from dtr_core.study.metrics import StudyResult
+from dtr_core.study.truth import truth_of
 
 
 @cache
@@ -42,6 +43,21 @@ def surface_beside_printed(result: StudyResult) -> pd.DataFrame:
     if printed.empty or ours.empty:
         return ours
     return ours.join(printed[printed.columns.intersection(ours.columns)].add_suffix("_paper"), on=["n", "estimator"])
+
+
+def gap_in_value(metrics: pd.DataFrame, simulation: str) -> str:
+    """Why the paper's "Value" is not ours, where it stands in these surface metrics and is far off."""
+    if simulation != "sim1" or "true_value_paper" not in metrics or metrics["true_value_paper"].isna().all():
+        return ""
+    truth = truth_of(simulation).surface
+    printed = _printed().query("simulation == @simulation")["true_value"]
+    gap = (metrics["true_value"] - metrics["true_value_paper"]).mean()
+    return (
+        f"The paper's values of the chosen regime lie about {gap:.0f} below ours, and do not reproduce. By the "
+        f"simulation's own equations, every regime on the grid is worth {truth.min():,.0f} to {truth.max():,.0f}. "
+        f"The paper prints as little as {printed.min():,.0f}, which no choice of regime could give. The cause is not "
+        "known, so compare its values only with each other."
+    )
 
 
 def optimum_beside_printed(result: StudyResult) -> pd.DataFrame:

@@ -7,14 +7,14 @@ import numpy as np
 from dtr_core.analysis import Analysis
 from dtr_core.common import Z_95, Floats, Ints
 from dtr_core.errors import DataError, ModelError
-from dtr_core.estimators import ESTIMATORS, HeldWindows, best_regimes, compute_surfaces
+from dtr_core.estimators import ESTIMATORS, HeldWindows, Surface, best_regimes, compute_surfaces
 from dtr_core.estimators.formulas import Formulas, stage_windows
 from dtr_core.estimators.windows import candidate_windows
 from dtr_core.evaluation.bootstrap import refitted
 from dtr_core.evaluation.grid_summaries import rank_correlation
 from dtr_core.models import Fit
 from dtr_core.simulations import SIMULATIONS
-from dtr_core.study.plan import PER_DATA_SET, POOLED, Method, StudyPlan, Task
+from dtr_core.study.plan import POOLED, Method, StudyPlan, Task
 from dtr_core.study.truth import draw_cohort, truth_of
 from dtr_core.threads import using_threads
 from dtr_core.timing import fit_study
@@ -28,7 +28,7 @@ RECORD = ("replicate", "regime", "peak", "correlation")
 def run_task(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, Floats]:
     # One thread per worker: the same arithmetic whatever the machine's cores, and no oversubscription.
     with using_threads(1):
-        return _pool(plan, task) if task.pooling else _measure(plan, task, pooled)
+        return _measure(plan, task, pooled)
 
 
 def _fits(plan: StudyPlan, task: Task) -> Iterator[tuple[int, Fit]]:
@@ -42,42 +42,47 @@ def _fits(plan: StudyPlan, task: Task) -> Iterator[tuple[int, Fit]]:
             continue
 
 
-def _pool(plan: StudyPlan, task: Task) -> dict[str, Floats]:
+def _pool(plan: StudyPlan, fit: Fit, sums: dict[str, Floats]) -> None:
+    """Adds each window's count, error and squared error."""
     truth = truth_of(plan.simulation).surface
-    names = plan.using(POOLED)
-    candidates = candidate_windows(plan.analysis)
-    sums = {name: np.zeros((3, len(candidates), len(truth))) for name in names}
-    for _, fit in _fits(plan, task):
-        formulas = Formulas(fit, ESTIMATORS[names[0]].kind.on(fit, plan.tuning))
-        for row, window in enumerate(candidates):
-            for name in names:
-                error = formulas.value(name, stage_windows(fit, window))[:, 0] - truth
-                present = ~np.isnan(error)
-                error[~present] = 0
-                sums[name][:, row] += present, error, error**2
-    return {f"pool/{name}": array for name, array in sums.items()}
+    formulas = Formulas(fit, ESTIMATORS[next(iter(sums))].kind.on(fit, plan.tuning))
+    for row, window in enumerate(candidate_windows(plan.analysis)):
+        for name in sums:
+            error = formulas.value(name, stage_windows(fit, window))[:, 0] - truth
+            present = ~np.isnan(error)
+            error[~present] = 0
+            sums[name][:, row] += present, error, error**2
+
+
+def _surfaces(plan: StudyPlan, way: str, fit: Fit, seed: list[int]) -> dict[str, Surface]:
+    analysis = plan.analysis_for(way)
+    own_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+    own = analysis.model_copy(update={"tuning": analysis.tuning.replace(seed=own_seed)})
+    return compute_surfaces(fit, plan.using(way), own).surfaces
 
 
 def _measure(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, Floats]:
     truth = truth_of(plan.simulation)
     analysis = plan.analysis
-    sums = {method: np.zeros((len(SUMS), len(truth.surface))) for method in plan.methods}
-    records: dict[Method, list[list[float]]] = {method: [] for method in plan.methods}
-    held_pooled = HeldWindows(plan.tuning, pooled) if pooled else None
+    methods = [method for method in plan.methods if method.windows in task.ways]
+    sums = {method: np.zeros((len(SUMS), len(truth.surface))) for method in methods}
+    records: dict[Method, list[list[float]]] = {method: [] for method in methods}
+    shape = 3, len(candidate_windows(analysis)), len(truth.surface)
+    pools: dict[str, Floats] = {name: np.zeros(shape) for name in plan.using(POOLED) if task.pooling}
+    held = {POOLED: HeldWindows(plan.tuning, pooled)} if pooled else {}
     for replicate, fit in _fits(plan, task):
+        if pools:
+            _pool(plan, fit, pools)
         seed = [plan.seed, task.n, replicate, 1]
-        own_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
-        own = analysis.model_copy(update={"tuning": plan.tuning.replace(seed=own_seed)})
-        direct = [method for method in plan.methods if method.windows != POOLED]
-        estimates = compute_surfaces(fit, [method.estimator for method in direct], own)
-        figures = {m: (s.value, s.se, s.ess) for m, s in zip(direct, estimates.surfaces.values(), strict=True)}
-        if held_pooled:
-            for name, found in held_pooled.evaluate(fit, figures=("value", "se", "ess")).items():
+        direct = {way: _surfaces(plan, way, fit, seed) for way in task.ways if way != POOLED}
+        figures = {Method(name, way): (s.value, s.se, s.ess) for way in direct for name, s in direct[way].items()}
+        if pooled:
+            for name, found in held[POOLED].evaluate(fit, figures=("value", "se", "ess")).items():
                 figures[Method(name, POOLED)] = found["value"][:, 0], found["se"][:, 0], found["ess"][:, 0]
         covered = {}
-        if replicate < plan.coverage_replicates:
-            groups = {PER_DATA_SET: HeldWindows.of(*estimates.surfaces.values()), POOLED: held_pooled}
-            covered = _coverage(fit, analysis, {way: held for way, held in groups.items() if held}, seed, truth.optimum)
+        if figures and replicate < plan.coverage_replicates:
+            groups = {way: HeldWindows.of(*surfaces.values()) for way, surfaces in direct.items()} | held
+            covered = _coverage(fit, analysis, groups, seed, truth.optimum)
         for method, (value, se, ess) in figures.items():
             error = value - truth.surface
             sums[method] += np.nan_to_num([~np.isnan(error), error, error**2, se**2, ess, np.abs(error) <= Z_95 * se])
@@ -86,6 +91,7 @@ def _measure(plan: StudyPlan, task: Task, pooled: dict[str, Ints]) -> dict[str, 
                 records[method].append([replicate, best, value[best], rank_correlation(value, truth.surface), *flags])
     width = len(RECORD) + len(analysis.shape)
     return {
+        **{f"pool/{name}": array for name, array in pools.items()},
         **{f"sums/{method.label}": array for method, array in sums.items()},
         **{f"records/{method.label}": np.reshape(rows, (-1, width)).astype(float) for method, rows in records.items()},
     }
@@ -102,7 +108,7 @@ def _coverage(
         for way, held in groups.items():
             for name, found in held.evaluate(resample).items():
                 if (best := int(best_regimes(found["value"][:, 0], analysis.outcome.sign))) >= 0:
-                    optima.setdefault(Method(name, way * ESTIMATORS[name].kind.windowed), []).append(best)
+                    optima.setdefault(Method(name, way), []).append(best)
     target = analysis.regimes(optimum)
     flags = {}
     for method, regimes in optima.items():

@@ -18,7 +18,7 @@ from dtr_core.errors import AnalysisError, DtrError
 from dtr_core.estimators.kinds.gcw import borrowed_share
 from dtr_core.estimators.windows import Moments, candidate_windows, check_window_work, least_loss
 from dtr_core.study.metrics import StudyResult
-from dtr_core.study.plan import POOLED, StudyPlan, Task
+from dtr_core.study.plan import POOLED, Method, StudyPlan, Task
 from dtr_core.study.replicate import run_task
 
 CHECKPOINT = "checkpoint.npz"
@@ -31,9 +31,10 @@ def study_steps(plan: StudyPlan, folder: Path | None = None, workers: int = -1) 
     """The result so far, after each task. With a folder, a study that was stopped goes on from where it was."""
     if any("GCW" in name for name in plan.estimators):
         borrowed_share(plan.tuning, min(plan.sizes), plan.analysis.n_decisions)
-    if any(method.windows for method in plan.methods):
-        check_window_work(plan.analysis, max(plan.sizes))
-    tasks = plan.tasks
+    for way in {method.windows for method in plan.methods if method.windows}:
+        check_window_work(plan.analysis_for(way), max(plan.sizes))
+    # A folder's count of finished tasks means that the first pass has measured nothing.
+    tasks = plan.tasks(early=folder is None)
     done, totals = _resume(plan, folder)
     saved_at = time.monotonic()
     yield StudyResult(plan, dict(totals), done / len(tasks))
@@ -48,7 +49,10 @@ def study_steps(plan: StudyPlan, folder: Path | None = None, workers: int = -1) 
             if folder and (done == len(tasks) or time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES):
                 _save(plan, folder, done, totals)
                 saved_at = time.monotonic()
-            yield StudyResult(plan, {k: v for k, v in totals.items() if "/pool/" not in k}, done / len(tasks))
+            # Until its pass ends, a pooled method has fewer replicates than the baseline that it is measured against.
+            waiting = [Method(name, POOLED).label for name in plan.using(POOLED) if task != pending[-1]]
+            hidden = (f"{n}/pool/", *(f"{n}/records/{label}" for label in waiting))
+            yield StudyResult(plan, {k: v for k, v in totals.items() if not k.startswith(hidden)}, done / len(tasks))
 
 
 def run_study(plan: StudyPlan, folder: Path | None = None, workers: int = -1) -> StudyResult:

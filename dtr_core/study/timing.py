@@ -7,7 +7,7 @@ from functools import cache
 from dtr_core.estimators import ESTIMATORS, compute_surfaces
 from dtr_core.estimators.windows import candidate_windows
 from dtr_core.simulations import SIMULATIONS
-from dtr_core.study.plan import PER_DATA_SET, POOLED, StudyPlan
+from dtr_core.study.plan import FORMULA, PER_DATA_SET, POOLED, StudyPlan
 from dtr_core.study.truth import draw_cohort
 from dtr_core.timing import fit_study
 
@@ -47,8 +47,9 @@ def expected_seconds(plan: StudyPlan, workers: int) -> float:
     resamples = plan.tuning.bootstraps
     own = bool(plan.using(PER_DATA_SET))
     pooled = bool(plan.using(POOLED))
-    replicate = plain * (1 + pooled) + windows * (own * (window + resamples * resample) + pooled * window)
-    coverage = resamples * (plain + (own + pooled) * windows * window) / 3
+    ways = own + pooled + bool(plan.using(FORMULA))
+    replicate = plain * (1 + pooled) + windows * (ways * window + own * resamples * resample)
+    coverage = resamples * (plain + ways * windows * window) / 3
     each_size = plan.replicates * replicate + min(plan.coverage_replicates, plan.replicates) * coverage
     # A sum over the grid costs about as much per regime as per patient and corner.
     work = [(analysis.n_regimes + 4 * n) / (analysis.n_regimes + 4 * _TRIAL_SIZE) for n in set(plan.sizes)]

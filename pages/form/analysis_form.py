@@ -131,7 +131,7 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         "choice": _choice(start, outcome, stages[0], single) if start and not (visits or by_branch) else {},
         "harm": (),
     }
-    analysis = validated(Analysis, (dict(start) if start else {}) | content)
+    analysis = validated(Analysis, (dict(start) if start else {"tuning": {"windows": "formula"}}) | content)
     with fold():
         taken = [*ends, *(stage.treatment for stage in analysis.stage)]
         harms = what_if.harms_input(table, start.harm if start else (), taken, not (visits or outcome.get("time")))

@@ -66,7 +66,8 @@ def follow(name: str, doing: str, show: Callable[[Any], None]) -> None:
                     st.progress(job.share, _status(job, doing))
                     st.button("Stop", key=f"stop_{name}", on_click=_stop, args=(name,))
             elif job.state == "stopped":
-                st.info(f"Stopped at {job.share:.0%}. Anything below rests on that part.")
+                kept = "Nothing was finished by then." if job.result is None else "Anything below rests on that part."
+                st.info(f"Stopped at {job.share:.0%}. {kept}")
             elif job.state == "failed":
                 st.error(plain(job.message))
         if job.result is not None:

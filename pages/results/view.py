@@ -40,6 +40,8 @@ from pages.site.visit import current_visit
 T = TypeVar("T")
 # Work beyond this many steps (a few seconds) leaves the server's own process.
 _HEAVY = 5e8
+# A standard error costs about as much as so many resamples, and one more for each cluster.
+_PASSES_OF_AN_ERROR = 30
 _LONG_SEARCH = 40_000
 
 
@@ -185,7 +187,7 @@ class View:
             kind = ESTIMATORS[name].kind
             parts += [name, *(getattr(tuning, setting) for setting in kind.settings if setting != apart_from)]
             if kind.windowed:
-                parts += [tuning.bootstraps, tuning.seed, *(t.window_count for t in self.analysis.thresholds)]
+                parts += [*self._resampling, *(t.window_count for t in self.analysis.thresholds)]
         return cache.digest(self._key, parts, self.analysis.choice)
 
     def cached(self, what: object, names: Sequence[str], compute: Callable[[], T], apart_from: str = "") -> T:
@@ -196,23 +198,25 @@ class View:
         return self._objects.get(cache.digest(what, self._key), compute)
 
     def _table_key(self, name: str) -> str:
+        return cache.digest(self._key, name, self._resampling, [t.window_count for t in self.widest.thresholds])
+
+    @property
+    def _resampling(self) -> tuple[int, ...]:
+        """What BCW's windows depend on. By formula, that is nothing."""
         tuning = self.analysis.tuning
-        return cache.digest(
-            self._key, name, tuning.bootstraps, tuning.seed, [t.window_count for t in self.widest.thresholds]
-        )
+        return (tuning.bootstraps, tuning.seed) if tuning.window_resamples else ()
 
     def waiting(self, names: Sequence[str]) -> list[str]:
-        """Those that still need their resampling."""
+        """Those whose windows are still to be measured."""
         windowed = [name for name in names if ESTIMATORS[name].kind.windowed and name not in self._surfaces]
         return [name for name in windowed if self._objects.peek(self._table_key(name)) is None]
 
     def check_windows(self) -> None:
         check_window_work(self.widest, self.fit.n)
 
-    def _is_heavy(self, windows: int) -> bool:
-        return (
-            self.analysis.n_regimes + self.fit.n
-        ) * self.fit.effort * windows * self.analysis.tuning.bootstraps > _HEAVY
+    def _is_heavy(self, windows: int, passes: int | None = None) -> bool:
+        passes = passes or self.analysis.tuning.bootstraps
+        return (self.analysis.n_regimes + self.fit.n) * self.fit.effort * windows * passes > _HEAVY
 
     def tables(self, names: Sequence[str]) -> dict[str, WindowTable]:
         windowed = [name for name in names if ESTIMATORS[name].kind.windowed]
@@ -220,7 +224,9 @@ class View:
         if None not in found.values():
             return found
         self.check_windows()
-        heavy = self._is_heavy(len(candidate_windows(self.widest)))
+        clusters = self.fit.units.count * (self.fit.units.count < self.fit.n)
+        passes = self.analysis.tuning.window_resamples or _PASSES_OF_AN_ERROR + clusters
+        heavy = self._is_heavy(len(candidate_windows(self.widest)), passes)
         with cache.SHARED_TABLE_LOCK if self.study.shared and not heavy else contextlib.nullcontext():
             found = {name: table or self._objects.peek(self._table_key(name)) for name, table in found.items()}
             if absent := [name for name, table in found.items() if table is None]:

@@ -14,6 +14,7 @@ from dtr_core.practice import FrozenRule
 # The user's own study: its name in the sidebar, and the start of the names of its settings.
 OWN_TITLE = "Your study"
 OWN = "own"
+OWN_WINDOWS = f"{OWN}_windows"
 # Keeps what was typed into a box while the user is on a page without it.
 KEPT: dict[str, Any] = {"persist_state": "session"}
 FORM_PREFIX = "form_"
@@ -73,7 +74,8 @@ class State:
         self.restart_form(analysis)
 
     def tune(self, tuning: Tuning) -> None:
-        for name, value in tuning.model_dump().items():
+        self.selection.pop(OWN_WINDOWS, None)  # Its default is the analysis's own.
+        for name, value in tuning.model_dump(exclude={"windows"}).items():
             self.selection.pop(name, None)
             if value != getattr(Tuning(), name):
                 self.selection[name] = [as_text(value)]

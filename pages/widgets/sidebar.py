@@ -18,7 +18,7 @@ from dtr_core.simulations import SIMULATIONS
 from pages.results import sources
 from pages.results.view import Outline, Settings, View
 from pages.site import setting
-from pages.site.state import current_state
+from pages.site.state import OWN, OWN_WINDOWS, current_state
 from pages.widgets import controls
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
@@ -32,6 +32,7 @@ _SLIDERS = {
     "k": ("How fast that fades (k)", 1.0, 0.05, "The power of the sample size by which GCW's borrowing shrinks."),
     "lambda_bias": ("BCW's fear of bias (λ_bias)", 5.0, 0.1, "BCW takes the least variance + λ_bias × bias²."),
 }
+_WAYS = {"bootstrap": "Resampling", "formula": "Formula"}
 _KIND_OF = {"c": "GCW", "k": "GCW", "lambda_bias": "BCW"}
 _OPTIONS = list(dict.fromkeys([*NORMALISED, *ESTIMATORS]))
 _ESTIMATORS = setting.some_of("estimators", _OPTIONS, _OPTIONS[:3])
@@ -76,8 +77,8 @@ class Controls:
         if view and "lambda_bias" in self.captions and (surface := view.ready_bcw()):
             said["lambda_bias"] = f"{surface.window.any(axis=1).mean():.0%} of the regimes now take a window."
             for index, threshold in enumerate(view.analysis.thresholds):
-                mean = float(f"{surface.window[:, index].mean() * threshold.window_spacing:.2g}")
-                said[f"delta{index}"] = f"The windows average {view.wording.amount(threshold.column, mean)}."
+                mean = surface.window[:, index].mean() * threshold.window_spacing
+                said[f"delta{index}"] = f"The windows average {view.wording.width(threshold.column, mean)}."
         for name, slot in self.captions.items():
             slot.caption(plain(said.get(name, "A patient may miss the threshold by this much and still count.")))
 
@@ -160,13 +161,17 @@ def draw(page: str) -> Controls:
         if "estimators" in acting:
             st.multiselect("Estimators", _OPTIONS, help=_ESTIMATOR_HELP, placeholder="nIPW", **_ESTIMATORS.control())
         regime = st.container() if "regime" in acting else contextlib.nullcontext()
-        tuning = Tuning(**values, **_resampling_inputs("resampling" in acting))
-    settings = Settings(source, tuple(names) or ("nIPW",), tuning)
+        values |= _resampling_inputs("resampling" in acting)
     with windows:
         widths = inputs.window_sliders(captions, "windows" in acting, on_move("BCW")) if inputs else []
+        values["windows"] = _windows_input(
+            study.base.tuning.windows if study else _PAPER.windows, source, "windows" in acting, on_move("BCW")
+        )
         if captions:
-            tuned_by = [*_PAPER.model_dump(), *(inputs.names("delta") if inputs else ())]
+            tuned_by = [*_PAPER.model_dump(), OWN_WINDOWS, *(inputs.names("delta") if inputs else ())]
             st.button("Reset to the paper's settings", on_click=_reset, args=(tuned_by,), width="stretch")
+    tuning = Tuning(**values)
+    settings = Settings(source, tuple(names) or ("nIPW",), tuning)
     if study is None or inputs is None or choice is None:
         return Controls(settings, None, captions, explained=study is not None)
     with regime:
@@ -197,6 +202,17 @@ def _tuning_slider(name: str, captions: dict[str, Any], shown: bool, on_move: Ca
     if shown:
         captions[name] = st.empty()
     return value
+
+
+def _windows_input(usual: str, source: str, shown: bool, on_move: Callable[[], None] | None) -> str:
+    chosen = setting.one_of(OWN_WINDOWS if source == OWN else "windows", list(_WAYS), usual)
+    if shown:
+        words = help_on("The paper resamples. The formula gives nearly the same windows at once, and has no seed.")
+        style: dict[str, Any] = {"format_func": _WAYS.__getitem__, "help": words, "required": True, "width": "stretch"}
+        st.segmented_control(
+            "Choose the windows by", list(_WAYS), default=chosen.get(), **style, **chosen.control(on_move)
+        )
+    return chosen.get()
 
 
 def _resampling_inputs(shown: bool) -> dict[str, Any]:

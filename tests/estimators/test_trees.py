@@ -26,8 +26,8 @@ TREES = {
 }
 
 
-def assert_equal_to_loop(analysis, data, reference):
-    for name, surface in dtr_core.estimate(analysis, list(ESTIMATORS), data=data).surfaces.items():
+def assert_equal_to_loop(analysis, data, reference, names=tuple(ESTIMATORS)):
+    for name, surface in dtr_core.estimate(analysis, names, data=data).surfaces.items():
         ours = np.column_stack([surface.value, surface.se, surface.ess, surface.delta])
         assert_allclose(ours, reference.surface(name), rtol=1e-6, atol=1e-6, err_msg=name)
 
@@ -74,3 +74,5 @@ def test_rules_by_branch_equal_a_plain_loop_under_all_twelve_estimators(clusters
     ]
     analysis = study(stages, tuning={"bootstraps": 8}, data={"cluster": "ward"} if clusters else {})
     assert_equal_to_loop(analysis, data, BranchReference(analysis, data))
+    by_formula = analysis.replace(tuning={"windows": "formula"})
+    assert_equal_to_loop(by_formula, data, BranchReference(by_formula, data), ["nBCW", "nABCW"])

@@ -189,13 +189,25 @@ class Reference:
             losses.append(np.inf if np.isnan(loss) else loss)
         return next(delta for delta, loss in zip(candidates, losses, strict=True) if loss <= min(losses) * (1 + 1e-9))
 
+    def window_by_formula(self, name, psi):
+        candidates = windows(self.analysis)
+        values, errors, _ = np.transpose([self.estimate(name, psi, delta) for delta in candidates])
+        losses = np.round(errors, 12) ** 2 + self.analysis.tuning.lambda_bias * np.round(values - values[0], 12) ** 2
+        losses[np.isnan(losses)] = np.inf
+        return next(delta for delta, loss in zip(candidates, losses, strict=True) if loss <= min(losses) * (1 + 1e-9))
+
     def surface(self, name):
         """One row per regime: value, standard error, ESS and the window."""
         cluster, tuning = self.analysis.data.cluster, self.analysis.tuning
         unit = np.unique(self.data[cluster], return_inverse=True)[1] if cluster else np.arange(self.n)
         counts, rows = resamples(unit.max() + 1, tuning.bootstraps, tuning.seed)[:, unit], []
         for psi in regimes(self.analysis):
-            delta = self.choose_window(name, psi, counts) if "BCW" in name else (0,) * len(psi)
+            if "BCW" not in name:
+                delta = (0,) * len(psi)
+            elif tuning.windows == "formula":
+                delta = self.window_by_formula(name, psi)
+            else:
+                delta = self.choose_window(name, psi, counts)
             rows.append([*self.estimate(name, psi, delta), *delta])
         rows = np.array(rows)
         if self.data[self.analysis.outcome.column].dropna().isin([0, 1]).all():

@@ -11,10 +11,12 @@ from scipy.stats import spearmanr
 import dtr_core
 from dtr_core import AnalysisError
 from dtr_core.cli import main
+from dtr_core.figures.study import error_chart
 from dtr_core.simulations import SIMULATIONS, smart
 from dtr_core.study import lessons, paper, smart_lessons
+from dtr_core.study.digest import Digest
 from dtr_core.study.plan import Method, StudyPlan
-from dtr_core.study.printed import optimum_beside_printed, surface_beside_printed
+from dtr_core.study.printed import gap_in_value, optimum_beside_printed, surface_beside_printed
 from dtr_core.study.runner import CHECKPOINT, run_study, study_steps
 from dtr_core.study.truth import truth_of
 from tests.browser.harness import free_port, running, wait_until
@@ -88,6 +90,31 @@ def test_ess_and_the_variance_ratio_are_near_the_papers():
     assert_allclose(table["ess"], table["ess_paper"], rtol=0.02)
     assert table["variance_ratio"][1] == pytest.approx(399.00 / 504.14, abs=0.03)
     assert optimum_beside_printed(result)["mean_paper"].tolist() == [351.59, 485.70, 351.40, 483.15]
+    assert "worth 1,135 to 1,212. The paper prints as little as 1,119" in gap_in_value(table, "sim1")
+    assert not gap_in_value(result.surface_metrics, "sim1")
+
+
+def test_a_study_that_is_stopped_in_its_first_half_has_results():
+    plan = SMALL.replace(replicates=4, windows="all", coverage_replicates=0)
+    digests = {step.share_done: Digest.of(step) for step in study_steps(plan, workers=1)}
+    first = ["nIPW", "nAGCW", "nBCW (per data set)", "nBCW (formula)"]
+    for share, replicates, labels in ((0.25, 2, first), (0.75, 4, first), (1, 4, [*first, "nBCW (pooled)"])):
+        digest = digests[share]
+        assert [method.label for method in digest.methods(150)] == labels
+        assert digest.surface_metrics["replicates"].eq(replicates).all()
+        assert digest.awaits_pooling == (share < 1)
+        assert labels[-1] in error_chart(digest).alt
+
+
+def test_a_study_by_formula_gives_the_surfaces_of_an_analysis_by_formula():
+    plan = SMALL.replace(replicates=2, estimators=("nBCW",), windows="formula", coverage_replicates=0)
+    simulation = SIMULATIONS["sim2"]
+    analysis = simulation.analysis.replace(tuning={"windows": "formula"})
+    samples = [simulation.draw(150, np.random.default_rng([1, 150, replicate])) for replicate in range(2)]
+    values = [dtr_core.estimate(analysis, ["nBCW"], data=data)["nBCW"].value for data in samples]
+    for each in (plan, plan.replace(windows="per-data-set", tuning=analysis.tuning)):
+        bias = run_study(each, workers=1).by_regime(150, Method("nBCW", "formula")).bias
+        assert_allclose(bias + truth_of("sim2").surface, np.mean(values, axis=0))
 
 
 def test_results_do_not_depend_on_the_workers(small):
