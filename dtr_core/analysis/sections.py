@@ -240,6 +240,8 @@ class Data(Section):
     blanks: Literal["drop", "keep"] = "drop"
     cluster: Name | None = None
     count: Name | None = None
+    # A sampling weight: how many of the population each patient stands for, on any scale.
+    weight: Name | None = None
     randomised: Annotated[bool, Strict()] | None = None
 
     def vouches_for(self, column: str) -> bool:

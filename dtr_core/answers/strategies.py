@@ -180,12 +180,12 @@ def _own_comparisons(fit: Fit, estimator: str, analysis: Analysis, stage: int) -
 
 def _within(difference: Score, members: Any, sizes: list[int]) -> Score:
     """From a difference over all the patients to that over the only ones for whom it is not zero."""
-    share = members.mean()
+    share = difference.units.mean(members)
     value = difference.value / share
     return replace(
         difference,
         value=value,
-        residuals=(difference.residuals - value * (members - share)) / share,
+        residuals=(difference.residuals - value * (members - share) * difference.units.weights_among()) / share,
         sides=tuple((side, size) for (side, _), size in zip(difference.sides, sizes, strict=True)),
         loads=difference.loads * members / share,
         shrunk=difference.shrunk / share,

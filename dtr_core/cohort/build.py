@@ -11,13 +11,14 @@ from dtr_core.analysis.text import fold, level_key
 from dtr_core.cohort import branches, columns
 from dtr_core.cohort.chances import known_chances
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin, Staying
+from dtr_core.cohort.counts import note_on_weights, sampling_weights
 from dtr_core.cohort.exclusions import Sieve
 from dtr_core.cohort.follow_up_records import blanks_follow_the_status, endpoint_doubts, follow_up_doubts
 from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.measures.follow_up import FollowUp
 from dtr_core.cohort.measures.net import Net
 from dtr_core.cohort.units import Clusters, Units
-from dtr_core.common import Bools
+from dtr_core.common import Bools, Floats
 from dtr_core.errors import DataError
 from dtr_core.files import Table
 
@@ -60,6 +61,7 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         table.find(column)
     for condition in analysis.data.keep:
         sieve.include(condition)
+    sampled = sampling_weights(table, analysis.data.weight, sieve)
     measure = read_measure(table, analysis, sieve.kept)
     doubts = list(endpoint_doubts(table, analysis, sieve.kept))
     weighted = analysis.outcome.missing == "weight"
@@ -120,7 +122,8 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
 
     kept = sieve.kept
     frame = data.frame(kept)
-    measure = measure.take(kept).without(~present[kept])
+    units = units or units_of(table, wording, kept, sampled)
+    measure = measure.take(kept).without(~present[kept]).sampled_by(units.weights)
     decisions = tuple(
         _decision(analysis, index, frame[stage.treatment].array, eligible[kept], table, kept)
         for index, (stage, eligible) in enumerate(zip(analysis.stage, eligibility, strict=True))
@@ -134,6 +137,7 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         if left[kept].any()
     )
     notes = (*table.notes, *measure.notes, *_respelled(table, [analysis.outcome.column, *data.read]))
+    notes += note_on_weights(analysis.data.weight, None if sampled is None else units.weights)
     account = Account(
         table.name,
         notes,
@@ -151,7 +155,7 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
         analysis,
         frame,
         measure,
-        units or units_of(table, wording, kept),
+        units,
         decisions,
         stayings,
         account,
@@ -199,10 +203,11 @@ def _respelled(table: Table, names: list[str]) -> list[str]:
     ]
 
 
-def units_of(table: Table, wording: Wording, kept: Bools) -> Units:
+def units_of(table: Table, wording: Wording, kept: Bools, sampled: Floats | None) -> Units:
+    sampled = None if sampled is None else sampled[kept]
     if (column := wording.analysis.data.cluster) is None:
-        return Units(int(kept.sum()))
-    clusters = Clusters.of(table.identifiers(column).codes[kept], wording.name(column))
+        return Units(int(kept.sum()), sampled=sampled)
+    clusters = Clusters.of(table.identifiers(column).codes[kept], wording.name(column), sampled)
     if clusters.count < clusters.fewest:
         raise DataError(
             f"Column “{column}” has only {clusters.count} different values, and clusters need {clusters.fewest} or "

@@ -43,7 +43,16 @@ def _treatment_and_outcome(analysis: Analysis, table: Table) -> list[str]:
 def _columns_named(analysis: Analysis) -> list[str]:
     data = analysis.data
     outcome = analysis.outcome
-    names = [*outcome.columns, outcome.start, data.cluster, data.count, *data.missing, *data.order, *data.categories]
+    names = [
+        *outcome.columns,
+        outcome.start,
+        data.cluster,
+        data.count,
+        data.weight,
+        *data.missing,
+        *data.order,
+        *data.categories,
+    ]
     names += [column for harm in analysis.harm for column in harm.columns]
     names += [condition.column for condition in data.keep]
     names += [column for derived in data.derive for column in derived.sources]

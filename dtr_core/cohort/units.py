@@ -1,8 +1,11 @@
-"""What is independent: a patient, or a cluster of them. It deals folds, draws resamples and sums residuals."""
+"""What is independent: a patient, or a cluster of them. It deals folds, draws resamples and sums residuals.
+
+It also holds any sampling weights. A residual has its patient's weight in it already, so an error needs no more.
+"""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -29,6 +32,8 @@ class Units:
     """Every patient is independent."""
 
     n: int
+    # Sampling weights, on any scale.
+    sampled: Floats | None = field(default=None, kw_only=True)
     noun: ClassVar[str] = "patients"
     # How many the honest value needs.
     fewest: ClassVar[int] = 20
@@ -60,16 +65,39 @@ class Units:
         """What a paper's methods should say of it."""
         return ""
 
+    @cached_property
+    def weights(self) -> Floats | None:
+        """The sampling weights with a mean of 1."""
+        return None if self.sampled is None else self.sampled / self.sampled.mean()
+
+    def weights_among(self, rows: Any = slice(None)) -> Floats | float:
+        """The same within these rows, or just 1 where there are none."""
+        return 1.0 if self.sampled is None else self.sampled[rows] / self.sampled[rows].mean()
+
+    def mean(self, values: Any, rows: Any = slice(None)) -> Any:
+        """In the population that was sampled. The last axis of `values` runs over these rows."""
+        return np.mean(values if self.sampled is None else values * self.weights_among(rows), axis=-1)
+
+    def weighed(self, counts: Any, power: int = 1) -> Any:
+        """Columns of counts, with each patient counted by a power of their sampling weight. None is everyone once."""
+        if self.weights is None:
+            return counts
+        factors = self.weights[:, None] ** power
+        if counts is None:
+            return factors
+        return sparse.csc_array(counts * factors) if sparse.issparse(counts) else counts * factors
+
+    def _sampled_at(self, rows: Any) -> Floats | None:
+        return None if self.sampled is None else self.sampled[rows]
+
     def take(self, rows: Any) -> "Units":
-        return Units(len(np.arange(self.n)[rows]))
+        return Units(len(np.arange(self.n)[rows]), sampled=self._sampled_at(rows))
 
     def repeated(self, patients: Ints) -> "Units":
         """The units of a table that has these patients' rows."""
-        return (
-            self
-            if len(patients) == self.n
-            else Clusters.of(self.to_patients(np.arange(self.count))[patients], "patient")
-        )
+        if len(patients) == self.n:
+            return self
+        return Clusters.of(self.to_patients(np.arange(self.count))[patients], "patient", self._sampled_at(patients))
 
     def to_patients(self, values: Any) -> Any:
         """From one row per unit to one per patient."""
@@ -158,8 +186,8 @@ class Clusters(Units):
     fewest = 3
 
     @classmethod
-    def of(cls, labels: Ints, name: str) -> "Clusters":
-        return cls(len(labels), np.unique(labels, return_inverse=True)[1], name)
+    def of(cls, labels: Ints, name: str, sampled: Floats | None = None) -> "Clusters":
+        return cls(len(labels), np.unique(labels, return_inverse=True)[1], name, sampled=sampled)
 
     @cached_property
     def count(self) -> int:
@@ -189,7 +217,7 @@ class Clusters(Units):
         )
 
     def take(self, rows: Any) -> "Clusters":
-        return Clusters.of(self.codes[rows], self.name)
+        return Clusters.of(self.codes[rows], self.name, self._sampled_at(rows))
 
     def to_patients(self, values: Any) -> Any:
         return values[self.codes]

@@ -13,6 +13,7 @@ from dtr_core.analysis.text import level_key
 from dtr_core.cohort import columns
 from dtr_core.cohort.build import cohort_of_rows, units_of
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin
+from dtr_core.cohort.counts import note_on_weights, sampling_weights
 from dtr_core.cohort.exclusions import Sieve
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.measures.times import refuse_late_entry
@@ -22,7 +23,7 @@ from dtr_core.cohort.units import Units
 from dtr_core.cohort.visit_marker import marker_doubts
 from dtr_core.cohort.visit_outcome import follow, recorded
 from dtr_core.cohort.visit_rows import event_doubts, row_doubts, sorted_rows
-from dtr_core.common import Bools, Ints
+from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
@@ -68,7 +69,7 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         *conditions,
         *analysis.data.categories,
     ]
-    used = list(dict.fromkeys(map(table.find, [*named, *filter(None, [analysis.data.cluster])])))
+    used = list(dict.fromkeys(map(table.find, [*named, *filter(None, [analysis.data.cluster, analysis.data.weight])])))
     outcome = recorded(table, analysis)
     rows, placed = sorted_rows(table, analysis, visits, [*used, table.find(analysis.outcome.column)], outcome.ends)
     if rows.period.min() < 0 and not visits.new_users and 0 < rows.period.max() + 1 == visits.count - 1:
@@ -92,6 +93,9 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
     sieve.drop(rows.late, "Has no first visit")
     sieve.drop(was_on, _already_moved(wording))
     sieve.drop(lengths < 1, "Not followed past the first period")
+    sampled = sampling_weights(baseline, analysis.data.weight, sieve)
+    if sampled is not None:
+        _require_one_weight(by_period, str(analysis.data.weight), sampled[periods.patient], sieve.kept[periods.patient])
     adjusting = stage.predictors * (analysis.data.blanks == "drop")
     deciding = [c.column for c in eligible if c.op not in ("missing", "present")]
     for name in filter(
@@ -123,7 +127,7 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
     patient = np.cumsum(periods.visit == 0) - 1
     row = np.full((visits.count, len(lengths)), -1)
     row[periods.visit, patient] = np.arange(len(patient))
-    units = units_of(baseline, wording, kept)
+    units = units_of(baseline, wording, kept, sampled)
     inner = _cohort_of_periods(analysis, visits, by_period.take(entries), periods, on, measure, units)
 
     course = Decision((*wording.ways, wording.between), _courses(analysis, patient, periods.visit, on))
@@ -138,6 +142,7 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         *([] if visits.stop else _counted(periods)),
         *filled,
         *stops,
+        *note_on_weights(analysis.data.weight, units.weights),
     ]
     whose = np.full(len(table.frame), -1)
     whose[rows.order] = np.where(kept, np.cumsum(kept) - 1, -1)[rows.patient]
@@ -152,6 +157,14 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         tuple(doubts),
     )
     return VisitCohort(analysis, inner.frame[periods.visit == 0], measure, units, (course,), (), account, inner, row)
+
+
+def _require_one_weight(by_period: Table, column: str, first: Floats, included: Bools) -> None:
+    if (changed := (by_period.numbers(column, "a sampling weight") != first) & included).any():
+        raise DataError(
+            f"The sampling weight “{column}” changes between one patient's visits, as in row "
+            f"{by_period.frame.index[changed][0]}. It says how the patient was sampled, so give each patient one."
+        )
 
 
 def _already_moved(wording: Wording) -> str:
@@ -245,7 +258,7 @@ def _cohort_of_periods(
         eligible=[*stage.eligible, Condition(column=_UNDECIDED, op=">", value=0)],
         propensity_terms=[*stage.propensity_terms, *[VISIT_NUMBER] * (visits.count > 1)],
     )
-    data = analysis.data.replace(keep=[], derive=[], cluster=None, wide=False)
+    data = analysis.data.replace(keep=[], derive=[], cluster=None, weight=None, wide=False)
     changes = {"data": data, "outcome": Outcome(column=_PROGRESS), "stage": (inner,), "visits": None}
     changes["levels"] = analysis.levels | {HELD: Wording(analysis).levels_of(stage.treatment)}
     cohort = cohort_of_rows(

@@ -74,7 +74,7 @@ def baseline_table(fit: Fit, stage: int) -> pd.DataFrame:
     eligible = fit.cohort.decisions[stage].eligible
     names = fit.cohort.arm_names(stage)
     arms = [model.received[eligible] == arm for arm in range(len(names))]
-    weights = model.inverse(model.of_received)[eligible]
+    weights = (model.inverse(model.of_received) * fit.units.weights_among())[eligible]
     compared = [arms]
     if by_held and model.options is not None:
         compared = [

@@ -46,6 +46,7 @@ class RegimeWeights:
 def regime_weights(fit: Fit, surface: Surface, regime: int) -> RegimeWeights:
     plain = ESTIMATORS[surface.estimator].kind.name
     weights = patient_terms(fit, plain, surface.analysis.tuning, regime, surface.window[regime]).weights[-1]
+    weights = weights * fit.units.weights_among()
     followed = fit.followed(regime)
     return RegimeWeights(weights / (weights.mean() or 1), followed)
 
@@ -59,9 +60,13 @@ def weight_table(fit: Fit, surface: Surface, psi: Sequence[float] | None = None)
     rows = fit.choices.cohort.frame.index.to_numpy()
     treatment = [1 / model.inverse(model.of_received) for model in fit.propensities]
     staying = [np.where(model.received >= 0, 1 / model.inverse(model.chances[:, 1]), 1.0) for model in fit.stayings]
-    chances = {f"chance_at_stage_{stage}": own for stage, own in enumerate(treatment, start=1) if len(treatment) > 1}
+    chances: dict[str, Floats] = {
+        f"chance_at_stage_{stage}": own for stage, own in enumerate(treatment, start=1) if len(treatment) > 1
+    }
     chances["chance_of_treatment"] = np.prod(treatment, axis=0)
     chances["chance_of_staying"] = np.prod([np.ones(len(rows)), *staying], axis=0)
+    if (sampled := fit.choices.units.sampled) is not None:
+        chances["sampling_weight"] = sampled
     if not isinstance(fit, VisitFit):
         return pd.DataFrame({"row": rows, **chances, "weight": steps[-1]})
     patient, visit = np.nonzero(fit.panel.here.T)

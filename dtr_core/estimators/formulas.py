@@ -1,7 +1,7 @@
 """The estimators' values, standard errors and ESS, written as sums over the grid."""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from dtr_core.estimators.names import ESTIMATORS, Estimator
 from dtr_core.grid.sums import Window
 from dtr_core.models import Fit
 from dtr_core.timing import Weighting
+from dtr_core.timing.weighting import Sums
 
 
 class Formulas:
@@ -20,9 +21,20 @@ class Formulas:
         self._weighting = weighting
         self._fit = fit
         self._gaps = fit.unsupported if strip is None else None
-        self._sums = weighting.sums(counts, strip)
+        self._sums = weighting.sums(fit.units.weighed(counts), strip)
+        self._counts = counts
+        self._strip = strip
+        self._least_weight = weighting.least_weight * np.min(fit.units.weights_among())
         self._last = weighting.n_steps
         self._known: dict[Hashable, tuple[Window | None, Floats]] = {}
+
+    @cached_property
+    def _square_sums(self) -> Sums:
+        """For sums of squares, in which a sampling weight is squared too."""
+        units = self._fit.units
+        return (
+            self._sums if units.weights is None else self._weighting.sums(units.weighed(self._counts, 2), self._strip)
+        )
 
     def value(self, name: str, window: Window | None = None) -> Floats:
         return self.centred_value(name, window) + self._fit.centre
@@ -63,13 +75,22 @@ class Formulas:
         n = self._sums.patients
         if estimator.augmented:
             scales = [n / self._divisor(estimator, step, window) for step in range(self._last + 1)]
-            return self._sums.augmented_squares(scales, window) - n * value**2
+            return self._square_sums.augmented_squares(scales, window) - self._of_the_mean(
+                estimator, window, value, value
+            )
         shift = -value if estimator.normalised else self._fit.centre
         w2, w2y, w2y2 = (self._moment(2, power, window) for power in range(3))
         squares = w2y2 + 2 * shift * w2y + shift**2 * w2
         if estimator.normalised:
             return squares * (n / self._total(self._last, window)) ** 2
-        return squares - n * (value + self._fit.centre) ** 2
+        return squares - self._of_the_mean(estimator, window, value, value + self._fit.centre)
+
+    def _of_the_mean(self, estimator: Estimator, window: Window | None, value: Floats, mean: Floats) -> Floats:
+        """What the terms' squares lose when they are taken about their `mean`."""
+        lost = self._square_sums.patients * mean**2
+        if (weights := self._fit.units.weights) is None:
+            return lost
+        return lost + 2 * mean * self._summed_residuals(estimator, window, value, weights[:, None])
 
     def _summed_residuals(self, estimator: Estimator, window: Window | None, value: Floats, members: Floats) -> Floats:
         groups = Formulas(self._fit, self._weighting, members)
@@ -114,7 +135,7 @@ class Formulas:
 
         def compute() -> Floats:
             total = self._sums.total(step, window)
-            floor = self._weighting.least_weight / 2 if step == self._last else 1e-300
+            floor = self._least_weight / 2 if step == self._last else 1e-300
             return total if total.min() >= floor else np.where(total < floor, np.nan, total)
 
         return self._kept(("total", step), step, window, compute)
@@ -124,7 +145,7 @@ class Formulas:
             ("moment", of_weight, of_outcome),
             self._last,
             window,
-            partial(self._sums.moment, of_weight, of_outcome, window),
+            partial((self._square_sums if of_weight == 2 else self._sums).moment, of_weight, of_outcome, window),
         )
 
     def _kept(self, key: Hashable, reach: int, window: Window | None, compute: Callable[[], Floats]) -> Floats:

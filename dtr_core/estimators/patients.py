@@ -69,8 +69,8 @@ class Score(Result):
 
     @property
     def terms(self) -> Floats:
-        """One number per patient, whose mean is the value."""
-        return self.value + self.residuals
+        """One number per patient, whose mean under any sampling weights is the value."""
+        return self.value + self.residuals / self.units.weights_among(self.rows)
 
     @property
     def degrees(self) -> float:
@@ -122,7 +122,9 @@ class PatientTerms:
         if not charge or self.uses is None:
             return score
         charges = charge * self.uses.sum(axis=0)[rows]
-        return replace(score, value=score.value - charges.mean(), residuals=score.residuals - charges + charges.mean())
+        mean = self.units.mean(charges, rows)
+        residuals = score.residuals - self.units.weights_among(rows) * (charges - mean)
+        return replace(score, value=score.value - mean, residuals=residuals)
 
     def where(self, chosen: Bools, other: "PatientTerms") -> "PatientTerms":
         """These terms for the chosen patients, and the other's for the rest."""
@@ -137,14 +139,18 @@ class PatientTerms:
         )
         if not weights[-1].any():
             return Score(np.nan, np.full(weights.shape[1], np.nan), self.units, ((np.nan, np.nan),), rows)
+        sampled = self.units.weights_among(rows)
+        if self.units.weights is not None:
+            weights = weights * sampled
         if self.estimator.normalised:
             weights = weights / weights.mean(axis=1, keepdims=True)
         shrunk: Floats | float = 0.0
         if self.estimator.augmented:
             misses = np.diff(q, axis=0)
-            terms = q[0] + (weights * misses).sum(axis=0)
+            terms = sampled * q[0] + (weights * misses).sum(axis=0)
             missed = misses[-1]
-            residuals = terms - (value := float(terms.mean()))
+            value = float(terms.mean())
+            residuals = terms - sampled * value
             if self.stretch is not None:
                 taken = misses * (self.stretch[:, rows] - 1)
                 shrunk = (weights * taken).sum(axis=0)
@@ -152,7 +158,7 @@ class PatientTerms:
         else:
             value = float((weights[-1] * q[-1]).mean())
             missed = q[-1] - value
-            residuals = weights[-1] * missed if self.estimator.normalised else weights[-1] * q[-1] - value
+            residuals = weights[-1] * missed if self.estimator.normalised else weights[-1] * q[-1] - sampled * value
         ess = float(weights[-1].sum() ** 2 / (weights[-1] @ weights[-1]))
         missed = missed[weights[-1] > 0]
         tail = np.array([len(missed), missed @ missed, (missed * missed) @ missed])

@@ -81,7 +81,7 @@ def treating_alike(
     scores = []
     for name, static in fit.alike.items():
         terms = priced_terms(static, estimator, analysis, 0)
-        possible = terms.uses is None or within_cap(terms.uses.mean(axis=1), analysis.choice.max_share)
+        possible = terms.uses is None or within_cap(fit.units.mean(terms.uses), analysis.choice.max_share)
         comparisons.append(_comparison(f"{EVERYONE}{name}", ALIKE if possible else OVER_CAP, terms, honest))
         scores.append(terms.net(honest.charge))
         if analysis.visits:
@@ -100,7 +100,7 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
         pair = [next((arm for arm in ranked if fit.cohort.charged(0)[arm] == scarce), 0) for scarce in (False, True)]
         terms = [every[arm] for arm in pair]
     thens = np.array([[rule.arms[0] == 1 for rule in static.rules] for static in ways])
-    eligible = np.array([(rule.received >= 0).mean() for rule in fit.rules])
+    eligible = np.array([fit.units.mean(rule.received >= 0) for rule in fit.rules])
 
     def mixed(shares: Floats, scores: list[Score]) -> Score:
         chances = np.minimum(shares / eligible, 1)

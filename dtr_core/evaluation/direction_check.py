@@ -92,10 +92,11 @@ def _trends_against(fit: Fit, tailoring: Tailoring) -> Flips:
     effects = tailoring.effects[rows]
     found = []
     ranks = np.array([pd.Series(values[rows]).rank().to_numpy() for values in fit.rules[0].values]).T
-    ranks -= ranks.mean(axis=0)
-    solver = np.linalg.pinv(ranks.T @ ranks) @ ranks.T  # Each column's own slope, given the others.
+    ranks -= fit.units.mean(ranks.T, rows)
+    weighed = ranks.T * fit.units.weights_among(rows)
+    solver = np.linalg.pinv(weighed @ ranks) @ weighed  # Each column's own slope, given the others.
     slopes = solver @ effects
-    misses = effects - effects.mean() - ranks @ slopes
+    misses = effects - fit.units.mean(effects, rows) - ranks @ slopes
     critical = -ndtri(_FALSE_ALARMS / len(thresholds))
     for threshold, slope, weights in zip(thresholds, slopes, solver, strict=True):
         error = fit.units.error(weights * misses, rows) * len(misses)

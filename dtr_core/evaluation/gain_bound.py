@@ -115,8 +115,9 @@ def _by_scores(
     effects = gains[1] - gains[0]
     pairs = list(itertools.permutations(range(len(scores)), 2))
     if analysis.choice.max_share < 1 and leader is scores[1]:  # The rival is then as many patients picked at random.
-        gains = [0 * effects, (effects - effects[eligible].mean()) * eligible]
+        gains = [0 * effects, (effects - fit.units.mean(effects[eligible], eligible)) * eligible]
         pairs = [(0, 1), (1, 0)]
+    gains = [each * fit.units.weights_among() for each in gains]
     shape = [size for _, size in ranks]
     cells = np.ravel_multi_index([bins for bins, _ in ranks], shape)
     tables = [[_in_boxes(cells, each**power, shape) for power in (1, 2)] for each in gains]

@@ -32,6 +32,8 @@ class Group:
     control: str
     effect: Interval
     unseen: Interval | None = None
+    # Of all the patients, under any sampling weights.
+    share: float = math.nan
 
     @property
     def text(self) -> str:
@@ -63,13 +65,15 @@ class ArmScores:
         self.names = list(fit.alike)
         self.freedom = min(fit.units.freedom, scores[0].freedom)
         self.values = np.array([score.terms for score in scores])
-        self.widened = self.values + np.array([score.shrunk + np.zeros(fit.n) for score in scores])
+        self.sampled = fit.units.weights_among()
+        self.widened = self.values + np.array([score.shrunk + np.zeros(fit.n) for score in scores]) / self.sampled
         self.loads = np.array([score.loads + np.zeros(fit.n) for score in scores])
 
     def _mean(self, mix: Floats, members: Bools) -> tuple[float, Floats]:
         """Of a mix of the arms over some patients, with everyone's residual."""
-        value = float(mix @ self.values @ members / members.sum())
-        return value, (mix @ self.widened - value) * members / members.mean()
+        counted = members * self.sampled
+        value = float(mix @ self.values @ counted / counted.sum())
+        return value, (mix @ self.widened - value) * counted / counted.mean()
 
     def _ess(self, arm: int, members: Bools) -> float:
         loads = self.loads[arm] * members
@@ -87,7 +91,7 @@ class ArmScores:
         values, residuals = zip(*(self._mean(mix, members) for members in sets), strict=True)
         se = math.sqrt(np.mean([self.fit.units.error(each) ** 2 for each in residuals]))
         hidden = [
-            scale.hidden_error(self.values[arm][sets[-1]].mean(), self._ess(arm, sets[-1]))
+            scale.hidden_error(self.fit.units.mean(self.values[arm][sets[-1]], sets[-1]), self._ess(arm, sets[-1]))
             for arm in (treated, control)
         ]
         return Interval.of_difference(
@@ -122,6 +126,7 @@ def groups_of(scores: ArmScores, given: Ints, unseen: Ints | None = None) -> tup
                 control=scores.names[reference],
                 effect=scores.effect(treated, reference, [members]),
                 unseen=scores.effect(treated, reference, versions) if versions else None,
+                share=float(scores.fit.units.mean(members)),
             )
         )
     return tuple(groups)
@@ -150,7 +155,7 @@ def variation_margin(scores: ArmScores, honest: HonestScores) -> float:
     fit = scores.fit
     expected = honest.expected
     assert expected is not None
-    weights = fit.propensities[0].precision
+    weights = fit.propensities[0].precision * scores.sampled
     centre = (scores.values @ weights / weights.sum())[:, None]
     products, widened = ((expected * (each - centre)).sum(axis=0) for each in (scores.values, scores.widened))
     # Two patients each help to predict the other, which can double the variance of an average over the folds.

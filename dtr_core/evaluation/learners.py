@@ -84,7 +84,10 @@ class GridPeak:
             return Pass(terms, rows)
         given = np.where(rows, np.choose(way, [fit.advised(regimes)[0] for fit, _ in ways]), -1)
         expected = np.zeros((len(ways[0][0].alike), len(given)))
-        expected[:, given >= 0] = _centred(1.0 * (given[given >= 0] == np.arange(len(expected))[:, None]))
+        if (decides := given >= 0).any():
+            units = ways[0][0].units
+            gets = given[decides] == np.arange(len(expected))[:, None]
+            expected[:, decides] = (gets - units.mean(gets, decides)[:, None]) * units.weights_among(decides)
         return Pass(terms, rows, given, expected)
 
 

@@ -89,7 +89,7 @@ class HonestScores(Result):
         for each in passes:
             scores.append(each.terms.score(each.rows))
             net.append(each.terms.net(charge, each.rows) if charge else scores[-1])
-            shares.append([] if each.terms.uses is None else each.terms.uses[:, each.rows].mean(axis=1))
+            shares.append([] if each.terms.uses is None else fit.units.mean(each.terms.uses[:, each.rows], each.rows))
             columns += each.columns
             if each.given is not None and each.expected is not None:
                 given.append(each.given)

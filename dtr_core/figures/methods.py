@@ -37,6 +37,8 @@ def _data_sentences(fit: Fit) -> list[str]:
         f"{lost:,} records were excluded for a missing value." * bool(lost),
         fit.cohort.measure.methods(wording),
         fit.units.methods,
+        f"Sampling weights (“{fit.analysis.data.weight}”) entered every model and sum, and errors were by the sandwich."
+        * bool(fit.analysis.data.weight),
     ]
 
 

@@ -232,6 +232,7 @@ class Fit(Result):
 
     def shares(self, counts: Floats | None = None) -> Floats:
         """Stages × regimes × columns of `counts`: the share of the patients who are given the rule's `then`."""
+        counts = self.units.weighed(counts)
         sums = GridSums(self.rules, counts)
         found = []
         for stage, rule in enumerate(self.rules):
@@ -340,13 +341,15 @@ class Fit(Result):
             return None
         if self.is_dense:
             return self.fixed_at(regime).outcome_table(stage, 0)
-        from statsmodels.regression.linear_model import OLS  # It takes a second to import.
+        from statsmodels.regression.linear_model import WLS  # It takes a second to import.
 
         position, step = next((i, step) for i, step in enumerate(self.steps) if step.stage == stage)
         target = outcome.value_at(self.chain.q[position + 1], self.rules, regime) + self.centre
         design = step.observed.with_intercept()
         kept = outcome.least_squares(step)[1]
-        result = OLS(target[step.fitted], design.matrix[step.fitted][:, kept], hasconst=True).fit()
+        weights = self.units.weights_among(step.fitted)
+        model = WLS(target[step.fitted], design.matrix[step.fitted][:, kept], weights, hasconst=True)
+        result = model.fit(cov_type="nonrobust" if step.weights is None else "HC1")
         return pd.DataFrame(
             {
                 "Term": [design.names[column] for column in kept],
@@ -396,8 +399,10 @@ def _fit(cohort: Cohort, learners: Learners, sample: Sample) -> Fit:
 
     def modelled(design: Design, received: Ints, n_arms: int) -> Propensity:
         if learners.propensity is None:
-            return propensity.fit_logistic(design, received, n_arms, floor)
-        return propensity.cross_fit(learners.propensity, design, received, n_arms, floor, sample.folds)
+            return propensity.fit_logistic(design, received, n_arms, floor, sample.units)
+        return propensity.cross_fit(
+            learners.propensity, design, received, n_arms, floor, sample.folds, sample.units.weights
+        )
 
     models = []
     for index, (rule, known) in enumerate(zip(sample.rules, sample.known, strict=True)):

@@ -62,12 +62,13 @@ class TunedLogistic:
     seed: int
     model: Any = None
 
-    def fit(self, features: Floats, target: Ints) -> "TunedLogistic":
+    def fit(self, features: Floats, target: Ints, sample_weight: Floats | None = None) -> "TunedLogistic":
         from sklearn.linear_model import LogisticRegression
 
         # A patient drawn twice must not be tested on their own copy, which would favour no penalty at all.
         patient = np.unique(np.column_stack([features, target]), axis=0, return_inverse=True)[1].ravel()
         folds = np.random.default_rng(self.seed).permutation(patient.max() + 1)[patient] % _TUNING_FOLDS
+        weights = np.ones(len(target)) if sample_weight is None else sample_weight
         losses = np.zeros(len(_INVERSE_PENALTIES))
         for fold in np.unique(folds):
             train = folds != fold
@@ -76,11 +77,12 @@ class TunedLogistic:
                 continue
             model = LogisticRegression(solver="newton-cholesky", warm_start=True)
             for position, inverse in enumerate(_INVERSE_PENALTIES):
-                chances = model.set_params(C=inverse).fit(features[train], target[train]).predict_proba(features[test])
-                losses[position] -= np.log(chances[model.classes_ == target[test, None]] + 1e-15).sum()
+                model.set_params(C=inverse).fit(features[train], target[train], weights[train])
+                chances = model.predict_proba(features[test])
+                losses[position] -= weights[test] @ np.log(chances[model.classes_ == target[test, None]] + 1e-15)
         # With too few distinct rows to test on, there is little to overfit either.
         inverse = _INVERSE_PENALTIES[losses.argmin()] if patient.max() >= 4 * _TUNING_FOLDS else 1.0
-        self.model = LogisticRegression(C=inverse, solver="newton-cholesky").fit(features, target)
+        self.model = LogisticRegression(C=inverse, solver="newton-cholesky").fit(features, target, weights)
         return self
 
     def predict_proba(self, features: Floats) -> Floats:

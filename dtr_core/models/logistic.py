@@ -48,20 +48,27 @@ def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
     return total
 
 
-def score_and_information(matrix: Floats, received: Ints, chances: Floats) -> tuple[Floats, Floats]:
+def score_and_information(
+    matrix: Floats, received: Ints, chances: Floats, weights: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
     """The log likelihood's gradient and curvature. `chances` is arms × patients."""
     arms = range(1, len(chances))
     width = matrix.shape[1]
     information = np.empty((len(arms), width, len(arms), width))
     for a, b in itertools.combinations_with_replacement(arms, 2):
-        block = weighted_gram(matrix, chances[a] * (1 - chances[a] if a == b else chances[b]))
+        block = weighted_gram(matrix, weights * chances[a] * (1 - chances[a] if a == b else chances[b]))
         information[a - 1, :, b - 1] = information[b - 1, :, a - 1] = block if a == b else -block
-    score = np.concatenate([((received == arm) - chances[arm]) @ matrix for arm in arms])
+    score = np.concatenate([(weights * ((received == arm) - chances[arm])) @ matrix for arm in arms])
     return score, information.reshape(len(score), -1) + _PENALTY * np.eye(len(score))
 
 
 def fit_logistic(
-    matrix: Floats, received: Ints, n_arms: int, start: Floats | None = None, settled: float = _SETTLED
+    matrix: Floats,
+    received: Ints,
+    n_arms: int,
+    start: Floats | None = None,
+    settled: float = _SETTLED,
+    weights: Floats | float = 1.0,
 ) -> Logistic:
     """`matrix` holds an intercept and standardised columns. `start` may leave out the last columns."""
     coefficients = np.zeros((matrix.shape[1], n_arms - 1))
@@ -71,11 +78,11 @@ def fit_logistic(
 
     def judged(tried: Floats) -> tuple[Floats, float]:
         logs = log_chances(matrix, tried)
-        return logs, float(-2 * logs[received, everyone].sum() + _PENALTY * (tried**2).sum())
+        return logs, float(-2 * (weights * logs[received, everyone]).sum() + _PENALTY * (tried**2).sum())
 
     logs, deviance = judged(coefficients)
     for _ in range(_MOST_STEPS):
-        score, information = score_and_information(matrix, received, np.exp(logs))
+        score, information = score_and_information(matrix, received, np.exp(logs), weights)
         score -= _PENALTY * coefficients.T.ravel()
         step = np.linalg.solve(information, score)
         promised = step @ score

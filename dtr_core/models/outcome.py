@@ -30,6 +30,8 @@ class Step:
     observed: Design
     under: tuple[Design, ...]
     stage: int
+    # Sampling weights.
+    weights: Floats | None = None
 
 
 def chain_steps(sample: Sample) -> list[Step]:
@@ -45,6 +47,7 @@ def chain_steps(sample: Sample) -> list[Step]:
         return sample.solved[stage, arm]
 
     steps = []
+    weights = sample.units.weights
     for stage, rule in enumerate(sample.rules):
         rows = rule.received >= 0
         under = (
@@ -52,10 +55,12 @@ def chain_steps(sample: Sample) -> list[Step]:
             if isinstance(rule, Fixed)
             else tuple(built(stage, arm) for arm in rule.arms)
         )
-        steps.append(Step(f"stage {stage + 1}", rows, rows, built(stage, None), under, stage))
+        steps.append(Step(f"stage {stage + 1}", rows, rows, built(stage, None), under, stage, weights))
         for point in (point for point in sample.exits if point.staying.after == stage + 1):
             stayed = point.staying.stayed
-            steps.append(Step("missing outcomes", stayed == 1, stayed >= 0, point.history, (point.history,), stage))
+            steps.append(
+                Step("missing outcomes", stayed == 1, stayed >= 0, point.history, (point.history,), stage, weights)
+            )
     return steps
 
 
@@ -92,8 +97,9 @@ def least_squares(step: Step) -> tuple[Floats, Ints]:
             "Adjust for fewer columns, or use an estimator without augmentation."
         )
     matrix, kept = independent_part(step.observed, step.fitted)
-    gram = matrix.T @ matrix
-    part = matrix @ np.linalg.inv(gram)
+    weighed = matrix if step.weights is None else matrix * step.weights[step.fitted, None]
+    gram = matrix.T @ weighed
+    part = weighed @ np.linalg.inv(gram)
     if np.linalg.cond(gram) > 1e5:  # Columns that nearly repeat each other cost digits, which a second round restores.
         part = part @ np.linalg.inv(matrix.T @ part)
     if step.fitted.all():
@@ -147,7 +153,7 @@ def fit_learner_chain(
             basis = np.empty_like(kept)
             for anchor, regime in enumerate(regimes):
                 target = value_at(later, rules, regime) + centre
-                expected = predicted_outcomes(learner, step.observed, train, target, step.under)
+                expected = predicted_outcomes(learner, step.observed, train, target, step.under, step.weights)
                 basis[anchor] = (expected - centre) * step.predicted
             kept[..., folds == fold] = basis[..., folds == fold]
             later = _carried(Piece.by_state(basis, step.stage, len(rules), blend), step, later)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.cohort.branches import Branches, Path
+from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.models import logistic
@@ -84,10 +85,10 @@ class Propensity:
         return pd.DataFrame(rows, columns=["Log odds of", "Term", "Coefficient", "Standard error"])
 
 
-def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float) -> Propensity:
+def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float, units: Units) -> Propensity:
     rows = received >= 0
     matrix, kept = independent_part(design, rows)
-    result = logistic.fit_logistic(matrix, received[rows], n_arms)
+    result = logistic.fit_logistic(matrix, received[rows], n_arms, weights=units.weights_among(rows))
     chances = np.full((len(rows), n_arms), 1 / n_arms)
     chances[rows] = np.exp(logistic.log_chances(matrix, result.coefficients)).T
     names = tuple(("Intercept", *design.names)[i] for i in kept)
@@ -133,7 +134,9 @@ def require_a_choice(model: Propensity, what: str) -> None:
     )
 
 
-def cross_fit(learner: Any, design: Design, received: Ints, n_arms: int, floor: float, folds: Ints) -> Propensity:
+def cross_fit(
+    learner: Any, design: Design, received: Ints, n_arms: int, floor: float, folds: Ints, weights: Floats | None
+) -> Propensity:
     features = design if design.names else design.with_intercept()
     chances = np.zeros((len(received), n_arms))
     for fold in np.unique(folds):
@@ -141,7 +144,7 @@ def cross_fit(learner: Any, design: Design, received: Ints, n_arms: int, floor: 
         held_out = folds == fold
         seen = np.unique(received[train])
         # A rare arm may be absent from a resample's other folds, and one arm alone needs no model.
-        predicted = predicted_chances(learner, features, train, received, held_out) if len(seen) > 1 else 1
+        predicted = predicted_chances(learner, features, train, received, held_out, weights) if len(seen) > 1 else 1
         chances[np.ix_(held_out, seen)] = predicted
     propensity = Propensity(chances, received, floor)
     if not (np.maximum(propensity.of_received, floor) > 0).all():

@@ -18,25 +18,32 @@ T = TypeVar("T")
 Form = Callable[[Floats], Any]
 
 
-def predicted_chances(learner: Any, design: Design, train: Bools, received: Ints, held_out: Bools) -> Floats:
+def predicted_chances(
+    learner: Any, design: Design, train: Bools, received: Ints, held_out: Bools, weights: Floats | None
+) -> Floats:
     """Held-out patients × the arms that the training patients received."""
 
+    options = _sampled(learner, weights, train)
+
     def predict(model: Any, form: Form) -> Floats:
-        model = model.fit(form(design.matrix[train]), received[train])
+        model = model.fit(form(design.matrix[train]), received[train], **options)
         chances = model.predict_proba(form(design.matrix[held_out]))
         return _numbers(chances, (int(held_out.sum()), len(np.unique(received[train]))))
 
     return _run(learner, design, predict)
 
 
-def predicted_outcomes(learner: Any, design: Design, train: Bools, target: Floats, under: Sequence[Design]) -> Floats:
+def predicted_outcomes(
+    learner: Any, design: Design, train: Bools, target: Floats, under: Sequence[Design], weights: Floats | None
+) -> Floats:
     """Each design of `under` × patients. A classifier gives the mean under its probabilities, and never a label."""
-    labels = _Labels.of(learner, target[train]) if _classifies(learner) else None
+    options = _sampled(learner, weights, train)
+    labels = _Labels.of(learner, target[train], options) if _classifies(learner) else None
     if labels and len(labels.classes) == 1:
         return np.full((len(under), len(target)), float(labels.classes[0]))
 
     def regress(model: Any, form: Form) -> Floats:
-        model = model.fit(form(design.matrix[train]), target[train])
+        model = model.fit(form(design.matrix[train]), target[train], **options)
         return _numbers([model.predict(form(each.matrix)) for each in under], (len(under), len(target)))
 
     def classify(model: Any, form: Form) -> Floats:
@@ -46,6 +53,13 @@ def predicted_outcomes(learner: Any, design: Design, train: Bools, target: Float
         return _numbers(chances, (len(under), len(target), len(labels.classes))) @ labels.classes
 
     return _run(learner, design, classify if labels else regress)
+
+
+def _sampled(learner: Any, weights: Floats | None, train: Bools) -> dict[str, Floats]:
+    """The option of a learner's fit that takes the sampling weights."""
+    if weights is None:
+        return {}
+    return {_weight_option(learner.model if isinstance(learner, BuiltIn) else learner): weights[train]}
 
 
 def _classifies(learner: Any) -> bool:
@@ -74,10 +88,10 @@ class _Labels:
         return np.unique(self.values)
 
     @classmethod
-    def of(cls, learner: Any, target: Floats) -> "_Labels":
+    def of(cls, learner: Any, target: Floats, sampled: dict[str, Floats]) -> "_Labels":
         rows = np.arange(len(target))
         if np.allclose(target, target.round(), rtol=0, atol=1e-9) and np.abs(target).max() < 2**53:
-            return cls(rows, target.round().astype(int), {})
+            return cls(rows, target.round().astype(int), sampled)
         if target.min() < -1e-9 or target.max() > 1 + 1e-9:
             raise ModelError(
                 f"{type(learner).__name__} is a classifier, and this outcome is a measurement or a censored time. "
@@ -85,7 +99,7 @@ class _Labels:
             )
         # An earlier step's target is a later one's probability p. That is an event of weight p, and none of 1 − p.
         chance = target.clip(0, 1)
-        weights = np.concatenate([1 - chance, chance])
+        weights = (np.array([1 - chance, chance]) * next(iter(sampled.values()), 1.0)).ravel()
         return cls(np.tile(rows, 2), np.repeat([0, 1], len(rows)), {_weight_option(learner): weights})
 
 
@@ -99,8 +113,8 @@ def _weight_option(learner: Any) -> str:
     if has_fit_parameter(learner, "sample_weight"):
         return "sample_weight"
     raise ModelError(
-        f"{type(learner).__name__} takes no sample_weight, which a classifier needs with several stages or missing "
-        "outcomes. Give a classifier that does, or a regressor, as outcome_learner."
+        f"{type(learner).__name__} takes no sample_weight, which any learner needs with sampling weights, and a "
+        "classifier with several stages or missing outcomes. Give one that does, or use the plain regression."
     )
 
 

@@ -162,6 +162,7 @@ def second_analysis(
         "keep": [*keep, *known],
         "cluster": cluster,
         "count": data.count if data.count and not lacks(data.count) else None,
+        "weight": data.weight if data.weight and not lacks(data.weight) else None,
         "randomised": randomised,
         "order": {name: levels for name, levels in (data.order | order).items() if fold(name) in ruled},
         "missing": {name: codes for name, codes in data.missing.items() if fold(name) in used_keys},

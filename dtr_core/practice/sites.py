@@ -28,15 +28,17 @@ def by_site(fit: Fit, scores: HonestScores, rival: Comparison, column: str) -> d
     names = level_names(sites)
     members = {fit.cohort.wording.level(column, names[code]): sites.codes == code for code in own}
     members["The rest"] = ~np.isin(sites.codes, own)
-    widened = gains.terms + gains.shrunk
+    sampled = units.weights_among()
+    widened = gains.value + gains.residuals + gains.shrunk
     clusters = units.to_patients(np.arange(units.count))
     alike = _correlation(widened, clusters)
     found = {}
     for name, rows in ((name, rows) for name, rows in members.items() if rows.sum() > 1):
         # A site with few clusters or no events would look certain, so the whole study's spread is a floor.
         floor = widened.std() * math.sqrt((1 + alike * (_company(clusters[rows]) - 1)) / rows.sum())
-        value = float(gains.terms[rows].mean())
-        se = max(_error(widened[rows], clusters[rows]), floor)
+        value = float(units.mean(gains.terms[rows], rows))
+        misses = units.weights_among(rows) * ((gains.terms + gains.shrunk / sampled)[rows] - value)
+        se = max(_error(misses, clusters[rows]), floor)
         ends = value - units.critical * se, value + units.critical * se
         found[f"{name} ({rows.sum():,})"] = Interval(value, se, ends, fit.scale)
     return found

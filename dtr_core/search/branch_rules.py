@@ -177,6 +177,6 @@ class StageSearch:
 
     def _untailored(self, group: Group, scores: Floats, folds: Sequence[int]) -> GroupRule:
         inside = group.rows[np.isin(self._folds[group.rows], folds)]
-        means = scores[:, inside].sum(axis=1) / max(len(inside), 1)
+        means = self._fit.units.mean(scores[:, inside], inside) if len(inside) else np.zeros(len(scores))
         best = max(group.options, key=lambda arm: self._analysis.outcome.sign * means[arm])
         return GroupRule(group, best, best, means[best] - means[self._branches.given[group.rows]])

@@ -30,7 +30,7 @@ def along(
 ) -> FoundRule | None:
     """The cut at which fitted benefits cross. Each patient's contrasts are the mean, plus `slopes` times `line`."""
     patients = training.patients
-    inside = training.inside
+    inside = training.represented
     levels = patients.basis @ training.mean - terms.costs
     rises = patients.basis @ slopes
     n = inside.sum()
@@ -94,7 +94,7 @@ def in_steps(training: Training, terms: Terms, shape: str, questions: Question[T
     leaves = leaf_of(tree)
     effects = _effects(training, leaves)
     net = patients.basis @ effects - terms.costs[:, None]
-    arms = _within_cap(net, np.bincount(leaves, training.inside) / training.inside.sum(), terms)
+    arms = _within_cap(net, np.bincount(leaves, training.represented) / training.represented.sum(), terms)
     predict = partial(_in_leaves, effects - training.mean[:, None], leaves)
     if forced := len(set(arms)) == 1:
         regret = net[arms[0]] - net
@@ -105,10 +105,14 @@ def in_steps(training: Training, terms: Terms, shape: str, questions: Question[T
     if shape == "tree":
         tree = without_idle_cuts(tree)
     if forced or terms.by_value or terms.cap < 1:
-        value = (patients.scores - terms.costs[:, None]) * training.inside
+        value = (patients.scores - terms.costs[:, None]) * training.represented
         tree = _moved(training, terms, tree, value, terms.capped)
     rule = FoundRule("cut" if len(tests_of(tree)) == 1 and shape != "categories" else shape, tree, predict, forced)
-    return rule if terms.capped[rule.given] @ training.inside <= terms.cap * training.inside.sum() + 1e-9 else None
+    return (
+        rule
+        if terms.capped[rule.given] @ training.represented <= terms.cap * training.represented.sum() + 1e-9
+        else None
+    )
 
 
 def _effects(training: Training, leaves: Ints) -> Floats:
@@ -167,7 +171,7 @@ def _moved(
 
     Without `capped`, it is a log likelihood, and the cut goes to its median, which misplaces fewest patients.
     """
-    inside = training.inside
+    inside = training.represented
     tests = tests_of(tree)
     everyone = np.arange(len(inside))
     n = inside.sum()

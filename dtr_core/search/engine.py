@@ -31,7 +31,9 @@ def terms_of(training: Training, choice: Choice) -> Terms:
     patients = training.patients
     charged = patients.fit.cohort.charged(patients.stage)[patients.arms]
     costs = choice.cost * patients.fit.cohort.prices(patients.stage)[patients.arms]
-    cap = 1.0 if choice.max_share == 1 else min(choice.max_share / patients.eligible.mean(), 0.9999)
+    cap = (
+        1.0 if choice.max_share == 1 else min(choice.max_share / np.mean(patients.eligible * patients.sampled), 0.9999)
+    )
     ladders = "tree" in shapes_of(patients.spec) and cap == 1
     return Terms(costs, charged, cap, min(training.smallest, cap / 2), not patients.spec.shapes, ladders)
 
@@ -114,4 +116,6 @@ class Searcher:
     def findable_gain(self) -> float:
         """In errors of the gain from a rule that changes the treatment of half the patients."""
         differences = self.patients.scores[1:] - self.patients.scores[0]
-        return _FINDABLE * max(self.patients.fit.units.error(each - each.mean()) for each in differences) / math.sqrt(2)
+        units = self.patients.fit.units
+        errors = [units.error(units.weights_among() * (each - units.mean(each))) for each in differences]
+        return _FINDABLE * max(errors) / math.sqrt(2)

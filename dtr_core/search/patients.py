@@ -45,7 +45,10 @@ class Patients:
         self._hold(facing.scores)
         # A score is as noisy as its patient's chances are uneven.
         model = fit.propensities[facing.stage]
-        self.weights = self.eligible / model.inverse(model.chances[facing.rows][:, self.arms]).sum(axis=1)
+        self.sampled = fit.units.weights_among(facing.rows)
+        self.weights = (
+            self.sampled * self.eligible / model.inverse(model.chances[facing.rows][:, self.arms]).sum(axis=1)
+        )
         self.weights /= self.weights[self.eligible].mean()
         misses = self.weights * (self.contrasts - (self.contrasts @ self.weights / self.weights.sum())[:, None])
         in_cohort = np.zeros((len(misses), fit.n))

@@ -54,6 +54,11 @@ class Training:
         )
 
     @cached_property
+    def represented(self) -> Floats:
+        """Those inside, by their sampling weights. Values, shares and caps are the population's."""
+        return self.inside * self.patients.sampled
+
+    @cached_property
     def weights(self) -> Floats:
         return self.inside * self.patients.weights
 

@@ -163,5 +163,4 @@ class BranchSums:
                 sum(scale * self._weighting.correction(step, rows, window) for step, scale in enumerate(scales))
             )
 
-        assert self._counts is None  # A resample's errors come from its own fit.
         return self._of(squares)

@@ -247,6 +247,7 @@ class VisitFit(Fit):
     def _shares(self, weights: Floats) -> Floats:
         """Treatments × visits."""
         arms = range(self.propensities[0].chances.shape[1])
+        weights = weights * self.units.weights_among()
         sums = np.array([(weights * (self.panel.on == arm)).sum(axis=1) for arm in arms])
         return sums / np.where(sums.any(axis=0), sums.sum(axis=0), np.nan)
 
@@ -265,7 +266,8 @@ class VisitFit(Fit):
             matrix = (self.features(visit, slice(None), self.panel.on[visit]) * ~self.panel.leaves[visit]).T
             kept = independent_columns(matrix)
             solver = np.zeros_like(matrix)
-            solver[:, kept] = matrix[:, kept] @ np.linalg.inv(matrix[:, kept].T @ matrix[:, kept])
+            weighed = (matrix[:, kept].T * self.units.weights_among()).T
+            solver[:, kept] = weighed @ np.linalg.inv(matrix[:, kept].T @ weighed)
             self.sample.solved[key] = solver, np.einsum("ij,ij->i", solver, matrix)
         return self.sample.solved[key]
 
@@ -374,7 +376,9 @@ class VisitFit(Fit):
             if (may_leave & panel.leaves).any():
                 stayed = np.full(len(panel.on_by_row), -1)
                 stayed[panel.row[may_leave]] = ~panel.leaves[may_leave]
-                models.append(fit_logistic(panel.staying_design, stayed, 2, periods.propensities[0].floor))
+                models.append(
+                    fit_logistic(panel.staying_design, stayed, 2, periods.propensities[0].floor, periods.units)
+                )
                 staying *= panel.spread(models[-1].weights, 1.0)
         sample = dataclasses.replace(periods.sample, rules=tuple(rules), outcome_designs=(outcome,))
         return cls(cohort, periods.learners, sample, periods.propensities, tuple(models), periods, panel, staying)

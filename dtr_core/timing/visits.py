@@ -162,6 +162,8 @@ class VisitSums:
             for batch in np.array_split(alike, math.ceil(len(alike) / 8192)):
                 terms = [self._terms(step, paths, batch) for step in range(length)]
                 features = np.vstack([each for each, _ in terms]).T
+                if self._counts is not None:  # One column, of squared sampling weights.
+                    features = features * np.sqrt(self._counts[boxes.patient[batch]])
                 slopes = np.hstack([each * scale for (_, each), scale in zip(terms, scales, strict=False)]).T
                 step = max(_NUMBERS_AT_ONCE // size, 16)
                 for start in range(0, len(batch), step):

@@ -149,7 +149,7 @@ def _naming_who_may_lose(found: Recommendation, fit: Fit, verdict: Verdict, bene
     if not (benefit and found.arms and verdict.standing == "promising"):
         return found
     others = [group for group in benefit.groups if group.arm != found.arms[0]]
-    share = sum(group.patients for group in others) / fit.n
+    share = sum(group.share for group in others)
     if share < _LARGE_GROUP:
         return found
     arms = join_words([group.arm for group in others], "or")

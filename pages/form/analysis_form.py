@@ -109,6 +109,7 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         settings = more.columns_input(table, data if start else Data(blanks="keep"))
         settings["confirmed"] = more.confirmed_input(table, data.confirmed)
         settings["count"] = None if visits else what_if.count_input(table, data.count)
+        settings["weight"] = what_if.weight_input(table, data.weight)
         settings["assumed"] = more.assumed_input(data.assumed)
         usual = start.models if start else ModelChoice(curves=True, drop_out=True)
         models = more.models_input(usual, bool(outcome.get("time")), only_linear=by_branch and is_tailored)

@@ -24,6 +24,13 @@ def count_input(table: Table, start: str | None) -> str | None:
     return inputs.choose_from(label, answers, inputs.spelled(table, start), form_key("count"), width=480) or None
 
 
+def weight_input(table: Table, start: str | None) -> str | None:
+    numbers = {name: shown for name, shown in inputs.column_names(table).items() if table.is_numeric(name)}
+    answers = {"": "No"} | {name: f"Yes, {shown} is the sampling weight" for name, shown in numbers.items()}
+    label = "Were some patients likelier to be sampled than others?"
+    return inputs.choose_from(label, answers, inputs.spelled(table, start), form_key("sampling"), width=480) or None
+
+
 def harms_input(table: Table, start: Sequence[Harm], taken: Collection[str], can_weigh: bool) -> list[Harm]:
     known = {inputs.spelled(table, harm.column): harm for harm in start}
     names = {

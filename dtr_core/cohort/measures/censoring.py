@@ -36,17 +36,20 @@ class Censoring:
         return np.exp(-np.minimum(self.hazard[steps] * self.risk, 30))
 
 
-def fit_censoring(time: Floats, lost: Bools, covariates: Floats | None) -> Censoring:
+def fit_censoring(time: Floats, lost: Bools, covariates: Floats | None, sampled: Floats | None = None) -> Censoring:
     """Kaplan–Meier, or Cox with `covariates`. At a tie, those who were not lost leave the risk set first."""
     order = np.lexsort([lost, time])
     times, counts = np.unique(time[lost], return_counts=True)
     first = np.searchsorted(time[order], times, "right") - counts
+    weights = np.ones(len(time)) if sampled is None else sampled
+    losses = np.bincount(np.searchsorted(times, time[lost]), weights[lost], len(times)).astype(float)
     risk = np.ones(len(time))
     if covariates is not None and covariates.size and len(times):
-        risk = np.exp((covariates - covariates.mean(axis=0)) @ _cox(covariates[order], lost[order], first, counts))
-    at_risk = len(time) - first
+        slopes = _cox(covariates[order], lost[order], weights[order], first, losses)
+        risk = np.exp((covariates - covariates.mean(axis=0)) @ slopes)
+    at_risk = _from_each_on(weights[order])[first]
     # With equal risks this is Kaplan–Meier's step exactly, however many share a time.
-    steps = -np.log(np.maximum(1 - counts / at_risk, 1e-300)) * at_risk / _from_each_on(risk[order])[first]
+    steps = -np.log(np.maximum(1 - losses / at_risk, 1e-300)) * at_risk / _from_each_on((weights * risk)[order])[first]
     return Censoring(times, np.append(0, np.cumsum(steps)), risk)
 
 
@@ -74,15 +77,15 @@ def _from_each_on(values: Floats | Ints) -> Floats:
     return np.cumsum(values[::-1], axis=0, dtype=float)[::-1]
 
 
-def _cox(x: Floats, lost: Bools, first: Ints, counts: Ints) -> Floats:
+def _cox(x: Floats, lost: Bools, weights: Floats, first: Ints, counts: Floats) -> Floats:
     """Breslow's partial likelihood by Newton's method. `first` is where each time's risk set starts."""
     x, slopes = x - x.mean(axis=0), np.zeros(x.shape[1])
     for _ in range(50):
-        risk = np.exp(x @ slopes)
+        risk = weights * np.exp(x @ slopes)
         totals = _from_each_on(risk)[first]
         means = _from_each_on(x * risk[:, None])[first] / totals[:, None]
         exposure = risk * np.cumsum(np.bincount(first, counts / totals, len(x)))
-        score = x[lost].sum(axis=0) - counts @ means - _PENALTY * slopes
+        score = weights[lost] @ x[lost] - counts @ means - _PENALTY * slopes
         information = (x.T * exposure) @ x - (means.T * counts) @ means + _PENALTY * np.eye(len(slopes))
         step = np.linalg.solve(information, score)
         slopes += step / max(np.abs(x @ step).max() / 5, 1)
@@ -91,14 +94,15 @@ def _cox(x: Floats, lost: Bools, first: Ints, counts: Ints) -> Floats:
     return slopes
 
 
-def unbiased_outcomes(time: Floats, known: Bools, y: Floats, model: Censoring) -> Floats:
+def unbiased_outcomes(time: Floats, known: Bools, y: Floats, model: Censoring, sampled: Floats | None = None) -> Floats:
     """Y* of one arm. `time` is cut at the horizon, and whoever is not `known` was lost at their time."""
     if known.all():
         return y
     passed = model.steps_before(time)
     weights = known / model.chance(passed)
     # The mean outcome of those followed past each censoring time.
-    sums = [_from_each_on(np.bincount(passed, part, len(model.times) + 1))[1:] for part in (weights * y, weights)]
+    counted = weights if sampled is None else weights * sampled
+    sums = [_from_each_on(np.bincount(passed, part, len(model.times) + 1))[1:] for part in (counted * y, counted)]
     later = sums[0] / np.maximum(sums[1], 1e-300)
     # Each time at risk costs later · (1/G after − 1/G before), and being lost repays later / G after.
     own = np.minimum(passed, len(later) - 1)

@@ -36,6 +36,7 @@ class FollowUp(Measure):
     offered_names: tuple[str, ...] = ()
     # Where there are dates, that of each patient's entry, in days since 1970.
     entered: Floats | None = None
+    weights: Floats | None = None
 
     @classmethod
     def read(cls, table: Table, analysis: Analysis, included: Bools) -> "FollowUp":
@@ -94,7 +95,8 @@ class FollowUp(Measure):
         return had, self._known & ~had
 
     def take(self, rows: Any) -> Self:
-        parts = {name: getattr(self, name) for name in ("values", "time", "arms", "covariates", "offered", "entered")}
+        names = ("values", "time", "arms", "covariates", "offered", "entered", "weights")
+        parts = {name: getattr(self, name) for name in names}
         return dataclasses.replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
     def among(self, received: Sequence[Ints], names: Sequence[Sequence[str]]) -> Self:
@@ -105,6 +107,12 @@ class FollowUp(Measure):
             for each in zip(*np.unravel_index(used, shape), strict=True)
         ]
         return dataclasses.replace(self, arms=arms, arm_names=tuple(labels))
+
+    def sampled_by(self, weights: Floats | None) -> Self:
+        return dataclasses.replace(self, weights=weights)
+
+    def _weights_of(self, rows: Any) -> Floats | None:
+        return None if self.weights is None else self.weights[rows]
 
     def adjusted(self, covariates: Floats) -> Self:
         return dataclasses.replace(self, covariates=covariates)
@@ -168,7 +176,7 @@ class FollowUp(Measure):
             covariates = self._named(rows)
             if self.offered is not None:
                 covariates = np.column_stack([covariates, self.offered[rows][:, self._chosen[name]]])
-            models.append((name, rows, fit_censoring(self.time[rows], lost[rows], covariates)))
+            models.append((name, rows, fit_censoring(self.time[rows], lost[rows], covariates, self._weights_of(rows))))
         return models
 
     @cached_property
@@ -178,7 +186,7 @@ class FollowUp(Measure):
         found = np.full(len(self.time), np.nan)
         plain = 1.0 * self.events[0] if self.spec.measure == "risk" else cut
         for _, rows, model in self._models:
-            found[rows] = unbiased_outcomes(cut[rows], known[rows], plain[rows], model)
+            found[rows] = unbiased_outcomes(cut[rows], known[rows], plain[rows], model, self._weights_of(rows))
         return found
 
     @property
@@ -198,7 +206,7 @@ class FollowUp(Measure):
             return None
         time = np.nan_to_num(self.time[rows], nan=np.inf)
         chances = np.ones(len(stayed))
-        model = fit_censoring(time, stayed[rows] == 0, covariates[rows])
+        model = fit_censoring(time, stayed[rows] == 0, covariates[rows], self._weights_of(rows))
         # Those who were lost get their chance of lasting the whole wait, for the checks to see.
         chances[rows] = model.chance(np.where(stayed[rows] == 0, len(model.times), model.steps_before(time)))
         return chances

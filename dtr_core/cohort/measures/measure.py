@@ -103,6 +103,10 @@ class Measure:
         """With columns that a model of censoring may choose from."""
         return self
 
+    def sampled_by(self, weights: Floats | None) -> Self:
+        """With the sampling weights, for any model of its own."""
+        return self
+
     def among(self, received: Sequence[Ints], names: Sequence[Sequence[str]]) -> Self:
         """Once each stage's arms are known."""
         return self

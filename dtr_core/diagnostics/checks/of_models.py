@@ -47,6 +47,7 @@ def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float,
     model = fit.propensities[stage]
     eligible = fit.cohort.decisions[stage].eligible
     weights = model.inverse(model.of_received) * ((model.least_chance >= NO_CHANCE) | (not with_choice_only))
+    weights = weights * fit.units.weights_among()
     pairs = [
         np.array([(weights * (members & (model.received == arm)))[eligible] for arm in arms])
         for members, *arms in fit.cohort.compared(stage)
@@ -118,9 +119,10 @@ def known_chances(fit: Fit) -> Check:
         for arm, chance in enumerate([] if decision.known is None else decision.known[rows].T):
             got = decision.received[rows] == arm
             group = np.ones(len(chance), bool)
+            sampled = fit.choices.units.weights_among(rows)
             # Chances that differ by patient can be right on average and wrong at both ends.
             for part in (group, chance < chance.mean(), chance > chance.mean()) if np.ptp(chance) else (group,):
-                z = _z(fit.choices, (got - chance) * part, rows, chance @ ((1 - chance) * part))
+                z = _z(fit.choices, (got - chance) * part * sampled, rows, chance @ ((1 - chance) * part * sampled**2))
                 misfits.append((z, index, arm, int(part.sum()), got[part].mean(), chance[part].mean()))
     if not misfits:
         return Check.passing("known_chances", "No chances are declared, so they are estimated from the data.")

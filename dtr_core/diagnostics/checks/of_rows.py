@@ -87,7 +87,7 @@ def _counted_rows(cohort: Cohort) -> Check | None:
     origin = cohort.account.origin
     taken = map(origin.table.find, (*analysis.outcome.columns, *(stage.treatment for stage in analysis.stage)))
     column = None if analysis.visits or analysis.data.count else count_column(origin.table, origin.kept, list(taken))
-    if column is None or analysis.data.vouches_for(column):
+    if column is None or analysis.data.vouches_for(column) or fold(column) == fold(analysis.data.weight or ""):
         return None
     found = Check.failing(
         "repeated_rows",

@@ -33,12 +33,12 @@ class _Lines:
         self.training = training
         self.slopes = slopes
         self.fitted = fitted
-        self.least = max(0.999 * terms.smallest * training.inside.sum(), 1)
+        self.least = max(0.999 * terms.smallest * training.represented.sum(), 1)
         self.markers: dict[tuple[int, int], Marker | None] = {}
         self.scores: dict[Marker, Floats] = {}
 
     def value(self, tree: Tree) -> float:
-        return float(self.fitted[leaf_of(tree), np.arange(self.fitted.shape[1])] @ self.training.inside)
+        return float(self.fitted[leaf_of(tree), np.arange(self.fitted.shape[1])] @ self.training.represented)
 
     def _marker(self, pair: tuple[int, int]) -> Marker | None:
         """What tells two arms apart: a score or, where one column does it, that column."""
@@ -82,7 +82,7 @@ class _Lines:
         return Question((Test(marker, cut, high),), then, otherwise) if np.isfinite(best) else None
 
     def trees(self, arms: list[int]) -> Iterator[Question[Test]]:
-        inside = self.training.inside
+        inside = self.training.represented
         for third in arms:
             first, second = (arm for arm in arms if arm != third)
             if root := self.between(first, second, inside):
@@ -112,8 +112,8 @@ def propose(training: Training) -> Proposal | None:
         fitted = patients.basis @ (training.mean[:, None] + contrasts) - terms.costs[:, None]
         lines = _Lines(training, terms, patients.basis @ slopes, fitted)
         threes = map(list, itertools.combinations(range(len(fitted)), 3))
-        trees = list(lines.trees(max(threes, key=lambda arms: fitted[arms].max(axis=0) @ training.inside)))
-        alike = (fitted @ training.inside).max()
+        trees = list(lines.trees(max(threes, key=lambda arms: fitted[arms].max(axis=0) @ training.represented)))
+        alike = (fitted @ training.represented).max()
         gains = [(lines.value(tree) - alike) / (1 + FURTHER_CUT) ** len(tests_of(tree)) for tree in trees]
         if max(gains, default=0) <= 0:
             return None

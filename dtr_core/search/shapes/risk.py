@@ -28,6 +28,7 @@ class _Model:
         self.logistic = isinstance(fit.scale, Probability)
         self.y = np.nan_to_num(patients.outcome)
         self.seen = ~np.isnan(patients.outcome) & patients.got.any(axis=0)
+        self.counted = self.seen * patients.sampled
         self.x = np.column_stack([patients.design.matrix, np.ones(len(self.y)), patients.got[1:].T])
         self.ridge = np.diag([4.0 if self.logistic else 1e-3] * self.width + [1e-6] + [1e-3] * (len(patients.got) - 1))
         self.start: Floats = np.zeros(self.x.shape[1])
@@ -36,8 +37,8 @@ class _Model:
             self.start[self.width] = logit(np.clip(self.y[self.seen].mean(), 1e-4, 1 - 1e-4))
             for _ in range(8):
                 noise = (risk := self.predicted(self.start)) * (1 - risk)
-                self.start = self._step(self.start, 1.0 * self.seen, (self.x.T * (noise * self.seen)) @ self.x)
-        self.curvature = patients.by_fold(self.x, noise * self.seen, self.x)
+                self.start = self._step(self.start, self.counted, (self.x.T * (noise * self.counted)) @ self.x)
+        self.curvature = patients.by_fold(self.x, noise * self.counted, self.x)
 
     def predicted(self, slopes: Floats) -> Floats:
         return expit(self.x @ slopes) if self.logistic else self.x @ slopes
@@ -50,7 +51,7 @@ class _Model:
     def fitted(self, training: Training) -> tuple[Floats, Floats]:
         """The slopes of the columns that clearly matter, and everyone's prediction under the control arm."""
         slopes = self.start
-        rows = training.inside * self.seen
+        rows = training.inside * self.counted
         curvature = training.summed(self.curvature)
         for _ in range(4 if self.logistic else 1):
             slopes = self._step(slopes, rows, curvature)
