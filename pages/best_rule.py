@@ -21,22 +21,16 @@ from pages.widgets.courses import show_courses, show_paths
 from pages.widgets.finder import offer_beside_answer
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import PageEnded, errors_as_messages, plain
+from pages.widgets.number_box import number_box
 from pages.widgets.sidebar import CHOOSER, DEEPER, SENSITIVITY
 
 _MOST_ADDED = 8
 
 
 def threshold_inputs(view: View, purpose: str, defaults: list[float], indices: range) -> list[float]:
-    thresholds = view.analysis.thresholds
     grid = digest([(t.column, t.start, t.stop) for t in view.analysis.thresholds])
     return [
-        st.number_input(
-            plain(view.wording.axis(index)),
-            value=defaults[index],
-            step=thresholds[index].step,
-            format="%.10g",
-            key=form_key(purpose, index, grid),
-        )
+        number_box(plain(view.wording.axis(index)), defaults[index], form_key(purpose, index, grid))
         for index in indices
     ]
 

@@ -4,7 +4,9 @@ import joblib
 import pandas as pd
 import streamlit as st
 
+from dtr_core.analysis.typed_numbers import read_number
 from dtr_core.analysis.validation import validated
+from dtr_core.errors import DtrError
 from dtr_core.figures import study as pictures
 from dtr_core.figures.study_tables import optimum_table, surface_table
 from dtr_core.jobs.tasks import study_task
@@ -20,7 +22,9 @@ from pages.site.frame import page_settings
 from pages.site.state import KEPT
 from pages.site.visit import current_visit
 from pages.widgets import display
+from pages.widgets.box_names import BOX_NAMES
 from pages.widgets.glossary import help_on
+from pages.widgets.number_box import number_box
 
 # Starting more processes pays only for a study that takes longer than this many seconds on one.
 _WORTH_ALL_CORES = 20
@@ -36,49 +40,46 @@ _WINDOWS = {
 }
 
 
+def _size_of(typed: str) -> float | str:
+    """Text that is no whole number is left for the plan to refuse."""
+    try:
+        return read_number(typed, whole=True)
+    except DtrError:
+        return typed
+
+
 def plan_input(settings: Settings) -> StudyPlan:
     with st.container(horizontal=True):
         simulation = inputs.choose_from(
             "Simulation", {name: s.title for name, s in SIMULATIONS.items()}, "sim1", "lab_simulation"
         )
         sizes = st.multiselect(
-            "Patients per data set",
+            BOX_NAMES["sizes"],
             ["200", "500", "1000"],
             [str(_SIZE)],
             key="lab_sizes",
             accept_new_options=True,
             **KEPT,
         )
-        replicates = st.number_input(
-            "Data sets (replicates)", 4, 100_000, _REPLICATES, 20, key="lab_replicates", **KEPT
-        )
+        replicates = number_box("Data sets (replicates)", _REPLICATES, "lab_replicates", 4, 100_000, whole=True, **KEPT)
     with st.expander("More: windows, resamples, coverage, seed"):
         st.caption("The estimators, c, k and λ_bias are the sidebar's.")
         with st.container(horizontal=True):
             words = "Pooled windows use all the data sets at once, as the paper's tables do. No real study could."
             windows = inputs.choose_from("BCW's windows", _WINDOWS, "all", "lab_windows", help=help_on(words))
-            resamples = st.number_input(
-                "Resamples per data set", 2, 10_000, _RESAMPLES, 50, key="lab_resamples", **KEPT
-            )
-            covered = st.number_input("Data sets for coverage (slow)", 0, 100_000, 0, 10, key="lab_coverage", **KEPT)
-            seed = st.number_input("Seed of the study", 0, 2**31, 1, key="lab_seed", **KEPT)
+            resamples = number_box("Resamples per data set", _RESAMPLES, "lab_resamples", 2, 10_000, whole=True, **KEPT)
+            covered = number_box("Data sets for coverage (slow)", 0, "lab_coverage", 0, 100_000, whole=True, **KEPT)
+            seed = number_box("Seed of the study", 1, "lab_seed", 0, 2**31, whole=True, **KEPT)
         with st.container(horizontal=True):
             widths = [
-                st.number_input(
-                    f"Widest window of threshold {number}",
-                    0.0,
-                    100.0,
-                    t.window_max,
-                    t.window_step,
-                    "%g",
-                    f"lab_{simulation}_{number}",
-                    **KEPT,
+                number_box(
+                    f"Widest window of threshold {number}", t.window_max, f"lab_{simulation}_{number}", 0, 100, **KEPT
                 )
                 for number, t in enumerate(SIMULATIONS[simulation].analysis.thresholds, start=1)
             ]
     content = {
         "simulation": simulation,
-        "sizes": [int(size) if size.strip().isdecimal() else size for size in sizes],
+        "sizes": list(map(_size_of, sizes)),
         "replicates": replicates,
         "estimators": settings.estimators,
         "tuning": settings.tuning.replace(bootstraps=resamples, windows="bootstrap"),

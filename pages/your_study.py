@@ -15,7 +15,7 @@ from pages.form import own_study
 from pages.form.analysis_form import analysis_input
 from pages.form.own_study import form_key
 from pages.form.reading import reading_input, records_input, show_preview
-from pages.form.saved_analysis import as_told, is_of_another_study
+from pages.form.saved_analysis import as_told, is_of_another_study, is_saved_analysis
 from pages.results import cache
 from pages.site.frame import page_settings
 from pages.site.navigation import SCRIPTS
@@ -28,7 +28,10 @@ from pages.widgets.messages import PageEnded, plain
 def take_data() -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         if file := take_file("Data: CSV, Excel, SPSS, Stata or SAS, with a row per patient or per visit", "data_file"):
-            own_study.receive(*file)
+            if is_saved_analysis(*file):
+                open_analysis(file[1])
+            else:
+                own_study.receive(*file)
             st.rerun()
         if current_visit().upload or state.analysis or state.progress:
             st.button("Clear my data", on_click=own_study.clear, icon=":material/delete:")
@@ -36,14 +39,18 @@ def take_data() -> None:
         st.error(plain(refusal))
 
 
+def open_analysis(content: bytes) -> None:
+    try:
+        analysis = parse_analysis(content)
+        state.adopt(analysis)
+        state.tune(analysis.tuning)
+    except DtrError as error:
+        st.session_state[form_key("refusal")] = str(error)
+
+
 def take_analysis() -> None:
     if saved := take_file("A saved analysis, if you have one", "analysis_file", max_upload_size=1):
-        try:
-            analysis = parse_analysis(saved[1])
-            state.adopt(analysis)
-            state.tune(analysis.tuning)
-        except DtrError as error:
-            st.session_state[form_key("refusal")] = str(error)
+        open_analysis(saved[1])
         st.rerun()
 
 
@@ -103,6 +110,8 @@ if draft.awaits_search:
     key = cache.digest("to search", upload and upload.token, draft.model_dump_json())
     draft = cache.PRIVATE[0].get(key, partial(screened, draft, table))
 cohort = build_cohort(draft, table)
+if draft.thresholds or draft.awaits_search:
+    cohort.units.require_enough()
 state.describe(draft)
 warnings = [warning for warning in cohort.warnings if warning not in [doubt.text for doubt in cohort.doubts]]
 with st.container(border=True, key="read_back"):

@@ -121,3 +121,22 @@ def serving(folder):
 
 
 EXAMPLE_ANSWERS = "Pressure at 6 months (mmHg)", "Treatment", ["Systolic pressure (mmHg)"]
+
+# The dashboard's boxes and the card's calculator must read these alike.
+TYPED_NUMBERS = {
+    "1,2": 1.2,
+    " 1.2 ": 1.2,
+    ",5": 0.5,
+    "−0,125": -0.125,
+    "1,2345": 1.2345,
+    "1234,567": 1234.567,
+    "1.250": 1.25,
+    "1,000,000": 1e6,
+    "1.000.000": 1e6,
+    "1,000.5": 1000.5,
+    "1.000,5": 1000.5,
+    "1\u202f000,5": 1000.5,
+    "1’000": 1000,
+    "1,5E3": 1500,
+}
+NO_NUMBERS = ["1,2,3", "1.2.3", "1,2.3", "1,000,5", "1 2", "12 mg", "nan", "inf", "1e999", "0x10", "1_0", ",", "-"]

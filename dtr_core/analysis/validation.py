@@ -1,6 +1,8 @@
 """Turns pydantic's findings into messages that name the place, the cause and the remedy."""
 
+import re
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -20,6 +22,9 @@ _PLAIN_WORDS = {
     "bool_type": "should be true or false, without quotes",
     "too_short": "should have at least one entry",
 }
+
+# The lists whose entries a screen numbers.
+_PLACES = {"stage": "decision", "rule": "branch", "threshold": "threshold", "derive": "new column", "harm": "harm"}
 
 
 class InvalidSection(AnalysisError, ValidationError):
@@ -52,8 +57,7 @@ def validated(section: type[S], content: Mapping[str, Any]) -> S:
 def _explain(root: type[BaseModel], error: ValidationError) -> str:
     # A misspelt key also shows as a missing one, and the misspelling is the cause.
     finding = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    # Pydantic adds the name of a union's branch to the location, as in "literal['logistic']".
-    path = [part for part in finding["loc"] if isinstance(part, int) or not ("[" in part or "constrained" in part)]
+    path = _path(finding)
     kind = finding["type"]
     if kind in ("extra_forbidden", "missing"):
         *parents, key = finding["loc"]
@@ -63,8 +67,42 @@ def _explain(root: type[BaseModel], error: ValidationError) -> str:
         return f"Unknown key “{key}” in {_place(parents)}. {suggestion(str(key), owner.model_fields)}"
     if kind == "value_error":
         return f"In {_place(path)}: {finding['ctx']['error']}."
-    demand = _PLAIN_WORDS.get(kind) or finding["msg"].removeprefix("Input ").removeprefix("String ")
-    return f"In {_place(path)}: the value {demand}, but it is {repr(finding['input'])[:80]}. Correct it."
+    return f"In {_place(path)}: the value {_demand(finding)}, but it is {repr(finding['input'])[:80]}. Correct it."
+
+
+def on_screen(error: Exception, names: Mapping[str, str]) -> str:
+    """An error's message for someone who filled in boxes, and wrote no file. `names` are the boxes', by key.
+
+    An error about anything else keeps its own message.
+    """
+    source = error if isinstance(error, ValidationError) else error.__context__  # As `validated` raises it.
+    if not isinstance(source, ValidationError):
+        return str(error)
+    finding = source.errors()[0]
+    path = _path(finding)
+    places = [f"{_PLACES[key]} {index + 1}" for key, index in pairwise(path) if key in _PLACES and type(index) is int]
+    box = next((names[key] for key in reversed(path) if key in names), None)
+    if finding["type"] == "value_error":
+        # A message names a key just before its value, as in "stop (200)".
+        said = re.sub(r"\w+(?= \()", lambda key: f"“{names[key[0]]}”" if key[0] in names else key[0], finding["msg"])
+        said = said.removeprefix("Value error, ")
+        places += [f"“{box}”"] if box else []
+    elif box and finding["type"] != "missing":
+        given = finding["input"]
+        shown = f"{given:.10g}" if isinstance(given, float) else str(given)[:80] if given not in ([], ()) else "empty"
+        said = f"“{box}” {_demand(finding).partition(', ')[0]}, but it is {shown}. Correct it"
+    else:
+        return str(error)
+    return f"In {', '.join(places)}: {said}." if places else f"{said[0].upper()}{said[1:]}."
+
+
+def _path(finding: Mapping[str, Any]) -> list[Any]:
+    """Pydantic adds the name of a union's branch to the location, as in "literal['logistic']"."""
+    return [part for part in finding["loc"] if isinstance(part, int) or not ("[" in part or "constrained" in part)]
+
+
+def _demand(finding: Mapping[str, Any]) -> str:
+    return _PLAIN_WORDS.get(finding["type"]) or finding["msg"].removeprefix("Input ").removeprefix("String ")
 
 
 def _section_at(section: type[BaseModel], path: list[Any]) -> type[BaseModel]:

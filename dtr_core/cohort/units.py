@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from dtr_core.common import Bools, Floats, Ints
-from dtr_core.errors import ModelError
+from dtr_core.errors import DataError, ModelError
 
 # Numbers in one block of counts, and in one table of regimes × resamples. The second is sized for the CPU's cache.
 _COUNTS_AT_ONCE = 2**24
@@ -147,6 +147,14 @@ class Units:
         sums = np.zeros((self.count, len(keys)), keys.dtype)
         np.add.at(sums, self.to_patients(np.arange(self.count)), keys.T)
         return np.lexsort(sums.T[::-1])
+
+    def require_enough(self) -> None:
+        """For the honest value, which chooses a rule on some of them and judges it on the rest."""
+        if self.count < self.fewest:
+            raise DataError(
+                f"This study is too small: choosing a rule and judging it needs at least {self.fewest} {self.noun}, "
+                f"and there are {self.count}. Include more."
+            )
 
     def dealt(self, order: Ints, n_folds: int, seed: list[int]) -> Ints:
         """Each patient's fold, from a shuffle of the units in this order."""

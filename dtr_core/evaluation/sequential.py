@@ -16,7 +16,6 @@ from dtr_core.analysis import Analysis, Choice
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort.units import Rows
 from dtr_core.common import Floats, Ints, Progress, no_progress
-from dtr_core.errors import DataError
 from dtr_core.estimators import Interval, Score
 from dtr_core.estimators.patients import PatientTerms, mean_interval
 from dtr_core.models import Fit
@@ -128,10 +127,7 @@ class HonestScores(Result):
 
 def deal_folds(fit: Fit, seed: int, deal: int = 0) -> Ints:
     units = fit.units
-    if units.count < units.fewest:
-        raise DataError(
-            f"The honest value needs at least {units.fewest} {units.noun}, and there are {units.count}. Include more."
-        )
+    units.require_enough()
     return units.dealt(fit.cohort.dealing_order, min(FOLDS, units.count), [seed, 2, deal])
 
 

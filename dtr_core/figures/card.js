@@ -8,7 +8,29 @@ let asked;
 
 function valueOf(input) {
   asked.add(input);
-  return document.getElementById(`input${input}`).value || (advised.get(input) ?? "");
+  return document.getElementById(`input${input}`).value.trim() || (advised.get(input) ?? "");
+}
+
+// The rules are those of analysis/typed_numbers.py. Only a text such as 1,250 has two readings.
+function readingsOf(typed) {
+  const text = typed.normalize("NFKC").toLowerCase().replaceAll("−", "-").replaceAll("’", "'");
+  const plain = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/.test(text) ? [Number(text.replace(",", "."))] : [];
+  const grouped = text.match(/^[+-]?[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?$/);
+  if (!grouped || (plain.length && grouped[1] === ".")) return plain.filter(Number.isFinite);
+  return [Number(text.replaceAll(grouped[1], "").replace(",", ".")), ...plain];
+}
+
+// Of two readings, it takes the one within the study's range, and says so. Otherwise it asks.
+function readNumber(typed, { label, ends }, notes) {
+  const readings = readingsOf(typed);
+  if (readings.length === 1) return readings[0];
+  const within = readings.filter((number) => ends && number >= ends[0] && number <= ends[1]);
+  if (within.length === 1) {
+    notes.add(`${label}: “${typed}” is read as ${within[0]}.`);
+    return within[0];
+  }
+  notes.add(`${label}: “${typed}” ${readings.length ? `could be ${readings.join(" or ")}. Type the one that you mean` : "is not a number"}.`);
+  return NaN;
 }
 
 function numberOf(marker, notes) {
@@ -23,12 +45,13 @@ function numberOf(marker, notes) {
   if (typed === "") return NaN;
   if (marker.levels) return marker.levels[Number(typed)] ?? NaN;
   const { label, ends, codes } = program.inputs[marker.input];
-  if (codes.includes(Number(typed))) {
+  const number = readNumber(typed, program.inputs[marker.input], notes);
+  if (codes.includes(number)) {
     notes.add(`${typed} looks like a code for unknown, and not like a value of ${label}.`);
     return NaN;
   }
-  if (ends && (Number(typed) < ends[0] || Number(typed) > ends[1])) notes.add(`Outside the study's range of ${label}, ${ends[0]} to ${ends[1]}. Check its unit.`);
-  return Number(typed);
+  if (ends && (number < ends[0] || number > ends[1])) notes.add(`Outside the study's range of ${label}, ${ends[0]} to ${ends[1]}. Check its unit.`);
+  return number;
 }
 
 // Null if anything that the rule could ask is blank.

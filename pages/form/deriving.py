@@ -13,6 +13,7 @@ from pages.form import inputs
 from pages.form.own_study import form_key
 from pages.site.state import KEPT
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _WAYS = {
     "difference": "A difference, or the days between two dates",
@@ -76,9 +77,7 @@ def _points_input(table: Table, key: str, start: dict[str, Any]) -> dict[str, An
     found: dict[str, Any] = {}
 
     def points_input(label: str, usual: float, *place: object) -> float:
-        return st.number_input(
-            plain(label), value=float(usual), format="%.10g", key=f"{key}_{place}", width=200, **KEPT
-        )
+        return number_box(plain(label), usual, f"{key}_{place}", width=200, **KEPT)
 
     for column in inputs.choose_many("Columns of the score", inputs.column_names(table), list(known), f"{key}_summed"):
         told = known.get(column)

@@ -18,6 +18,7 @@ from pages.form.terms import terms_input
 from pages.site.state import KEPT
 from pages.widgets.glossary import help_on, horizon_label
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _MEANINGS = {"event": "The event", "competing": "A competing event", "censored": "Censored"}
 _NOWHERE = "\u2063"
@@ -74,9 +75,7 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
             usual = start.horizon * (days_in(start.unit or "days") / days if dated else 1)
         words = help_on("Choose it before you look at any result.")
         key = form_key("horizon", outcome["time"], days)
-        outcome["horizon"] = st.number_input(
-            plain(horizon_label(outcome["unit"])), value=float(usual), format="%.10g", key=key, help=words, **KEPT
-        )
+        outcome["horizon"] = number_box(plain(horizon_label(outcome["unit"])), usual, key, help=words, **KEPT)
         measures = {"risk": "The risk of the event", "time": "The time free of it"}
         outcome["measure"] = inputs.choose_from("Compare", measures, start and start.measure, form_key("measure"))
     told = (start.goal == "min") == (start.measure == "risk") if start else answers.get("bad")

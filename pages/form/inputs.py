@@ -12,7 +12,9 @@ from dtr_core.figures.sparklines import column_html
 from dtr_core.files import Table
 from dtr_core.policy import COMPARE
 from pages.site.state import KEPT
+from pages.widgets.box_names import BOX_NAMES
 from pages.widgets.messages import PageEnded, plain
+from pages.widgets.number_box import number_box
 
 
 def choose(label: str, options: Sequence[Any], default: Any, key: str, **more: Any) -> Any:
@@ -97,28 +99,24 @@ def grid_inputs(key: str, start: dict[str, Any], with_windows: bool, may_turn: b
             f"{key}_op",
         )
         found = {"op": op or start["op"], "either_way": not op}
-        for name, label in (("start", "Thresholds from"), ("stop", "to"), ("step", "in steps of")):
-            found[name] = st.number_input(
-                label, value=float(start[name]), step=float(start["step"]), format="%.10g", key=f"{key}_{name}", **KEPT
-            )
+        for name in ("start", "stop", "step"):
+            found[name] = number_box(BOX_NAMES[name], start[name], f"{key}_{name}", **KEPT)
     return found | (window_inputs(key, start) if with_windows else {})
 
 
 def window_inputs(key: str, start: dict[str, Any]) -> dict[str, Any]:
     with st.container(horizontal=True):
         return {
-            name: optional_number(label, start.get(name), f"{key}_{name}", placeholder)
-            for name, label, placeholder in (
-                ("window_max", "BCW windows up to", "the range over 35"),
-                ("window_step", "Step between windows", "a fifth of that"),
+            name: optional_number(BOX_NAMES[name], start.get(name), f"{key}_{name}", placeholder)
+            for name, placeholder in (
+                ("window_max", "the range over 35"),
+                ("window_step", "a fifth of that"),
             )
         }
 
 
-def optional_number(label: str, value: float | None, key: str, placeholder: str, **more: Any) -> float | None:
-    # An input can be emptied only if its own default is empty, so the starting value goes in through the state.
-    st.session_state.setdefault(key, None if value is None else float(value))
-    return st.number_input(label, 0.0, value=None, format="%.10g", key=key, placeholder=placeholder, **KEPT, **more)
+def optional_number(label: str, value: float | None, key: str, placeholder: str, **more: Any) -> Any:
+    return number_box(label, value, key, 0, optional=True, placeholder=placeholder, **KEPT, **more)
 
 
 def when_input(key: str, when: str, n_thresholds: int) -> str:
@@ -185,5 +183,5 @@ def _condition_input(table: Table, key: str, start: Condition | None) -> dict[st
         op = {"==": "in", "!=": "not in"}.get(op, op)
     elif op not in ("present", "missing"):
         number = earlier[0] if earlier and isinstance(earlier[0], int | float) else 0
-        value = st.number_input("Value", value=float(number), format="%.10g", key=f"{key}_value", **KEPT)
+        value = number_box("Value", number, f"{key}_value", **KEPT)
     return {"column": column, "op": op, "value": value}

@@ -12,6 +12,8 @@ from pages.form import inputs
 from pages.form.own_study import form_key
 from pages.form.terms import terms_input
 from pages.site.state import KEPT
+from pages.widgets.box_names import BOX_NAMES
+from pages.widgets.number_box import number_box
 
 _LEARNERS = {"penalised": "Penalised regression", "forest": "Random forest", "boosting": "Gradient boosting"}
 
@@ -59,12 +61,14 @@ def models_input(start: ModelChoice, timed: bool, only_linear: bool) -> dict[str
                 "Outcome model", {"linear": "Least squares", **_LEARNERS}, start.outcome, form_key("outcome_model")
             ),
             "truncate": inputs.optional_number(
-                "Truncate propensities at", start.truncate, form_key("truncate"), "0.01 for learners", step=0.01
+                BOX_NAMES["truncate"], start.truncate, form_key("truncate"), "0.01 for learners"
             ),
             "folds": start.folds,
         }
         if {models["propensity"], models["outcome"]} & set(_LEARNERS):
-            models["folds"] = st.number_input("Folds for learners", 2, 20, start.folds, key=form_key("folds"), **KEPT)
+            models["folds"] = number_box(
+                "Folds for learners", start.folds, form_key("folds"), 2, 20, whole=True, **KEPT
+            )
     if timed:
         words = "Allow for the columns that go with leaving before the horizon"
         models["drop_out"] = st.checkbox(words, start.drop_out, key=form_key("drop_out"), **KEPT)

@@ -19,6 +19,7 @@ from pages.form.own_study import beginning, form_key
 from pages.results import cache
 from pages.site.state import KEPT
 from pages.site.visit import current_visit
+from pages.widgets.box_names import BOX_NAMES
 from pages.widgets.messages import plain
 
 _ENCODINGS = ("utf-8", "utf-16", *PAGES)
@@ -42,7 +43,7 @@ def reading_input(start: Data, form_key: Callable[[str], str] = form_key) -> Dat
         orders = automatic | {"dmy": "day, month, year", "mdy": "month, day, year"}
         found["date_order"] = inputs.choose_from("Order of dates", orders, start.date_order, form_key("date_order"))
         row = inputs.optional_number(
-            "Row of column names", start.header_row, form_key("header_row"), "Automatic", step=1.0
+            BOX_NAMES["header_row"], start.header_row, form_key("header_row"), "Automatic", whole=True
         )
     typed = "; ".join(map(str, start.missing_codes))
     codes = st.text_input(
@@ -52,7 +53,7 @@ def reading_input(start: Data, form_key: Callable[[str], str] = form_key) -> Dat
         placeholder="such as -99; not done",
         **KEPT,
     )
-    found |= {"header_row": row and int(row), "sheet": st.session_state.get(form_key("sheet"), start.sheet)}
+    found |= {"header_row": row, "sheet": st.session_state.get(form_key("sheet"), start.sheet)}
     missing_codes = [code.strip() for code in codes.split(";") if code.strip()]
     return start.replace(**{name: value or None for name, value in found.items()}, missing_codes=missing_codes)
 

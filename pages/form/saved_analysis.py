@@ -1,8 +1,16 @@
 """What the form takes from an analysis that was saved or kept."""
 
-from dtr_core.analysis import Analysis
+import re
+
+from dtr_core.analysis import Analysis, limits
 from dtr_core.files import Table
 from dtr_core.screening.roles import plain_order
+
+
+def is_saved_analysis(name: str, content: bytes) -> bool:
+    """For a file in the data box. A rule's file and a damaged one count too, and are then refused as what they are."""
+    has_its_tables = re.search(rb"(?m)^\[\[(rule\.)?stage\]\]\s*$", content[: limits.ANALYSIS_BYTES])
+    return name.lower().endswith(".toml") or bool(has_its_tables)
 
 
 def as_told(analysis: Analysis) -> Analysis:

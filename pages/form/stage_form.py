@@ -25,6 +25,7 @@ from pages.form.terms import Term, baseline_input, product_input, terms_input, w
 from pages.results import cache
 from pages.site.state import KEPT
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _RULE_KEYS = ("threshold", "when", "then", "otherwise", "rule", "chosen")
 
@@ -255,7 +256,7 @@ def _probabilities_input(table: Table, key: str, stage: dict[str, Any], start: A
             told = by_arm.get(level_key(arm))
             if way == "fixed":
                 usual = float(told or (0.0 if by_arm else 1 / len(arms)))
-                chances[str(arm)] = st.number_input(label, 0.0, 1.0, usual, 0.05, "%.4g", f"{key}_chance_{arm}", **KEPT)
+                chances[str(arm)] = number_box(label, usual, f"{key}_chance_{arm}", 0, 1, **KEPT)
             elif isinstance(told, float):
                 chances[str(arm)] = told
             elif len(arms) > 2 or arm == then or len(by_arm) > 1:

@@ -18,7 +18,9 @@ from dtr_core.screening.repeats import repeating_patients
 from pages.form import inputs
 from pages.form.own_study import form_key
 from pages.site.state import KEPT
+from pages.widgets.box_names import BOX_NAMES
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _WAYS = {True: "Yes, and treatment could start or change at each", False: "No"}
 
@@ -93,15 +95,14 @@ def schedule_input(
     with st.container(horizontal=True):
         label = f"Length of a period{f' ({unit})' * bool(unit)}"
         found = {
-            "every": st.number_input(
-                plain(label), value=float(every), format="%.10g", key=form_key("every", time), **KEPT
-            ),
-            "count": st.number_input(
+            "every": number_box(plain(label), every, form_key("every", time), **KEPT),
+            "count": number_box(
                 "Periods of follow-up",
+                count,
+                form_key("count", time, by_events, repeated),
                 1,
                 limits.VISITS,
-                count,
-                key=form_key("count", time, by_events, repeated),
+                whole=True,
                 **KEPT,
             ),
             "rule": inputs.choose_from(
@@ -116,12 +117,12 @@ def schedule_input(
             if found["rule"] == "start":
                 words = "Visits that may pass between the rule first holding and the move."
                 usual = start.grace if start else 0
-                found["grace"] = st.number_input(
-                    "Grace (visits)", 0, None, usual, key=form_key("grace"), help=words, **KEPT
+                found["grace"] = number_box(
+                    "Grace (visits)", usual, form_key("grace"), 0, whole=True, help=words, **KEPT
                 )
-            label = "Missed periods before a patient has left"
+            label = BOX_NAMES["gap"]
             gap = inputs.optional_number(
-                label, start.gap if start else None, form_key("gap"), "Until their last row", step=1.0
+                label, start.gap if start else None, form_key("gap"), "Until their last row", whole=True
             )
             ends: dict[Any, str] = {"": "Rows are not intervals"} | inputs.column_names(table)
             stop = inputs.choose_from(
@@ -129,7 +130,7 @@ def schedule_input(
             )
         label = "Leave out those already treated at their first row, and start follow-up in the next period"
         found["new_users"] = st.checkbox(label, bool(start and start.new_users), key=form_key("new_users"), **KEPT)
-    return visits | found | {"gap": None if gap is None else int(gap), "stop": stop or None}
+    return visits | found | {"gap": gap, "stop": stop or None}
 
 
 def _usual(table: Table, patient: str, times: Any, by_events: bool) -> tuple[float, int]:

@@ -3,8 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import streamlit as st
-
 from dtr_core.analysis.sections import Harm
 from dtr_core.analysis.text import as_typed, fold
 from dtr_core.evaluation.sides import AS_OBSERVED
@@ -13,6 +11,7 @@ from pages.form import inputs
 from pages.form.own_study import form_key
 from pages.site.state import KEPT
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _CUTS = "\u2063cuts"
 
@@ -45,7 +44,7 @@ def harms_input(table: Table, start: Sequence[Harm], taken: Collection[str], can
         weight = None
         if can_weigh and not harm.time:
             label = plain(f"One “{names[name]}” is as bad as how many of the outcome? Leave it blank to only show it")
-            weight = st.number_input(label, 0.0, None, harm.weight, 0.5, "%.10g", key=form_key("weight", name), **KEPT)
+            weight = number_box(label, harm.weight, form_key("weight", name), 0, optional=True, **KEPT)
         harms.append(harm.replace(weight=weight))
     return harms
 
@@ -64,12 +63,6 @@ def today_input(table: Table, start: Any, stages: Sequence[dict[str, Any]], thre
         return (arms | told).get(chosen or "", chosen) if chosen else None
     cuts = start if isinstance(start, tuple) and len(start) == len(thresholds) else [t.start for t in thresholds]
     return [
-        st.number_input(
-            plain(f"Today's threshold for {each.column}"),
-            value=float(cut),
-            format="%.10g",
-            key=form_key("today", place, each.column),
-            **KEPT,
-        )
+        number_box(plain(f"Today's threshold for {each.column}"), cut, form_key("today", place, each.column), **KEPT)
         for place, (each, cut) in enumerate(zip(thresholds, cuts, strict=True))
     ]

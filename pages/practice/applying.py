@@ -24,6 +24,7 @@ from pages.practice.current_rule import key_of
 from pages.site.visit import current_visit
 from pages.widgets import display
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _USE = "list"
 _ROWS_SHOWN = 20
@@ -46,7 +47,7 @@ def _in_the_studys_unit(rule: FrozenRule, column: str, value: Any) -> Any:
     same = inputs.ask_briefly(plain(f"Is it in {unit}?"), ways, None, f"{key}_{value}")
     if same is not False:
         return value if same else None
-    factor = st.number_input(plain(f"To get {unit}, multiply by"), value=None, format="%.10g", key=key, width=220)
+    factor = number_box(plain(f"To get {unit}, multiply by"), None, key, width=220)
     return value * factor if factor else None
 
 
@@ -61,7 +62,7 @@ def try_a_patient(rule: FrozenRule, answer: Answer | None) -> None:
             if by_level(rule.fixed, column):
                 values[column] = inputs.ask(label, level_names(rule, column), None, key, width=220)
             else:
-                values[column] = st.number_input(label, value=None, format="%.10g", key=key, width=220)
+                values[column] = number_box(label, None, key, width=220)
     if all(value is None for value in values.values()):
         return
     settled = {column: _in_the_studys_unit(rule, column, value) for column, value in values.items()}

@@ -16,6 +16,7 @@ from pages.results.cache import digest
 from pages.site.state import KEPT, current_state
 from pages.site.visit import current_visit, take_file
 from pages.widgets.messages import errors_as_messages, plain
+from pages.widgets.number_box import number_box
 
 _OF_CATEGORIES = ("==", "in")
 
@@ -101,7 +102,7 @@ def _cut_input(op: str, index: int) -> Any:
         return st.multiselect("Values", [], key=f"typed_levels_{index}", **options) or None
     if op == "==":
         return st.text_input("Value", key=f"typed_level_{index}", placeholder="such as yes", **KEPT).strip() or None
-    return st.number_input("Cut", value=None, format="%.10g", key=f"typed_cut_{index}", **KEPT)
+    return number_box("Cut", None, f"typed_cut_{index}", **KEPT)
 
 
 def _type_in() -> None:

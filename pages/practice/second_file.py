@@ -16,6 +16,7 @@ from pages.form.reading import reading_input, show_preview
 from pages.site.state import KEPT
 from pages.site.visit import Upload, current_visit, take_file
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 _ABSENT = "\u2063"
 _MOST_ASKED = 12
@@ -112,7 +113,7 @@ def units_input(use: str, rule: FrozenRule, columns: Sequence[str]) -> dict[str,
             if same is False:
                 label = plain(f"To get {unit}, multiply by")
                 key = key_for(use, "factor", column)
-                factor = st.number_input(label, value=None, format="%.10g", key=key, width=220, **KEPT)
+                factor = number_box(label, None, key, width=220, **KEPT)
         found |= {} if factor is None else {column: factor}
     return found
 

@@ -27,6 +27,7 @@ from pages.site.navigation import SCRIPTS
 from pages.widgets import display
 from pages.widgets.glossary import horizon_label
 from pages.widgets.messages import PageEnded, plain
+from pages.widgets.number_box import number_box
 
 _USE = "test"
 _OWN = "own"
@@ -149,9 +150,7 @@ def _on_a_second_file(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
     if first.outcome.horizon:
         label = plain(horizon_label(wording.time_unit))
         words = "Shorten it only if follow-up here is shorter."
-        options["horizon"] = st.number_input(
-            label, value=first.outcome.horizon, format="%.10g", key=key("horizon"), help=words, width=280
-        )
+        options["horizon"] = number_box(label, first.outcome.horizon, key("horizon"), help=words, width=280)
     return key(), table, options | {"site": site or None, "fixed_before": _fixed_before(rule, _USE)}
 
 

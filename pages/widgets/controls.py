@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import streamlit as st
 
 from pages.site import setting
+from pages.widgets.number_box import number_box
 
 T = TypeVar("T")
 
@@ -53,10 +54,12 @@ def slider(
     return chosen.get()
 
 
-def number(label: str, name: str, low: Any, high: Any, default: T, step: Any, shown: bool = True, **more: Any) -> T:
+def number(label: str, name: str, low: Any, high: Any, default: T, shown: bool = True, **more: Any) -> T:
+    """With whole bounds, it takes whole numbers."""
     chosen = _within(name, low, high, default)
     if shown:
-        # A box can be emptied only if it starts empty.
-        first = None if default is None else chosen.get()
-        st.number_input(label, low, high, first, step, **chosen.control(), **more)
+        whole = isinstance(low, int)
+        number_box(
+            label, chosen.get(), name, low, high, whole=whole, optional=default is None, change=chosen.set, **more
+        )
     return chosen.get()

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 import streamlit as st
 
 from dtr_core.analysis.text import without_keys
+from dtr_core.analysis.validation import on_screen
 from dtr_core.errors import DtrError, trace_without_data
+from pages.widgets.box_names import BOX_NAMES
 
 _LOG = logging.getLogger("dtr_explorer")
 APOLOGY = "Sorry, something went wrong on our side. It has been logged. Please try again, or change a setting."
@@ -38,7 +40,7 @@ def errors_as_messages() -> Iterator[None]:
     except PageEnded:
         pass
     except DtrError as error:
-        st.error(plain(str(error)))
+        st.error(plain(on_screen(error, BOX_NAMES)))
     except Exception as error:
         log_unexpected(error)
         st.error(APOLOGY)

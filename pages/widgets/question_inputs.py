@@ -7,7 +7,6 @@ are settings on top of its file.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import streamlit as st
 
@@ -16,6 +15,7 @@ from pages.site import setting
 from pages.site.state import OWN, current_state
 from pages.widgets.glossary import horizon_label
 from pages.widgets.messages import plain
+from pages.widgets.number_box import number_box
 
 
 def _revise_own(section: str, field: str, factor: float, shown: float) -> None:
@@ -31,12 +31,12 @@ def _tidy(number: float) -> float:
 
 def _held(
     source: str, name: str, low: float, high: float, told: float, revise: Callable[[float], None]
-) -> tuple[float, Callable[[], dict[str, Any]]]:
-    """The number in force, and the way to the arguments of its control."""
+) -> tuple[float, str, Callable[[float], None]]:
+    """The number in force, the key of its control, and the way to change it."""
     if source == OWN:
-        return told, partial(setting.view_of, f"{OWN}_{name}", told, revise)
+        return told, f"{OWN}_{name}", revise
     chosen = setting.number(f"{source}_{name}", low, high, told)
-    return chosen.get(), chosen.control
+    return chosen.get(), chosen.name, chosen.set
 
 
 def horizon_slider(analysis: Analysis, longest: float | None, source: str, shown: bool) -> Outcome:
@@ -49,9 +49,10 @@ def horizon_slider(analysis: Analysis, longest: float | None, source: str, shown
     low = min(step, outcome.horizon)
     high = max(_tidy(longest // step * step), outcome.horizon)
     revise = partial(_revise_own, "outcome", "horizon", 1)
-    horizon, control = _held(source, "horizon", low, high, outcome.horizon, revise)
+    horizon, key, change = _held(source, "horizon", low, high, outcome.horizon, revise)
     if shown:
-        st.slider(plain(horizon_label(Wording(analysis).time_unit)), low, high, horizon, step, "%.10g", **control())
+        control = setting.view_of(key, horizon, change)
+        st.slider(plain(horizon_label(Wording(analysis).time_unit)), low, high, horizon, step, "%.10g", **control)
         st.caption("Choose it before you look at the result.")
     return outcome.replace(horizon=horizon)
 
@@ -67,14 +68,14 @@ def choice_inputs(analysis: Analysis, yes_no: bool, source: str, shown: bool) ->
     least_cap = min(1.0, 100 * told.max_share)
     revise_cost = partial(_revise_own, "choice", "cost", scale.factor)
     revise_cap = partial(_revise_own, "choice", "max_share", 100)
-    cost, cost_control = _held(source, f"{name}_cost", 0.0, 1e12, _tidy(told.cost * scale.factor), revise_cost)
-    cap, cap_control = _held(source, f"{name}_cap", least_cap, 100.0, _tidy(100 * told.max_share), revise_cap)
+    cost, cost_key, set_cost = _held(source, f"{name}_cost", 0.0, 1e12, _tidy(told.cost * scale.factor), revise_cost)
+    cap, cap_key, set_cap = _held(source, f"{name}_cap", least_cap, 100.0, _tidy(100 * told.max_share), revise_cap)
     choice = told.replace(cost=_tidy(cost / scale.factor), max_share=_tidy(cap / 100))
     if shown:
         with st.expander("Cost and capacity", expanded=choice.binds):
             open_arms = analysis.search and analysis.search.shapes and not told.arms
             st.caption(plain(f"Both apply to {'every arm but the control' if open_arms else wording.then}."))
             label = f"Worth it only if it gains at least… {f'({scale.change_unit})' * bool(scale.change_unit)}"
-            st.number_input(plain(label), 0.0, 1e12, cost, 1.0, "%.10g", **cost_control())
-            st.number_input("We can treat at most… (%)", least_cap, 100.0, cap, 5.0, "%.10g", **cap_control())
+            number_box(plain(label), cost, cost_key, 0, 1e12, change=set_cost)
+            number_box("We can treat at most… (%)", cap, cap_key, least_cap, 100, change=set_cap)
     return choice

@@ -187,8 +187,8 @@ def _data_inputs(shown: bool) -> tuple[str, int, int]:
     source = sources.SOURCES[controls.select("Study", "data", list(sources.SOURCES), sources.default_label(), shown)]
     shown = shown and source in SIMULATIONS
     with st.container(horizontal=True) if shown else contextlib.nullcontext():
-        n = controls.number("Patients", "n", 50, 200_000, 1000, 100, shown, width=110)
-        seed = controls.number("Seed", "sample", 0, 2**31, 1, 1, shown, width=110)
+        n = controls.number("Patients", "n", 50, 200_000, 1000, shown, width=110)
+        seed = controls.number("Seed", "sample", 0, 2**31, 1, shown, width=110)
     return source, n, seed
 
 
@@ -218,8 +218,6 @@ def _windows_input(usual: str, source: str, shown: bool, on_move: Callable[[], N
 def _resampling_inputs(shown: bool) -> dict[str, Any]:
     with st.expander("Resampling") if shown else contextlib.nullcontext():
         return {
-            "bootstraps": controls.number(
-                "Resamples", "bootstraps", 2, limits.RESAMPLES, _PAPER.bootstraps, 100, shown
-            ),
-            "seed": controls.number("Seed of the resamples", "seed", 0, 2**53 - 1, _PAPER.seed, 1, shown),
+            "bootstraps": controls.number("Resamples", "bootstraps", 2, limits.RESAMPLES, _PAPER.bootstraps, shown),
+            "seed": controls.number("Seed of the resamples", "seed", 0, 2**53 - 1, _PAPER.seed, shown),
         }

@@ -80,8 +80,7 @@ class ThresholdInputs:
             for index, (name, threshold) in enumerate(zip(self.names("psi"), self.analysis.thresholds, strict=True)):
                 label = plain(wording.axis(index))
                 low, high = (float(as_text(end)) for end in threshold.axis[[0, -1]].tolist())
-                style = {"format": "%.10g", "placeholder": "the peak"}
-                psi.append(controls.number(label, name, low, high, None, threshold.step, shown, **style))
+                psi.append(controls.number(label, name, low, high, None, shown, placeholder="the peak"))
             if shown and any(value is not None for value in psi):
                 st.button("Back to the peak", on_click=self.select, args=([None] * len(psi),))
         return psi

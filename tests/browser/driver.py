@@ -100,7 +100,7 @@ class Tab:
         return self.idle()
 
     def fill(self, label, value, within=None):
-        box = (within or self.main).get_by_role("spinbutton", name=label, exact=True).first
+        box = (within or self.main).get_by_role("textbox", name=label, exact=True).first
         box.fill(str(value))
         box.press("Enter")
         return self.idle()

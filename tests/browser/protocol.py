@@ -16,7 +16,7 @@ from websockets.sync.client import connect
 from tests.browser.harness import PATIENCE
 
 _CONTROLS = {"file_uploader", "button", "download_button", "radio", "selectbox", "multiselect", "checkbox"}
-_CONTROLS |= {"text_input", "number_input"}
+_CONTROLS |= {"text_input"}
 
 
 def decoded(array):
@@ -183,7 +183,7 @@ class Visit:
         return self._set(state)
 
     def type_number(self, label, value):
-        return self._set(WidgetState(id=self.widget("number_input", label).id, double_value=value))
+        return self.type_text(label, str(value))
 
     def press(self, option):
         """A segment of a segmented control, or a toggle."""

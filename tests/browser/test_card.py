@@ -12,6 +12,7 @@ from dtr_core.practice.study_summary import by_level
 from tests.practice import smarts
 from tests.practice.test_moves import typed
 from tests.shapes import BENEFITS, COLUMNS, Trial
+from tests.support import NO_NUMBERS, TYPED_NUMBERS
 
 _TYPE_IN = """rows => rows.map((row) => {
   row.forEach((value, place) => (document.getElementById(`input${place}`).value = value));
@@ -99,3 +100,23 @@ def test_the_calculator_follows_a_patients_path(visit, tmp_path):
     for x, shown in (("-1", True), ("1", False)):
         tab.page.evaluate(_TYPE_IN, [[x, "", "0", ""]])
         assert tab.page.locator("#input3").is_visible() == shown
+
+
+def test_the_calculator_reads_a_decimal_comma_and_says_when_it_cannot_run(visit, tmp_path):
+    tests = [{"column": "creatinine", "op": ">=", "cut": 2}]
+    html = card_html(rule_of({"stage": [{"threshold": tests, "then": "Drug", "otherwise": "Usual"}]}))
+    (card := tmp_path / "card.html").write_text(html, encoding="utf-8")
+    page = visit(card.as_uri(), offline=True).page
+    page.locator("#input0").press_sequentially("1,2")
+    assert page.locator("#advice").inner_text() == "The rule gives Usual."
+    page.locator("#input0").press_sequentially("50")
+    assert page.locator("#advice").inner_text().startswith("No advice")
+    assert "“1,250” could be 1250 or 1.25." in page.locator("#notes").inner_text()
+    read = "([texts, ends]) => texts.map((text) => readNumber(text.trim(), { ends }, new Set()) || null)"
+    assert page.evaluate(read, [list(TYPED_NUMBERS), None]) == list(TYPED_NUMBERS.values())
+    assert page.evaluate(read, [NO_NUMBERS, None]) == [None] * len(NO_NUMBERS)
+    assert [page.evaluate(read, [["1,250"], ends]) for ends in ([0, 9], [200, 2000])] == [[1.25], [1250]]
+
+    page.context.new_cdp_session(page).send("Emulation.setScriptExecutionDisabled", {"value": True})
+    page.reload()
+    assert "needs JavaScript" in page.locator("#advice").inner_text()

@@ -136,11 +136,11 @@ def test_a_link_of_the_last_release_sets_what_it_names(server):
 def test_going_back_to_the_papers_rule_empties_the_editor_too(server):
     with Visit(server.url, "data", QUICK) as visit:
         visit.unfold("Edit the rule")
-        before = visit.widget("number_input", "in steps of")
+        before = visit.widget("text_input", "in steps of")
         visit.type_number("in steps of", 100)
         visit.click("Back to the paper's rule")
-        after = visit.widget("number_input", "in steps of")
-        assert after.id != before.id and after.default == before.default != 100
+        after = visit.widget("text_input", "in steps of")
+        assert after.id != before.id and after.default == before.default != "100"
 
 
 def test_a_saved_search_takes_a_new_category_and_stays_out_of_another_study(server):
@@ -167,8 +167,10 @@ def test_a_link_shows_what_was_on_screen(server, study):
         visit.slide("(c)", 0.5)
         if study == "ACTG175":
             visit.type_number("We can treat at most", 60)
-        box = next(box for box in visit.elements("number_input") if box.placeholder == "the peak")
-        visit.type_number(box.label.replace("\\", ""), box.min + box.step)
+        box = next(box for box in visit.elements("text_input") if box.placeholder == "the peak")
+        visit.type_number(label := box.label.replace("\\", ""), 1e99)
+        lowest = re.search(r"Type a number from (\S+) to", visit.text)[1]
+        visit.type_number(label, lowest)
         visit.press("Difference")
         visit.choose("Less this", "nIPW")
         visit.choose("This", "nGCW")

@@ -71,7 +71,7 @@ def test_the_form_searches_over_the_stages_and_offers_no_cost(server):
         assert "Outcome model" not in [box.label for box in visit.elements("selectbox")]
         visit.click("Show the answer")
         assert "month4BMI is" in visit.text and visit.charts["surface"] and not visit.errors
-        assert not [box for box in visit.elements("number_input") if "at most" in box.label]
+        assert not [box for box in visit.elements("text_input") if "at most" in box.label]
         assert "working backwards" in report(visit)
         assert saved(visit).search.lists == [("gender", "race", "parentBMI", "baselineBMI"), ("month4BMI",)]
 
