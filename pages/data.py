@@ -4,6 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.analysis import Wording
+from dtr_core.analysis.text import number_of
 from dtr_core.figures.coefficients import treatment_coefficients
 from dtr_core.files.actg175 import CREDIT
 from dtr_core.simulations import SIMULATIONS
@@ -97,15 +98,19 @@ with errors_as_messages():
     display.table("cohort", cohort.flow(), "Rows read and rows kept")
     display.table("arms", cohort.arm_sizes(), "Patients by treatment")
     if view.fit.stayings:
-        st.write(f"{(~cohort.measure.seen).sum():,} patients have no outcome, and are weighted for.")
+        unseen = (~cohort.measure.seen).sum()
+        st.write(f"{number_of(unseen, 'patient')} with no outcome {'is' if unseen == 1 else 'are'} weighted for.")
     for stage, model in enumerate([*view.fit.propensities, *view.fit.stayings]):
         if model.floor:
             which = f"stage {stage + 1}" if stage < len(view.fit.rules) else "staying in the study"
-            st.write(f"Truncating the chances of {which} at {model.floor:g} touched {model.n_truncated:,} patients.")
+            st.write(
+                f"Truncating the chances of {which} at {model.floor:g} touched "
+                f"{number_of(model.n_truncated, 'patient')}."
+            )
 
 if view.analysis.thresholds:
     st.header("The rule and its grid", anchor=False)
-    st.markdown(plain(f"{Wording(view.analysis).regime()} That makes {view.analysis.n_regimes:,} regimes."))
+    st.markdown(plain(f"{Wording(view.analysis).regime()} That makes {number_of(view.analysis.n_regimes, 'regime')}."))
 searched = view.analysis.search and (view.analysis.search.shapes or view.analysis.by_branch)
 if (
     view.analysis.thresholds

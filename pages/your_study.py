@@ -5,6 +5,7 @@ from functools import partial
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, parse_analysis
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort import build_cohort
 from dtr_core.cohort.strategies import embedded_strategies
 from dtr_core.errors import DtrError
@@ -142,7 +143,7 @@ with st.container(border=True, key="read_back"):
     else:
         turned = " The data will say in which direction." * any(t.either_way for t in draft.thresholds)
         st.markdown(f"**The rules to compare:** {plain(cohort.wording.regime())}{turned}")
-        st.write(f"This compares {draft.n_regimes:,} regimes on {used}.")
+        st.write(f"This compares {number_of(draft.n_regimes, 'regime')} on {used}.")
     if cohort.exclusions:
         display.table("cohort", cohort.flow(), "Rows read and rows kept")
     if st.button("Show the answer", type="primary"):

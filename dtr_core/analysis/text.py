@@ -34,6 +34,11 @@ def as_typed(level: Any) -> Any:
     return int(level) if isinstance(level, float) and level.is_integer() else level
 
 
+def number_of(count: Any, one: str, several: str = "") -> str:
+    """A count with its noun, as in “1 patient” and “1,200 patients”. Give `several` where an s will not do."""
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A "Did you mean" with the nearest known word, or else the first few of them."""
     by_fold = {fold(name): name for name in known}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording, limits
-from dtr_core.analysis.text import as_typed, fold, level_key
+from dtr_core.analysis.text import as_typed, fold, level_key, number_of
 from dtr_core.common import Bools, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table
@@ -82,9 +82,9 @@ def unplaced(table: Table, analysis: Analysis, stage: int, included: Bools) -> d
         found[column] = values.isna() & asked
         if (rows := found[column] & treated).sum() > _MOST_BLANK * treated.sum():
             raise DataError(
-                f"The branch column “{column}” is blank for {rows.sum():,} patients who were treated at stage "
-                f"{stage + 1}, the first in row {table.frame.index[rows][0]}. "
-                "Fill it in, with a value of its own if need be."
+                f"The branch column “{column}” is blank for {number_of(rows.sum(), 'patient')} who were treated at "
+                f"stage {stage + 1}, the first in row {table.frame.index[rows][0]}. Fill it in, with a value of its "
+                "own if need be."
             )
     return found
 

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from dtr_core.analysis import limits
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.exclusions import Sieve
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
@@ -20,7 +21,7 @@ def expanded(table: Table, column: str) -> Table:
         said = "blank" if np.isnan(first) else f"{first:g}"
         raise DataError(
             f"The count “{name}” is {said} in row {table.frame.index[wrong][0]} "
-            f"({wrong.sum():,} such rows). Give each row a whole number of patients."
+            f"({number_of(wrong.sum(), 'such row')}). Give each row a whole number of patients."
         )
     if (counts == 1).all():
         return table

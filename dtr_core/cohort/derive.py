@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Data, Derived
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, number_of
 from dtr_core.cohort import columns
 from dtr_core.common import Floats
 from dtr_core.errors import DataError
@@ -75,7 +75,8 @@ def _made(table: Table, derived: Derived, data: Data) -> tuple[Floats | pd.Categ
         above, below = (table.numbers(column, "a ratio") for column in derived.ratio)
         zeros = table.frame.index[zero := np.abs(below) <= np.abs(above) * 1e-99]
         notes = [
-            f"“{derived.name}” is blank in {len(zeros):,} rows where “{derived.ratio[1]}” is 0, first in row {row}."
+            f"“{derived.name}” is blank in {number_of(len(zeros), 'row')} where “{derived.ratio[1]}” is 0, first in "
+            f"row {row}."
             for row in zeros[:1]
         ]
         return tidy(above / np.where(zero, np.nan, below)), notes

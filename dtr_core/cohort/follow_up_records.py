@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.columns import level_names
 from dtr_core.cohort.doubts import Doubt
@@ -52,7 +52,8 @@ def joined_intervals(table: Table, analysis: Analysis) -> Table:
     for fault, (wrong, remedy) in faults.items():
         if wrong.any():
             raise DataError(
-                f"In row {table.frame.index[order[wrong.argmax()]]}, {fault} ({wrong.sum():,} such rows). {remedy}"
+                f"In row {table.frame.index[order[wrong.argmax()]]}, {fault} ({number_of(wrong.sum(), 'such row')}). "
+                f"{remedy}"
             )
     ended = read_status(table, analysis, np.ones(len(order), bool), None)[0][order] > CENSORED
     closing = np.where(ended | np.append(~follows[1:], True), np.arange(len(order)), len(order))
@@ -79,8 +80,8 @@ def follow_up_doubts(table: Table, analysis: Analysis, measure: FollowUp, includ
         blank = included & np.isnan(measure.time)
         other = None if spec.last_seen else _last_seen(table, analysis, blank)
         yield Doubt(
-            f"“{spec.time}” is blank in {blank.sum():,} rows, and that goes with how follow-up ended, so the patients "
-            "who are left do not show the risk.",
+            f"“{spec.time}” is blank in {number_of(blank.sum(), 'row')}, and that goes with how follow-up ended, so "
+            "the patients who are left do not show the risk.",
             f"Say when the others were last seen{f', which “{other}” seems to hold' if other else ''}.",
             {f"Use {other} for them": analysis.replace(outcome=spec.replace(last_seen=other))} if other else {},
         )
@@ -107,7 +108,7 @@ def follow_up_doubts(table: Table, analysis: Analysis, measure: FollowUp, includ
             start = table.frame[name].to_numpy()
             if (late := included & (start > 0)).any() and not (start > measure.time).any():
                 yield Doubt(
-                    f"“{name}” is above 0 in {late.sum():,} rows, as for later intervals or for late entry.",
+                    f"“{name}” is above 0 in {number_of(late.sum(), 'row')}, as for later intervals or for late entry.",
                     f"Name “{name}” as the start of each row's time.",
                     {f"Start each row at {name}": analysis.replace(outcome=spec.replace(start=name))},
                     name,
@@ -134,8 +135,8 @@ def _later_entry(table: Table, analysis: Analysis, measure: FollowUp, included: 
             wait = (moments_of(table, name, analysis.data) - measure.entered) / days_in(spec.unit or "days")
             if (late := included & (wait > 0.05 * measure.horizon)).mean() > 0.1 and not (wait > measure.time).any():
                 yield Doubt(
-                    f"Late entry: for {late.sum():,} patients “{name}” is well after “{spec.start}”. They had to "
-                    "survive until then, which lowers the risk.",
+                    f"Late entry: for {number_of(late.sum(), 'patient')} “{name}” is well after “{spec.start}”. They "
+                    "had to survive until then, which lowers the risk.",
                     f"Count the time from “{name}”.",
                     {f"Count from {name}": analysis.replace(outcome=spec.replace(start=name))},
                     name,
@@ -153,8 +154,8 @@ def _events_after_contact(table: Table, analysis: Analysis, measure: FollowUp, i
     left = included & measure.cut_short & (measure.time < measure.horizon)
     if after.sum() >= max(5, 0.15 * had.sum()) and left.sum() > 0.1 * included.sum():
         yield Doubt(
-            f"For {after.sum():,} patients the event is known long after “{spec.last_seen}”, while {left.sum():,} "
-            "with no event are followed only until then. That raises the risk.",
+            f"For {number_of(after.sum(), 'patient')} the event is known long after “{spec.last_seen}”, while "
+            f"{left.sum():,} with no event are followed only until then. That raises the risk.",
             "If every event is known up to some date, as from a registry, give that date as when they were last seen.",
             {},
             spec.last_seen,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Data, Visits, limits
+from dtr_core.analysis.text import number_of
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table, dates
@@ -73,9 +74,10 @@ def labelled_times(table: Table, column: str) -> dict[str, Floats] | None:
     if unclear:
         rows = values.index[values.array.codes == unclear[0]]
         raise DataError(
-            f"Column “{values.name}” has “{labels[unclear[0]]}” in row {rows[0]} ({len(rows):,} such rows), which does "
-            "not say its time as the others do. Rename each by its time, as in “Week 4”. If those rows hold no "
-            "events, you may name it as a code for a missing value instead."
+            f"Column “{values.name}” has “{labels[unclear[0]]}” in row {rows[0]} "
+            f"({number_of(len(rows), 'such row')}), which does not say its time as the others do. Rename each by its "
+            "time, as in “Week 4”. If those rows hold no events, you may name it as a code for a missing value "
+            "instead."
         )
     days = np.array([*(time[0] * dates.DAYS_IN.get(time[1], 1) for time in found if time), np.nan])[values.array.codes]
     possible = [""] if units in ([], [""]) else [*units, "days"] if len(units) == 1 else ["days", *units]

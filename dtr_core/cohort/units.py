@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
+from dtr_core.analysis.text import number_of
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import DataError, ModelError
 
@@ -208,8 +209,8 @@ class Clusters(Units):
     @property
     def cautions(self) -> list[str]:
         said = (
-            f"{self.name} has only {self.count} clusters. With under {_FEW_CLUSTERS}, intervals are rough. If each "
-            f"cluster holds both treatments, adjust for {self.name} instead."
+            f"{self.name} has only {number_of(self.count, 'cluster')}. With under {_FEW_CLUSTERS}, intervals are "
+            f"rough. If each cluster holds both treatments, adjust for {self.name} instead."
         )
         return [said] * (self.count < _FEW_CLUSTERS)
 
@@ -252,7 +253,7 @@ class Clusters(Units):
     def folds(self, strata: Ints, n_folds: int, seed: int, order: Ints | None = None) -> Ints:
         if self.count < n_folds:
             raise ModelError(
-                f"{self.name} has {self.count} clusters, too few for {n_folds} folds. "
+                f"{self.name} has {number_of(self.count, 'cluster')}, too few for {n_folds} folds. "
                 "Use fewer folds, or the plain regressions."
             )
         first_rows = np.unique(self.codes, return_index=True)[1]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Visits
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.columns import level_names
 from dtr_core.cohort.doubts import Doubt
 from dtr_core.cohort.measures import Measure
@@ -136,8 +137,9 @@ def follow(rows: Rows, outcome: Recorded, table: Table, analysis: Analysis, visi
         notes += _counted({"Patients who leave by missing visits, though a row follows": (recorded_to > reach).sum()})
     if reach.max() < count:
         raise DataError(
-            f"Follow-up is set to {count} periods of {visits.every:g}, but no patient was followed for more than "
-            f"{max(reach.max(), 0)}. Shorten the follow-up (count under [visits]), or check the length of a period."
+            f"Follow-up is set to {number_of(count, 'period')} of {visits.every:g}, but no patient was followed for "
+            f"more than {max(reach.max(), 0)}. Shorten the follow-up (count under [visits]), or check the length of a "
+            "period."
         )
     lengths = np.minimum(reach, count)
     final = np.full(len(reach), np.nan)
@@ -217,16 +219,16 @@ def _silences(rows: Rows, measure: EventsByPeriod, ended: Bools, analysis: Analy
     longer = int((silence[ended] > np.median(silence[left])).sum()) if left.sum() >= 5 else 0
     if longer >= max(3, 0.03 * ended.sum()) and left.mean() > 0.02:
         yield Doubt(
-            f"For {longer:,} patients the event is known though they had stopped coming, while {left.sum():,} who "
-            "stopped coming and had no event count as having left. That raises the risk.",
+            f"For {number_of(longer, 'patient')} the event is known though they had stopped coming, while "
+            f"{left.sum():,} who stopped coming and had no event count as having left. That raises the risk.",
             remedy,
             ways,
         )
     expected = silence[lengths > 0].sum() * ended.sum() / max(seen.sum(), 1)
     if expected > 8 and not silence[ended].any():
         yield Doubt(
-            f"In {silence[lengths > 0].sum():,} periods after the last visits the outcome is filled in, and never "
-            f"with an event, where about {expected:.0f} would be expected. That lowers the risk.",
+            f"In {number_of(silence[lengths > 0].sum(), 'period')} after the last visits the outcome is filled in, "
+            f"and never with an event, where about {expected:.0f} would be expected. That lowers the risk.",
             remedy,
             ways,
             measure.column,
@@ -254,7 +256,7 @@ def _refuse_an_outcome_on_every_row(rows: Rows, values: Floats, table: Table, co
     if throughout.sum() > max(((events > 0) & (sizes > 1)).sum() / 3, 2):
         row = table.frame.index[rows.order[rows.opens][throughout.argmax()]]
         raise DataError(
-            f"“{column}” marks the event in every row of {throughout.sum():,} patients, from row {row} for one, so it "
-            "does not say when it happened. Mark it only in the period of the event or, if that value means no event, "
-            "say which value is the event."
+            f"“{column}” marks the event in every row of {number_of(throughout.sum(), 'patient')}, from row {row} for "
+            "one, so it does not say when it happened. Mark it only in the period of the event or, if that value "
+            "means no event, say which value is the event."
         )

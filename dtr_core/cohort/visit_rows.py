@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Visits
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.doubts import Doubt
 from dtr_core.cohort.periods import Rows, moments_of, visit_times
 from dtr_core.common import Bools, Floats, Ints
@@ -165,7 +166,7 @@ def _stops(table: Table, analysis: Analysis, visits: Visits, time: Floats, order
     if (wrong := ~(stop >= time[order])).any():
         raise DataError(
             f"In row {table.frame.index[order[wrong.argmax()]]}, “{visits.stop}” is blank or before “{visits.time}” "
-            f"({wrong.sum():,} such rows in all). Correct it."
+            f"({number_of(wrong.sum(), 'such row')} in all). Correct it."
         )
     return stop
 
@@ -228,7 +229,7 @@ def row_doubts(table: Table, analysis: Analysis, visits: Visits, rows: Rows) -> 
         sign = (
             f"most appear at more than one “{shared[0]}”"
             if shared
-            else f"{clashes:,} rows repeat a patient and time with other values"
+            else f"{number_of(clashes, 'row repeats', 'rows repeat')} a patient and time with other values"
         )
         remedy = (
             f"Make “{shared[0]}” the cluster."
@@ -274,8 +275,8 @@ def event_doubts(table: Table, analysis: Analysis, visits: Visits, rows: Rows, e
     unplaced[rows.order] = False
     if unplaced.sum() > 0.02 * ends.sum():
         yield Doubt(
-            f"{unplaced.sum():,} events have no “{visits.time}” or “{visits.patient}”, first in row "
-            f"{table.frame.index[unplaced.argmax()]}, and leaving them out lowers the risk.",
+            f"{number_of(unplaced.sum(), 'event has', 'events have')} no “{visits.time}” or “{visits.patient}”, first "
+            f"in row {table.frame.index[unplaced.argmax()]}, and leaving them out lowers the risk.",
             "Give each its time.",
             {},
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Condition, Outcome, Stage, Visits, Wording
 from dtr_core.analysis.moves import routes_of, treatments_of, verb_of
-from dtr_core.analysis.text import level_key
+from dtr_core.analysis.text import level_key, number_of
 from dtr_core.cohort import columns
 from dtr_core.cohort.build import cohort_of_rows, units_of
 from dtr_core.cohort.cohort import Account, Attendance, Cohort, Decision, Origin
@@ -212,7 +212,7 @@ def _treatment(
         counted = "made the move. To judge going back too"
     stopped = ever & ~now & (rows.period < visits.count)
     notes = [
-        f"Treatment {undone} for {len(np.unique(rows.patient[stopped])):,} patients, first in row "
+        f"Treatment {undone} for {number_of(len(np.unique(rows.patient[stopped])), 'patient')}, first in row "
         f"{table.frame.index[place]}. "
         f'They count as having {counted}, decide anew each time (rule = "each" under [visits]).'
         for place in rows.order[stopped][:1]

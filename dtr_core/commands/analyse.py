@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from dtr_core.analysis import analysis_to_toml, load_analysis
+from dtr_core.analysis.text import number_of
 from dtr_core.answers.answer import Answer, find_answer
 from dtr_core.answers.found import find_columns
 from dtr_core.answers.strategies import Strategies, compare_strategies
@@ -134,7 +135,10 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
         )
         for group in answer.groups * (answer.standing != "unsupported"):
             outcomes = [f"{arm} {each.amount()} ({each.ends()})" for arm, each in group.outcomes.items()]
-            print(f"{answer.wording.whom(answer.psi, group.arm)} ({group.patients:,} patients): {'; '.join(outcomes)}.")
+            print(
+                f"{answer.wording.whom(answer.psi, group.arm)} ({number_of(group.patients, 'patient')}): "
+                f"{'; '.join(outcomes)}."
+            )
             if group.unseen:
                 print(f"  {group.text}, which flatters. In unseen patients: {in_unseen_patients(group)}.")
     print(f"{state_of(checks)}.")
@@ -151,7 +155,10 @@ def _tell_figures(
     )
     for each in compared.strategies if compared else ():
         standing = "could be the best" if each.among_best else "clearly worse"
-        print(f"{each.text} {each.value.amount()} ({each.value.ends()}), {each.patients:,} patients: {standing}.")
+        print(
+            f"{each.text} {each.value.amount()} ({each.value.ends()}), {number_of(each.patients, 'patient')}: "
+            f"{standing}."
+        )
     for surface in told if cohort.analysis.thresholds else ():
         psi = ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best))
         peak = surface.interval(surface.best)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.scales import Scale
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort import Cohort
 from dtr_core.common import Z_95, Bools, Floats, Ints
 from dtr_core.errors import DataError
@@ -168,8 +169,8 @@ class Estimates(Result):
         outside = {name: int((np.abs(s.value - s.unbounded) > 1e-9).sum()) for name, s in self.surfaces.items()}
         low, high = self.wording.scale.bounds
         return list(self.data_warnings) + [
-            f"{name} leaves the range {low:g} to {high:g} at {count:,} regimes, and is shown at the nearer end there. "
-            "That is a sign of too few patients or outcomes."
+            f"{name} leaves the range {low:g} to {high:g} at {number_of(count, 'regime')}, and is shown at the nearer "
+            "end there. That is a sign of too few patients or outcomes."
             for name, count in outside.items()
             if count
         ]

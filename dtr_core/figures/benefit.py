@@ -10,6 +10,7 @@ import pandas as pd
 
 from dtr_core.analysis import Wording
 from dtr_core.analysis.moves import moves_from, treatments_of
+from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import plain_number, risk_at
 from dtr_core.answers.answer import Answer
 from dtr_core.estimators import Interval
@@ -53,7 +54,7 @@ def groups_html(groups: Sequence[Group], wording: Wording, psi: Any) -> str:
         lines = filter(None, [group.text, unseen, why_not_its_best_arm(group, wording.analysis)])
         cards.append(
             f"<section><p><b>{escape(wording.whom(psi, group.arm))}</b> "
-            f"<small>({group.patients:,} patients)</small></p>{_spans(group.outcomes, limits, group.arm)}"
+            f"<small>({number_of(group.patients, 'patient')})</small></p>{_spans(group.outcomes, limits, group.arm)}"
             f"<p><small>{'<br>'.join(map(escape, lines))}</small></p></section>"
         )
     caution = f'<p class="dtr-aside"><small>{flattery(groups)}</small></p>' * bool(flattery(groups))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.estimators import ESTIMATORS, Estimates
 from dtr_core.evaluation.sequential import FOLDS
@@ -34,7 +35,7 @@ def _data_sentences(fit: Fit) -> list[str]:
         "category got a level of its own." * (data.blanks == "keep"),
         "Patients who left between stages were weighted for by models of staying." * between,
         fit.follow_up_methods,
-        f"{lost:,} records were excluded for a missing value." * bool(lost),
+        f"{number_of(lost, 'record was', 'records were')} excluded for a missing value." * bool(lost),
         fit.cohort.measure.methods(wording),
         fit.units.methods,
         f"Sampling weights (“{fit.analysis.data.weight}”) entered every model and sum, and errors were by the sandwich."
@@ -65,7 +66,8 @@ def _stage_sentences(fit: Fit, index: int) -> str:
         f"column, and kept in both models where they improved the BIC of either: for {bent or 'none'}."
     ) * analysis.models.curves
     model = fit.propensities[index]
-    truncated = f", and truncated at {model.floor:g} ({model.n_truncated:,} patients affected)" * bool(model.floor)
+    affected = number_of(model.n_truncated, "patient")
+    truncated = f", and truncated at {model.floor:g} ({affected} affected)" * bool(model.floor)
     modifiers = f", and treatment's interaction with {listed(stage.effect_terms, '')}" * bool(stage.effect_terms)
     within = [wording.name(name) for name in (*(s.treatment for s in analysis.stage[:index]), *stage.branch_columns)]
     branches = (

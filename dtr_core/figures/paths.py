@@ -4,6 +4,7 @@ import numpy as np
 
 from dtr_core.analysis import Wording
 from dtr_core.analysis.moves import treatments_of
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.visits import VisitCohort
 from dtr_core.common import Floats
 from dtr_core.diagnostics.read_back import examples, patient_name, treatments_given
@@ -68,9 +69,8 @@ def paths_chart(paths: Paths, wording: Wording, psi: Floats) -> Chart:
         theme.line(visits, paths.following, "Still following the rule", theme.colour_of("nIPW"), mode="lines+markers"),
     ]
     panels["following"] = theme.figure(counts, across, theme.axis("Patients", rangemode="tozero"))
-    said = (
-        f"{paths.following[0]:,} patients follow the rule at the first visit, and {paths.following[-1]:,} at the last."
-    )
+    at_first = number_of(paths.following[0], "patient follows", "patients follow")
+    said = f"{at_first} the rule at the first visit, and {paths.following[-1]:,} at the last."
     return Chart(panels, f"Some patients' paths with the thresholds drawn in. {said}", 340)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.answers.answer import Answer
 from dtr_core.models import Fit
@@ -63,9 +64,9 @@ def _timing(fit: Fit) -> dict[str, str]:
     return {
         "Time zero": f"{zero}. Eligibility is judged there, every strategy begins there, and until then everyone is "
         f"taken to be {holding(wording, fit.analysis.stage[0].otherwise)}.",
-        "Follow-up": f"From time zero, for {visits.count} periods of length {visits.every:g} {unit}, or until "
-        f"{'the event or ' * fit.cohort.yes_no}the patient leaves, after {silence}. The contrast is per protocol: "
-        "leaving, and departing from a strategy, are weighted for.",
+        "Follow-up": f"From time zero, for {number_of(visits.count, 'period')} of length {visits.every:g} {unit}, or "
+        f"until {'the event or ' * fit.cohort.yes_no}the patient leaves, after {silence}. The contrast is per "
+        "protocol: leaving, and departing from a strategy, are weighted for.",
     }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from dtr_core.analysis.scales import Probability, Scale
+from dtr_core.analysis.text import number_of
 from dtr_core.answers.answer import Answer
 from dtr_core.answers.found import Found
 from dtr_core.answers.strategies import Strategies
@@ -80,7 +81,7 @@ def _chosen(found: Found) -> pd.DataFrame:
 
 
 def _estimates(estimates: Estimates) -> list[str]:
-    size = f"{estimates.analysis.n_regimes:,} regimes on {estimates.n_used:,} patients."
+    size = f"{number_of(estimates.analysis.n_regimes, 'regime')} on {number_of(estimates.n_used, 'patient')}."
     lines = [f"{size} Each estimator's peak is partly luck, which best_rule allows for."]
     return [*lines, f"Warnings to read in .warnings: {len(estimates.warnings)}." * bool(estimates.warnings)]
 
@@ -201,7 +202,7 @@ register(TradeOff, lines=lambda found: [found.text], chart=trade_off_chart, fram
 register(Estimates, lines=_estimates, chart=_surfaces_chart, frame=Estimates.to_frame, table=_peaks, prints_table=True)
 register(
     Surface,
-    lines=lambda surface: [f"{surface.analysis.n_regimes:,} regimes. The peak is partly luck."],
+    lines=lambda surface: [f"{number_of(surface.analysis.n_regimes, 'regime')}. The peak is partly luck."],
     chart=lambda surface: _surfaces_chart(_alone(surface)),
     frame=Surface.to_frame,
     table=lambda surface: _peaks(_alone(surface)),

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort import Cohort
 from dtr_core.common import Floats
 from dtr_core.diagnostics.weights import RegimeWeights
@@ -53,7 +54,8 @@ def trade_html(estimates: Estimates, regime: int, weights: Mapping[str, RegimeWe
             f'<div class="dtr-span"><i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i><b '
             f'style="left:{middle:.1f}%"></b></div>'
             f"{_bars(counts[name], tallest, [theme.NEUTRAL, *[colour] * _BINS], alt)}"
-            f"<p><small>{unweighted:,} patients have weight 0</small><small>weight {top:g}</small></p></section>"
+            f"<p><small>{number_of(unweighted, 'patient has', 'patients have')} weight 0</small><small>weight "
+            f"{top:g}</small></p></section>"
         )
     return f'<div class="dtr-trade">{"".join(cards)}</div>'
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Data, limits
+from dtr_core.analysis.text import number_of
 from dtr_core.common import Bools
 from dtr_core.errors import DataError
 from dtr_core.files.frames import assemble
@@ -171,8 +172,8 @@ def _aligned_names(names: list[str], cells: Cells, header: int, patients: Bools,
 
 def _refuse_row(row: int, width: int, expected: int) -> None:
     raise DataError(
-        f"Row {row} has {width} cells, and there are {expected} column names. Look in that row for a missing cell "
-        "or a stray separator, such as a decimal comma without quotes."
+        f"Row {row} has {number_of(width, 'cell')}, and there are {expected} column names. Look in that row for a "
+        "missing cell or a stray separator, such as a decimal comma without quotes."
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis.text import fold
+from dtr_core.analysis.text import fold, number_of
 from dtr_core.common import Ints
 from dtr_core.files.frames import require_shape
 from dtr_core.files.table import VIEWS, Table
@@ -138,7 +138,9 @@ def by_record(export: Export) -> Table:
         made = " and ".join([f"“{new}”" for new, (old, _) in sources.items() if old == split[0]][:2])
         notes.append(f"Fields with several values in a record, each now in columns such as {made}: {len(split):,}.")
     if between.any():
-        notes.append(f"Repeated entries between a record's first and last, not used: {between.sum():,} rows.")
+        notes.append(
+            f"Repeated entries between a record's first and last, not used: {number_of(between.sum(), 'row')}."
+        )
     views: dict[str, Any] = {key: carried(getattr(table, key)) for key in VIEWS}
     return dataclasses.replace(
         table,

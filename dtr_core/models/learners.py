@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.units import Units
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
@@ -116,7 +117,7 @@ def folds_with_every_arm(
     smallest = min(map(np.sum, groups))
     if smallest < n_folds or any(len(np.unique(folds[group])) < 2 for group in groups):
         raise ModelError(
-            f"The smallest arm has {smallest} patients, too few to be in each of {n_folds} folds. "
+            f"The smallest arm has {number_of(smallest, 'patient')}, too few to be in each of {n_folds} folds. "
             "Use fewer folds, leave that arm out, or use the plain regressions."
         )
     return folds

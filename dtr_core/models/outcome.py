@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dtr_core.analysis.text import number_of
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.grid import GridSums, Piece, Rule, stage_positions
@@ -93,8 +94,8 @@ def least_squares(step: Step) -> tuple[Floats, Ints]:
     width = len(step.observed.names) + 1
     if patients <= width:
         raise ModelError(
-            f"The outcome model of {step.what} has {width} columns and only {patients} patients. "
-            "Adjust for fewer columns, or use an estimator without augmentation."
+            f"The outcome model of {step.what} has {number_of(width, 'column')} and only "
+            f"{number_of(patients, 'patient')}. Adjust for fewer columns, or use an estimator without augmentation."
         )
     matrix, kept = independent_part(step.observed, step.fitted)
     weighed = matrix if step.weights is None else matrix * step.weights[step.fitted, None]

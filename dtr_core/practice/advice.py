@@ -9,7 +9,7 @@ import pandas as pd
 
 from dtr_core.analysis import Visits
 from dtr_core.analysis.moves import moves_from, treatments_of, verb_of
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.columns import meets
 from dtr_core.cohort.periods import visit_times
@@ -82,7 +82,7 @@ class Advice(Result):
             counts = [f"{name} for {n:,}" for name, n in named.items() if n]
             counts += [f"no advice for {arms.isna().sum():,}"] * bool(arms.isna().any())
             parts.append(f"{', '.join(counts)}{self.rule.wording.at_stage(stage)}")
-        return f"Of {len(self.arms):,} rows: {'; '.join(parts)}."
+        return f"Of {number_of(len(self.arms), 'row')}: {'; '.join(parts)}."
 
 
 def for_whom(rule: RuleRecord) -> list[str]:

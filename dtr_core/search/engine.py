@@ -8,7 +8,7 @@ import numpy as np
 
 from dtr_core.analysis import Analysis, Choice, Search, Threshold
 from dtr_core.analysis.rules import keys_of
-from dtr_core.analysis.text import as_typed
+from dtr_core.analysis.text import as_typed, number_of
 from dtr_core.common import Ints
 from dtr_core.errors import DataError
 from dtr_core.models import Fit
@@ -94,8 +94,9 @@ class Searcher:
                 return rule
         capped = f", and treats at most {choice.max_share:.0%} of them" * (choice.max_share < 1)
         raise DataError(
-            f"No rule on these columns leaves {patients.leaf} patients of each arm in every group{capped}. Search "
-            f"other columns or shapes, include more patients{', or raise the cap' * bool(capped)}."
+            f"No rule on these columns leaves {number_of(patients.leaf, 'patient')} of each arm in every "
+            f"group{capped}. Search other columns or shapes, include more "
+            f"patients{', or raise the cap' * bool(capped)}."
         )
 
     @property

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis.scales import Probability
+from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.weights import regime_weights
 from dtr_core.estimators import ESTIMATORS, Estimates, Surface
@@ -46,8 +47,9 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
             else 0
         ):
             found.append(
-                f"{blanks:,} patients have no value of {wording.name(threshold.column)}, and so fail its test in these "
-                "figures. Applied to a list, the rule gives such patients no advice."
+                f"{number_of(blanks, 'patient has', 'patients have')} no value of {wording.name(threshold.column)}, "
+                f"and so {'fails' if blanks == 1 else 'fail'} its test in these figures. Applied to a list, the rule "
+                "gives such patients no advice."
             )
         if (
             threshold.size > 1

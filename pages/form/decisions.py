@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Stage, limits
-from dtr_core.analysis.text import reads_as_no
+from dtr_core.analysis.text import number_of, reads_as_no
 from dtr_core.screening.roles import plain_treatment, possible_treatments
 from dtr_core.screening.stages import learned_between, likely_branches, may_have_later_decision, next_treatment
 from pages.form import inputs
@@ -179,5 +179,10 @@ def _between_input(context: Context, start: Analysis | None, own: Decision, earl
     branches = [name for (name,) in terms]
     blanks = int(table.frame[own.treatment].isna().sum())
     if blanks and not branches and not (own.start and own.start.eligible) and len(context.outcome) == 1:
-        st.info(plain(f"{blanks:,} rows have no “{own.treatment}”. If a column says who had none, make it a branch."))
+        st.info(
+            plain(
+                f"{number_of(blanks, 'row has', 'rows have')} no “{own.treatment}”. If a column says who had none, "
+                "make it a branch."
+            )
+        )
     return replace(own, learned=learned, branches=branches, is_as_saved=bool(own.start) and learned == usual)

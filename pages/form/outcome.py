@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 from dtr_core.analysis import Data, Outcome
-from dtr_core.analysis.text import reads_as_no
+from dtr_core.analysis.text import number_of, reads_as_no
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
 from dtr_core.screening.roles import may_hold_follow_up, plain_order, plain_outcome, statuses_of
@@ -109,7 +109,11 @@ def outcome_input(
         if (blanks := int(table.frame[column].isna().sum())) and not ticks:
             ways = {"drop": "Leave them out", "weight": "Weight for them"}
             outcome["missing"] = inputs.choose_from(
-                f"{blanks:,} rows have no outcome", ways, start and start.missing, form_key("missing"), width=260
+                f"{number_of(blanks, 'row has', 'rows have')} no outcome",
+                ways,
+                start and start.missing,
+                form_key("missing"),
+                width=260,
             )
         elif start:
             outcome["missing"] = start.missing

@@ -8,6 +8,7 @@ from functools import partial
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.exports import rows_for
 from dtr_core.errors import DataError
 from dtr_core.figures.tables import to_html
@@ -97,7 +98,10 @@ def missing_input(table: Table, start: Data) -> dict[str, list[str]]:
 
 def show_preview(table: Table, form_key: Callable[[str], str] = form_key) -> None:
     rows, columns = table.frame.shape
-    st.markdown(f"**{plain(table.name)}** has {rows:,} rows and {columns:,} columns. {plain(' '.join(table.notes))}")
+    st.markdown(
+        f"**{plain(table.name)}** has {number_of(rows, 'row')} and {number_of(columns, 'column')}. "
+        f"{plain(' '.join(table.notes))}"
+    )
     if len(table.readings) > 1:
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown("Or should they read:", width="content")

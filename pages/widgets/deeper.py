@@ -4,6 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.analysis import PRESETS
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.visits import VisitCohort
 from dtr_core.diagnostics.balance import baseline_table, overlap, patients_table
 from dtr_core.estimators import ESTIMATORS, with_baselines
@@ -46,7 +47,7 @@ def _show_bootstrap(result: Bootstrap, plane: Plane) -> None:
         "Each dot is a resample's best regime."
     )
     for reason, count in result.failures.items():
-        st.warning(plain(f"{count:,} resamples are left out. {reason}"))
+        st.warning(plain(f"{number_of(count, 'resample is', 'resamples are')} left out. {reason}"))
     display.chart("optima", inference.optima_chart(result, plane))
     display.table("bootstrap_optimum", result.optimum_table(), "Best thresholds and value")
     display.table("bootstrap_surface", result.surface_table(), "Means over the grid, against (A)IPW")

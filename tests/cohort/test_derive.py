@@ -23,7 +23,7 @@ def test_a_difference_has_no_binary_noise_and_a_ratio_by_zero_is_a_counted_blank
     assert_array_equal(made(columns, difference=["a", "b"])[0], [0.2, 5, np.nan])
     values, note = made(columns, ratio=["a", "b"])
     assert_array_equal(values, [3, np.nan, np.nan])
-    assert "blank in 1 rows where “b” is 0, first in row 2" in note
+    assert "blank in 1 row where “b” is 0, first in row 2" in note
 
 
 @pytest.mark.parametrize(

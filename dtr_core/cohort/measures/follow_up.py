@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from dtr_core.analysis import Analysis, Outcome, Wording
+from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.measures.censoring import Censoring, columns_for_censoring, fit_censoring, unbiased_outcomes
 from dtr_core.cohort.measures.measure import Measure
@@ -234,7 +235,7 @@ class FollowUp(Measure):
             for arm, places in self._chosen.items()
         ]
         return (
-            f"Follow-up was censored before the horizon for {self.lost.sum():,} patients. Each "
+            f"Follow-up was censored before the horizon for {number_of(self.lost.sum(), 'patient')}. Each "
             "patient's follow-up was turned into one unbiased outcome by augmented inverse probability of censoring "
             f"weights, from {f'a Cox model on {terms}' if terms else 'a Kaplan–Meier curve'} within each arm."
             + f" Baseline columns joined that in a Cox model where they improved its BIC: {'; '.join(chosen)}."

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dtr_core.analysis import Analysis
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort.derive import amounts
 from dtr_core.common import Bools, Floats
 from dtr_core.errors import DataError
@@ -23,7 +24,8 @@ def read_time(table: Table, analysis: Analysis, included: Bools) -> tuple[Floats
         used = np.isnan(time)
         time = np.where(used, _until(table, analysis, spec.last_seen, included & used)[0], time)
         notes.append(
-            f"“{spec.last_seen}” gives the time where “{spec.time}” is blank: {(used & ~np.isnan(time)).sum():,} rows."
+            f"“{spec.last_seen}” gives the time where “{spec.time}” is blank: "
+            f"{number_of((used & ~np.isnan(time)).sum(), 'row')}."
         )
     if not (spec.start and dates.holds_dates(table.frame[table.find(spec.start)])):
         if start is not None:
@@ -45,8 +47,9 @@ def _until(table: Table, analysis: Analysis, column: str, included: Bools) -> tu
         fault = f"“{column}” is before “{since}”"
         if dates.holds_dates(values := table.frame[table.find(column)]) and (far := included & (end > _FAR_OFF)).any():
             raise DataError(
-                f"“{column}” is {dates.in_words(end[far][0])} in row {values.index[far][0]} ({far.sum():,} such rows), "
-                "which looks like a code for no date. Name it as a code for a missing value in that column."
+                f"“{column}” is {dates.in_words(end[far][0])} in row {values.index[far][0]} "
+                f"({number_of(far.sum(), 'such row')}), which looks like a code for no date. Name it as a code for a "
+                "missing value in that column."
             )
     elif dates.holds_dates(table.frame[table.find(column)]):
         raise DataError(
@@ -57,8 +60,8 @@ def _until(table: Table, analysis: Analysis, column: str, included: Bools) -> tu
         fault = f"“{column}” is negative"
     if (wrong := included & (time < 0)).any():
         raise DataError(
-            f"In row {table.frame.index[wrong.argmax()]}, {fault} ({wrong.sum():,} such rows in all). Correct "
-            "it, or blank it."
+            f"In row {table.frame.index[wrong.argmax()]}, {fault} ({number_of(wrong.sum(), 'such row')} in all). "
+            "Correct it, or blank it."
         )
     return time, start
 
@@ -71,7 +74,7 @@ def enter_late(start: Floats, included: Bools) -> Bools:
 def refuse_late_entry(table: Table, column: str, start: Floats, included: Bools) -> None:
     if (late := enter_late(start, included)).any():
         raise DataError(
-            f"Late entry: “{column}” is above 0 for {late.sum():,} patients, first in row "
+            f"Late entry: “{column}” is above 0 for {number_of(late.sum(), 'patient')}, first in row "
             f"{table.frame.index[late.argmax()]}, while others start at 0. They had to survive until then, which would "
             f"bias the risk. Include only those whose “{column}” is 0. If treatment was chosen at entry, make a new "
             "column of the time since entry. If the rows are a patient's intervals, make their identifier the cluster."

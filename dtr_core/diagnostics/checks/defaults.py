@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Condition
+from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.diagnostics.checks.check import Check, Fix
@@ -129,11 +130,11 @@ def drop_out(lead: Lead) -> Check | None:
     if measure.lost.mean() > _WORTH_TRYING and not analysis.models.drop_out:
         other = analysis.replace(models=analysis.models.replace(drop_out=True))
         refit = fit.with_drop_out_columns
-        doubt = f"{measure.lost.sum():,} patients left before the horizon"
+        doubt = f"{number_of(measure.lost.sum(), 'patient')} left before the horizon"
     elif unseen > _WORTH_TRYING * fit.n and not fit.cohort.doubts:
         other = analysis.replace(outcome=analysis.outcome.replace(missing="weight"))
         refit = partial(refit_study, fit, other)
-        doubt = f"{unseen:,} patients have no outcome"
+        doubt = f"{number_of(unseen, 'patient has', 'patients have')} no outcome"
     else:
         return None
     if (tried := lead.tried("Allowing for who left", refit)) is None:

@@ -5,6 +5,7 @@ from scipy.special import bdtr
 
 from dtr_core.analysis import limits
 from dtr_core.analysis.round_numbers import round_down
+from dtr_core.analysis.text import number_of
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.visits import build_visit_cohort
@@ -37,7 +38,7 @@ def few_events(cohort: Cohort) -> Check:
     if count >= _FEWEST_EVENTS:
         return Check.passing(
             "few_events",
-            f"Each of the rule's arms has at least {count:,} patients with the event, and as many without.",
+            f"Each of the rule's arms has at least {number_of(count, 'patient')} with the event, and as many without.",
         )
     total = int(events[side].sum())
     late = cohort.measure.late_events * (not side)
@@ -46,7 +47,9 @@ def few_events(cohort: Cohort) -> Check:
         if late
         else f"{total:,} in the whole study"
     )
-    given = f"{(cohort.decisions[stage].received == arm).sum():,} patients under {cohort.arm_names(stage)[arm]}"
+    given = (
+        f"{number_of((cohort.decisions[stage].received == arm).sum(), 'patient')} under {cohort.arm_names(stage)[arm]}"
+    )
     finding = (
         f"{f'Only {count}' if count else 'None'} of the {given}{cohort.wording.at_stage(stage)} "
         f"{'were spared' if side else 'had'} the event ({in_all}), and an interval needs about {_FEWEST_EVENTS}."
@@ -98,7 +101,7 @@ def _other_follow_up(cohort: Cohort, shorter: bool) -> tuple[str, Fix | None]:
         tried = build_visit_cohort(other, visits.replace(count=last), cohort.account.origin.table)
     except DtrError:
         return "", None
-    change = f"{'Shorten' if shorter else 'Lengthen'} follow-up to {last} periods"
+    change = f"{'Shorten' if shorter else 'Lengthen'} follow-up to {number_of(last, 'period')}"
     count = _scarcest(tried, tried.measure)[0]
     if count >= _FEWEST_EVENTS:
         return f"{change}, which leaves enough.", Fix(change, other)

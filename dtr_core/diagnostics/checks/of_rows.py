@@ -3,7 +3,7 @@
 import dataclasses
 import math
 
-from dtr_core.analysis.text import fold
+from dtr_core.analysis.text import fold, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.diagnostics.checks.check import Check, Fix, confirming
@@ -111,7 +111,7 @@ def follow_up(fit: Fit) -> Check:
         hopeless = (model.received >= 0) & (model.chances[:, 1] < _SIZEABLE_SHARE)
         if hopeless.sum() >= sizeable:
             marks = marks_of(fit.choices.cohort, list(fit.choices.cohort.frame), hopeless, model.received >= 0)
-            finding = f"{hopeless.sum():,} patients had almost no chance of being followed up{marks.words}."
+            finding = f"{number_of(hopeless.sum(), 'patient')} had almost no chance of being followed up{marks.words}."
             if fix := _leaving_out(fit, marks):
                 remedy = "No weighting can stand in for them. Find their outcomes, or answer only for the others."
             return Check.failing("follow_up", finding, remedy, fix)
