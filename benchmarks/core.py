@@ -67,6 +67,13 @@ def _against_loops(name: str, analysis: Analysis) -> None:
         on_sample = seconds(lambda e=estimator: [reference.choose_window(e, psi, counts, windows) for psi in sample])
         whole = setting_up + on_sample * len(grid) / len(sample)
         show(f"{name}: {estimator}, times faster than its loop", whole / ours, "≥ 100", f"{ours:.2f} s, {whole:.0f} s")
+        by_formula = analysis.replace(tuning=analysis.tuning.replace(windows="formula"))
+        ours = seconds(partial(dtr_core.estimate, by_formula, [estimator]), 5)
+        what = f"{name}: {estimator} by formula, times faster than"
+        show(f"{what} that loop", whole / ours, "≥ 200", f"{ours:.3f} s, {whole:.0f} s")
+        on_sample = seconds(lambda e=estimator: [reference.window_by_formula(e, psi) for psi in sample])
+        whole = setting_up + on_sample * len(grid) / len(sample)
+        show(f"{what} a loop by formula", whole / ours, "≥ 25", f"{ours:.3f} s, {whole:.1f} s")
 
     if name == "actg175":
         held = [(e, psi, tuple(d)) for e in _WITH_WINDOWS for psi, d in zip(grid, estimates[e].delta, strict=True)]

@@ -449,4 +449,7 @@ class Wording:
 
 
 def _find(by_column: dict[str, Any], column: str) -> Any:
-    return by_column.get(column) or next((v for name, v in by_column.items() if fold(name) == fold(column)), None)
+    if (found := by_column.get(column)) or not by_column:
+        return found
+    wanted = fold(column)
+    return next((value for name, value in by_column.items() if fold(name) == wanted), None)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from dtr_core.analysis import Condition, Wording, limits
 from dtr_core.cohort import columns
@@ -37,10 +36,11 @@ class Sieve:
         rows = rows & self.kept
         if not rows.any():
             return
-        counts = self._arms[rows].value_counts(dropna=False)
+        arms = self._arms.categories
+        counts = np.bincount(self._arms.codes[rows].astype(int) % (len(arms) + 1))  # A blank's code, -1, comes last.
         by_arm = {
-            "blank" if pd.isna(arm) else self._wording.arm(0, arm): int(count)
-            for arm, count in counts[counts > 0].head(limits.LEVELS).items()
+            self._wording.arm(0, arms[code]) if code < len(arms) else "blank": int(counts[code])
+            for code in np.flatnonzero(counts)[: limits.LEVELS].tolist()
         }
         self.exclusions.append(Exclusion(reason, int(rows.sum()), by_arm, blank))
         self.kept &= ~rows

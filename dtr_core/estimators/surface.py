@@ -24,8 +24,8 @@ _NUMBER = Scale()
 
 def best_regimes(values: Floats, sign: float) -> Ints:
     """Per column, the first regime in grid order with the best value, or -1 if none has a value."""
-    gains = np.where(np.isnan(values), -np.inf, sign * values)
-    top = gains.max(axis=0)
+    gains = values if sign > 0 else -values
+    top = np.fmax.reduce(gains, axis=0)
     found = np.isfinite(top)
     top = np.where(found, top, 0)
     return np.where(found, (gains >= top - _TIE * np.abs(top)).argmax(axis=0), -1)

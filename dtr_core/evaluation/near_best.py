@@ -45,20 +45,22 @@ def near_best(fit: Fit, surface: Surface, progress: Progress = no_progress) -> N
             yield merits_in(fit, uncapped, values, counts), merits_in(fit, analysis, values, counts)
 
     def noise(values: Floats) -> Floats:
-        return sign * (values - values[best]) - lead[:, None]
+        gaps = values - values[best] if sign > 0 else values[best] - values
+        gaps -= lead[:, None]
+        return gaps
 
     moments = Moments(lead.shape)
     optima = []
     kept = []
     for values, allowed in resampled():
-        moments.add(noise(values))
+        moments.add(drawn := noise(values))
         optima += best_regimes(allowed, sign).tolist()
         if resamples * analysis.n_regimes <= _KEPT:
-            kept.append(values)
+            kept.append(drawn)
         progress(len(optima) / resamples)
     # Regimes that treat every patient alike differ from the best by rounding error alone.
     spread = np.fmax(np.sqrt(moments.variance), 1e-7 * np.abs(fit.centred).max())
-    region, critical = within_chance(lead, spread, map(noise, kept or (each for each, _ in resampled())))
+    region, critical = within_chance(lead, spread, kept or (noise(each) for each, _ in resampled()))
     loss = float(np.max((critical * spread - lead)[region], initial=0))
     return NearBest(region, np.array([regime for regime in optima if regime >= 0]), loss)
 

@@ -6,6 +6,7 @@ usual care, and any doubt about the layout leaves the whole file to `layout`, so
 
 import itertools
 import re
+import string
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,11 @@ from dtr_core.files.table import Table
 # A total, a comment, a line break, or a quotation mark that the two parsers take differently.
 _IRREGULAR = rf'{TOTALS}|# .*|.*[\r\n].*|".*'
 _COMMA_IN_A_NUMBER = r".*[0-9],[0-9].*|[^a-z]*,[^a-z]*"
-_MAY_BE_MERGED = re.compile(rb"\.[0-9]+0(?![0-9])|(?<![0-9.])0[0-9]|(?<![0-9.])[0-9]{16}")
+# Each pattern starts with a fixed character, which lets the search skip ahead. As one pattern they are far slower.
+_ZERO_AT_AN_END = re.compile(rb"\.[0-9]+0(?![0-9])"), re.compile(rb"0(?<![0-9.]0)[0-9]")
+_AS_SHAPE = bytes(
+    ord("9") if chr(byte) in string.digits else byte if chr(byte) == "." else ord(" ") for byte in range(256)
+)
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _SAMPLE_BYTES = 2**15
 _WORTH_THREADS = 2**19
@@ -71,9 +76,7 @@ def _split(content: bytes, width: int, delimiter: str, convert: bool, exactly: b
 
     A list that is handed back `exactly` has only plain whole numbers converted, since others may lose their form.
     """
-    if delimiter == " " and (
-        content[:1] == b" " or any(gap in content for gap in (b"  ", b" \r", b" \n", b"\n ", b"\r ", b"\t"))
-    ):
+    if delimiter == " " and _has_stray_spaces(content):
         return None
     keys = [str(position) for position in range(width)]
     quoted = b'"' in content
@@ -103,11 +106,26 @@ def _split(content: bytes, width: int, delimiter: str, convert: bool, exactly: b
             whole = {field.name: pa.string() for field in sample.schema if field.type == pa.int64()}
             return _with_whole_numbers(parsed(len(content), texts | whole))
         numeric = {field.name: pa.float64() for field in sample.schema if field.type in (pa.int64(), pa.float64())}
-        if _MAY_BE_MERGED.search(content, 0, head) and (written := parsed(head, texts)) is not None:
+        if _may_be_merged(content[:head]) and (written := parsed(head, texts)) is not None:
             numeric = {key: kind for key, kind in numeric.items() if not _may_be_identifiers(written.column(key))}
         if (cells := parsed(len(content), texts | numeric)) is not None:
             return cells
     return parsed(len(content), texts)
+
+
+def _has_stray_spaces(content: bytes) -> bool:
+    """A tab, or a space that does not stand alone between two cells."""
+    if content[:1] == b" " or b"\t" in content:
+        return True
+    characters = np.frombuffer(content, np.uint8)
+    spaces = characters == ord(" ")
+    gaps = spaces | (characters == ord("\r")) | (characters == ord("\n"))
+    return bool((spaces[1:] & gaps[:-1]).any() or (spaces[:-1] & gaps[1:]).any())
+
+
+def _may_be_merged(sample: bytes) -> bool:
+    """Whether some number has a leading or trailing zero, or more digits than a float holds."""
+    return any(pattern.search(sample) for pattern in _ZERO_AT_AN_END) or b" " + b"9" * 16 in sample.translate(_AS_SHAPE)
 
 
 def _with_whole_numbers(cells: Any) -> Any:

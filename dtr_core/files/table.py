@@ -49,12 +49,12 @@ class Table:
 
     @cached_property
     def _names(self) -> dict[str, str]:
-        return {fold(name): name for name in self.frame.columns}
+        return {fold(name): name for name in self.frame.columns.tolist()}
 
     @cached_property
     def _loose_names(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
-        for name in self.frame.columns:
+        for name in self.frame.columns.tolist():
             found.setdefault(_loose(name), []).append(name)
         return found
 
@@ -77,8 +77,14 @@ class Table:
             hint += f" Or choose another sheet: {', '.join(self.sheets)}."
         raise DataError(f"{self.name} has no column “{column}”. {hint}")
 
+    @cached_property
+    def _numeric(self) -> set[str]:
+        return {
+            name for name, kind in zip(self.frame.columns.tolist(), self.frame.dtypes, strict=True) if kind.kind == "f"
+        }
+
     def is_numeric(self, column: str) -> bool:
-        return self.frame[self.find(column)].dtype.kind == "f"
+        return self.find(column) in self._numeric
 
     def numbers(self, column: str, use: str) -> Floats:
         name = self.find(column)
@@ -107,8 +113,10 @@ class Table:
         """Any column as categories, so that 1, 1.0 and "1" are one."""
         if (name := self.find(column)) in self.as_written:
             return self.as_written[name]
-        values = self.frame[name]
-        return pd.Categorical(values) if values.dtype.kind == "f" else values.array
+        if name not in self._numeric:
+            return self.frame[name].array
+        codes, levels = pd.factorize(self.frame[name].to_numpy(), sort=True)
+        return pd.Categorical.from_codes(codes, levels, validate=False)
 
 
 def merge_spellings(

@@ -8,6 +8,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dtr_core.analysis import limits
 from dtr_core.analysis.text import as_typed
@@ -95,7 +96,11 @@ def _keys(
         values = cohort.frame[column]
         if curve:
             return [f"{name}_bend_{number + 1}" for number in range(width)]
-        own = [name] if values.dtype.kind == "f" else [level_column(name, each) for each in values.array.categories[1:]]
+        own = (
+            [name]
+            if values.dtype.kind == "f"
+            else [level_column(name, each) for each in values.array.categories.tolist()[1:]]
+        )
         return [*own, f"{name}_blank"][:width]
 
     keys: list[str] = []
@@ -112,17 +117,17 @@ def level_column(column: str, level: object) -> str:
 
 def _factor(cohort: Cohort, column: str, rows: Bools) -> Factor:
     """A blank gets an indicator of its own, and a number is filled in beside it."""
-    values = cohort.frame[column]
+    values = cohort.frame[column].array
     wording = cohort.wording
-    blank = values.isna().to_numpy()[rows]
+    blank = values.isna()[rows]
     name = wording.name(column)
     was_blank = [(f"{name}: blank", blank.astype(float))] if blank.any() else []
-    if values.dtype.kind == "f":
-        numbers = _filled(values.to_numpy()[rows])
+    if not isinstance(values, pd.Categorical):
+        numbers = _filled(np.asarray(values)[rows])
         named = wording.level(column, 1) != "1" and np.isin(numbers, (0, 1)).all()
         return [(f"{name}: {wording.level(column, 1)}" if named else wording.label(column), numbers), *was_blank]
-    codes = values.array.codes[rows]
-    levels = list(enumerate(values.array.categories))[1:]
+    codes = values.codes[rows]
+    levels = list(enumerate(values.categories.tolist()))[1:]
     return [
         *((f"{name}: {wording.level(column, level)}", (codes == code).astype(float)) for code, level in levels),
         *was_blank,

@@ -104,7 +104,8 @@ def _stage_designs(
         rows = decision.eligible
         modelled = not stage.probabilities
         treatment.append(design_of(cohort, stage.propensity_terms * modelled, rows, bent[index] * modelled))
-        base = design_of(cohort, stage.outcome_terms, rows, bent[index])
+        alike = modelled and stage.outcome_terms == stage.propensity_terms
+        base = treatment[-1] if alike else design_of(cohort, stage.outcome_terms, rows, bent[index])
         effects = design_of(cohort, stage.effect_terms, rows)
         keys = tuple(level_column(stage.treatment, arm) for arm in decision.arms)
         shared = OutcomeDesign(base, effects, tuple(cohort.arm_names(index)), keys)

@@ -98,7 +98,7 @@ def _hashes(cohort: Cohort, columns: Sequence[str]) -> np.ndarray:
     for column in columns:
         values = origin.table.frame[origin.table.find(column)].array[origin.first]
         if isinstance(values, pd.Categorical):
-            keys = [zlib.crc32(level_key(level).encode(errors="replace")) for level in values.categories]
+            keys = [zlib.crc32(level_key(level).encode(errors="replace")) for level in values.categories.tolist()]
             cells = np.array([*keys, 0], np.uint64)[values.codes]
         else:  # Single precision forgives the digits that saving a file again may change.
             cells = np.nan_to_num(np.clip(values, -1e38, 1e38) + 0.0, nan=-1e37).astype(np.float32).view(np.uint32)
@@ -277,6 +277,10 @@ def own_strategy(fit: Fit) -> str:
     return next((name for name, way in fit.alike.items() if (way.followed(0) == fit.followed(0)).all()), "")
 
 
+def _count_of_values(numbers: Floats) -> int:
+    return len(np.unique(numbers[~np.isnan(numbers)]))
+
+
 def _measured(cohort: Cohort) -> list[str]:
     inputs = set(map(fold, [*inputs_of(cohort.analysis), *cohort.analysis.decisions[0].rule_columns]))
     frame = cohort.frame
@@ -286,7 +290,7 @@ def _measured(cohort: Cohort) -> list[str]:
         if fold(name) not in inputs
         and frame[name].dtype.kind == "f"
         and not by_level(cohort.analysis, name)
-        and frame[name].head(_ROWS_COUNTED).nunique() > limits.ARMS
+        and _count_of_values(frame[name].to_numpy()[:_ROWS_COUNTED]) > limits.ARMS
     ]
 
 

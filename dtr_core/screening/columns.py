@@ -17,15 +17,16 @@ _NEIGHBOURS = 15
 
 def is_identifier(values: pd.Series) -> bool:
     """Every row has its own text, or its own whole number where measurements would have tied."""
-    present = values.dropna()
-    if len(present) < _FEWEST_ROWS or not present.is_unique:
-        return False
-    if present.dtype.kind != "f":
-        return True
-    if (present % 1).any():
+    if values.dtype.kind != "f":
+        codes = pd.Categorical(values).codes
+        uses = np.bincount(codes[codes >= 0])
+        return bool(uses.sum() >= _FEWEST_ROWS and uses.max() == 1)
+    numbers = values.to_numpy()
+    present = numbers[~np.isnan(numbers)]
+    if len(present) < _FEWEST_ROWS or (present != np.floor(present)).any():
         return False
     gaps = np.diff(np.sort(present))
-    return bool(np.ptp(gaps) == 0 or (gaps == 1).sum() >= _NEIGHBOURS)
+    return bool(gaps.all() and (np.ptp(gaps) == 0 or (gaps == 1).sum() >= _NEIGHBOURS))
 
 
 def unusable(table: Table, column: str) -> Finding | None:

@@ -70,15 +70,15 @@ def repeating_patients(table: Table) -> list[str]:
 def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
     """`used` holds the table's names of the columns in use, with the first treatment and the outcome last."""
     frame = _by_spelling(table) if kept.all() else _by_spelling(table)[kept]
-    sample = frame.head(_ROWS_JUDGED)
-    codes = {name: pd.factorize(sample[name])[0] + 1 for name in used}
+    sample = frame if len(frame) <= _ROWS_JUDGED else frame.head(_ROWS_JUDGED)
+    codes = {name: _codes(sample[name]) + 1 for name in used}
     chance = {name: _chance_of_agreeing(values) for name, values in codes.items()}
     found = []
     for name in sample.columns.difference(used, sort=False):
-        head = sample[name].head(100).dropna()
-        if head.dtype.kind == "f" and (head % 1).any():
+        values = sample[name]
+        if values.dtype.kind == "f" and np.nan_to_num(values.to_numpy()[:100] % 1).any():
             continue
-        groups = pd.factorize(sample[name])[0]
+        groups = _codes(values)
         first, second = _pairs(groups)
         if len(first) < _WORTH_SAYING * len(sample) or groups.max() + 1 < _FEWEST_PATIENTS:
             continue
@@ -98,7 +98,14 @@ def find_repeats(table: Table, kept: Bools, used: list[str]) -> Repeats | None:
             )
     if found:
         return max(found, key=lambda entry: entry[:2])[2]
-    return _copies(frame[used], list(codes.values()))
+    return _copies(frame, used, list(codes.values()))
+
+
+def _codes(values: pd.Series) -> Ints:
+    """As `pd.factorize` numbers them, without the cost of its index of the values."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return pd.factorize(np.where(values.array.codes < 0, np.nan, values.array.codes))[0]
+    return pd.factorize(values.to_numpy())[0]
 
 
 def _chance_of_agreeing(codes: Ints) -> float:
@@ -121,7 +128,7 @@ def _numbered_by_site(frame: pd.DataFrame, name: str) -> bool:
     return any(not frame.duplicated([name, site]).any() for site in sites)
 
 
-def _copies(frame: pd.DataFrame, codes: list[Ints]) -> Repeats | None:
+def _copies(frame: pd.DataFrame, used: list[str], codes: list[Ints]) -> Repeats | None:
     """With no identifier: rows that share all their predictors nearly always share treatment and outcome too."""
 
     def together(columns: list[Ints]) -> Ints:
@@ -139,7 +146,7 @@ def _copies(frame: pd.DataFrame, codes: list[Ints]) -> Repeats | None:
         return None
     if (after[first] == after[second]).mean() < max(0.8, (2 + _chance_of_agreeing(after)) / 3):
         return None
-    return Repeats(None, len(frame), int((~frame.duplicated()).sum()))
+    return Repeats(None, len(frame), int((~frame.duplicated(used)).sum()))
 
 
 def count_column(table: Table, kept: Bools, taken: Collection[str]) -> str | None:
@@ -151,7 +158,7 @@ def count_column(table: Table, kept: Bools, taken: Collection[str]) -> str | Non
     # By column, the chance that two different rows agree.
     agreeing: dict[str, float] = {}
     for name in frame:
-        sizes = np.bincount(pd.factorize(frame[name])[0] + 1)
+        sizes = np.bincount(_codes(frame[name]) + 1)
         agreeing[name] = float(sizes @ (sizes - 1)) / 2 / max(pairs, 1)
         if pairs * math.prod(sorted(agreeing.values())[1:]) < _ALIKE_BY_CHANCE:
             return None  # Most tables end here, after a few columns.

@@ -101,9 +101,9 @@ def likely_clusters(table: Table) -> list[str]:
 
 def statuses_of(table: Table, column: str) -> list[str]:
     """If a column looks like a follow-up time, those that may say how it ended, the likeliest first."""
-    frame = table.frame.head(ROWS_JUDGED)
     if not names.named_as_follow_up_time(column):
         return []
+    frame = table.frame.head(ROWS_JUDGED)
     if frame[column].dtype.kind != "f" or frame[column].nunique() <= limits.ARMS:
         return []
     named = [name for name in frame if names.named_as_status(name) and 2 <= frame[name].nunique() <= 5]
