@@ -189,10 +189,10 @@ def check_harms(
             )
         if fold(harm.column) in map(fold, taken):
             raise AnalysisError(f"“{harm.column}” is a harm, and is in use already. Give each harm its own column.")
-        if harm.weight and (visits or outcome.time or harm.time):
+        if harm.weight and visits:
             raise AnalysisError(
-                f"The weight of “{harm.column}” cannot be used with visits or a time to an event. Remove it, so that "
-                "the harm is only shown. trade_off can still weigh it."
+                f"The weight of “{harm.column}” cannot be used with visits. Remove it, so that the harm is only "
+                "shown. trade_off can still weigh it."
             )
         taken.append(harm.column)
     if data.count and visits:

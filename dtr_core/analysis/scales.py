@@ -158,6 +158,34 @@ class Risk(Probability):
 
 
 @dataclass(frozen=True)
+class NetOfHarms(Scale):
+    """An outcome with the harms that are `counted` added in. It has no bounds."""
+
+    of: Scale = Scale()
+    counted: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"Net {self.of.title[0].lower()}{self.of.title[1:]}"
+
+    @property
+    def noun(self) -> str:
+        return f"the net {self.of.noun.removeprefix('the ')} (counting {self.counted})"
+
+    @property
+    def change_unit(self) -> str:
+        return self.of.change_unit
+
+
+@dataclass(frozen=True)
+class NetChance(NetOfHarms):
+    factor = Probability.factor
+    tick_format = Probability.tick_format
+    figure = Probability.figure
+    amount = Probability.amount
+
+
+@dataclass(frozen=True)
 class EventFreeTime(Scale):
     by: str = ""
 

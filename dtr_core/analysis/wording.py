@@ -12,7 +12,7 @@ import numpy as np
 
 from dtr_core.analysis.moves import routes_of, verb_of
 from dtr_core.analysis.rules import Stage, Threshold
-from dtr_core.analysis.scales import EventFreeTime, Probability, Risk, Scale
+from dtr_core.analysis.scales import EventFreeTime, NetChance, NetOfHarms, Probability, Risk, Scale
 from dtr_core.analysis.sections import Condition, Derived
 from dtr_core.analysis.spec import Analysis
 from dtr_core.analysis.text import fold, level_key
@@ -99,10 +99,16 @@ class Wording:
 
     @cached_property
     def scale(self) -> Scale:
+        own = self._own_scale
+        if not (weighed := self.analysis.harm_shares):
+            return own
+        counted = join_words([f"each “{self.name(harm.column)}” as {harm.weight:g}" for harm in weighed])
+        net = NetChance if isinstance(own, Probability) else NetOfHarms
+        return net(f"net {own.name}", own.unit, of=own, counted=counted)
+
+    @property
+    def _own_scale(self) -> Scale:
         outcome = self.analysis.outcome
-        if weighed := self.analysis.harm_shares:
-            counted = join_words([f"each {self.name(harm.column)} as {harm.weight:g}" for harm in weighed])
-            return Scale(f"net {self.name(outcome.column)} (counting {counted})", self.unit(outcome.column))
         if outcome.horizon is not None:
             name = self.name(outcome.column)
             by = f"{outcome.horizon:,.10g} {self.time_unit}".rstrip()

@@ -68,9 +68,9 @@ def cohort_of_rows(analysis: Analysis, table: Table, units: Units | None = None)
     if isinstance(measure, Net):  # A blank harm alone is weighted for, unless that harm says otherwise.
         harms = zip(analysis.harm_shares, measure.parts[1:], strict=True)
         weighted |= any(harm.missing == "weight" and (measure.parts[0].seen & ~part.seen).any() for harm, part in harms)
-    if isinstance(measure, FollowUp):
-        doubts += follow_up_doubts(table, analysis, measure, sieve.kept)
-        weighted &= not blanks_follow_the_status(measure, sieve.kept)
+    if isinstance(own := measure.own, FollowUp):
+        doubts += follow_up_doubts(table, analysis, own, sieve.kept)
+        weighted &= not blanks_follow_the_status(own, sieve.kept)
     if cluster := analysis.data.cluster:
         sieve.drop_blank(table.categories(cluster).isna(), cluster)
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Outcome, limits
 from dtr_core.analysis.scales import Scale
+from dtr_core.analysis.sections import Harm
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.measures import Measure
 from dtr_core.cohort.strategies import embedded_strategies
@@ -298,12 +299,17 @@ class Fit(Result):
     def refit(self, rows: Ints) -> "Fit":
         return _fit(self.cohort, self.learners, self.sample.take(rows))
 
-    def measuring(self, spec: Outcome) -> "Fit":
-        """The same patients and treatment models at another horizon."""
-        if spec == self.analysis.outcome:
+    def measuring(self, spec: Outcome, harms: tuple[Harm, ...] | None = None) -> "Fit":
+        """The same patients and treatment models at another horizon, or with other weights on the same harms."""
+        harms = self.analysis.harm if harms is None else harms
+        if (spec, harms) == (self.analysis.outcome, self.analysis.harm):
             return self
-        measure = self.sample.measure.as_in(spec)
-        analysis = self.analysis.model_copy(update={"outcome": spec})
+        analysis = self.analysis.model_copy(update={"outcome": spec, "harm": harms})
+        measure = self.sample.measure if spec == self.analysis.outcome else self.sample.measure.as_in(spec)
+        return self.with_measure(measure.weighing(list(analysis.harm_shares.values())), analysis)
+
+    def with_measure(self, measure: Measure, analysis: Analysis) -> "Fit":
+        """It must be seen for the same patients."""
         cohort = dataclasses.replace(self.cohort, analysis=analysis, measure=measure)
         return dataclasses.replace(self, cohort=cohort, sample=dataclasses.replace(self.sample, measure=measure))
 
@@ -360,9 +366,7 @@ class Fit(Result):
 
     def with_drop_out_columns(self) -> "Fit":
         """The fit that `drop_out = true` would give."""
-        measure = _offering_baseline(self.cohort)
-        cohort = dataclasses.replace(self.cohort, measure=measure)
-        return dataclasses.replace(self, cohort=cohort, sample=dataclasses.replace(self.sample, measure=measure))
+        return self.with_measure(_offering_baseline(self.cohort), self.analysis)
 
     def with_curves(self) -> "Fit | None":
         """The fit that `curves = true` would give, or None if that would bend nothing."""

@@ -244,7 +244,7 @@ class Portrait(Section):
         dated = analysis.visits and holds_dates(origin.table.frame[origin.table.find(analysis.outcome.column)])
         coded = (fit.cohort.yes_no or analysis.outcome.time) and not dated
         ends = origin.table.categories(analysis.outcome.column).categories if coded else ()
-        measure = fit.cohort.measure
+        measure = fit.cohort.measure.own
         follow_up = None
         if isinstance(measure, FollowUp):
             follow_up = float(f"{np.nanquantile(measure.time, 0.9):.2g}"), round(float(measure.events[0].mean()), 3)

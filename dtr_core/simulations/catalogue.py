@@ -94,4 +94,5 @@ def _question(analysis: Analysis) -> object:
         (s.treatment, s.then, s.otherwise, s.when, s.eligible, [(t.column, t.op) for t in s.threshold])
         for s in analysis.stage
     ]
-    return analysis.data.keep, analysis.data.order, analysis.outcome.columns, analysis.visits, rules
+    measured = analysis.outcome.columns, analysis.harm_shares
+    return analysis.data.keep, analysis.data.order, measured, analysis.visits, rules

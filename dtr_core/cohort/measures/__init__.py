@@ -11,6 +11,8 @@ __all__ = ["Measure", "read_measure"]
 
 
 def read_measure(table: Table, analysis: Analysis, included: Bools) -> Measure:
-    if analysis.harm_shares:
-        return Net.read(table, analysis, included)
-    return (FollowUp if analysis.outcome.time else Measure).read(table, analysis, included)
+    own = (FollowUp if analysis.outcome.time else Measure).read(table, analysis, included)
+    if not (shares := analysis.harm_shares):
+        return own
+    harms = [read_measure(table, analysis.measuring(harm.as_outcome()), included) for harm in shares]
+    return Net.of([own, *harms], list(shares.values()))

@@ -103,6 +103,15 @@ class Measure:
         """With columns that a model of censoring may choose from."""
         return self
 
+    @property
+    def own(self) -> "Measure":
+        """The outcome without any harm."""
+        return self
+
+    def weighing(self, shares: Sequence[float]) -> Self:
+        """With other weights on the same harms."""
+        return self
+
     def sampled_by(self, weights: Floats | None) -> Self:
         """With the sampling weights, for any model of its own."""
         return self
