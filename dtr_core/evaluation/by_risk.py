@@ -1,0 +1,108 @@
+"""The benefit in each quarter of baseline risk, which differs even where a treatment helps everyone alike in odds.
+
+One model of all the arms gives the risk, as the PATH statement asks (Kent and others, 2020, Ann Intern Med 172, 35).
+Each patient's risk is taken as if they had been left out of it, so their own outcome does not place them.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtr_core.analysis.scales import Probability
+from dtr_core.common import Floats
+from dtr_core.estimators import Interval
+from dtr_core.evaluation.groups import ArmScores
+from dtr_core.evaluation.sides import untreated_arm
+from dtr_core.models import Fit, logistic
+from dtr_core.models.design import design_of, independent_part, joined
+
+QUARTERS = ("Lowest", "Second", "Third", "Highest")
+_FEWEST_EVENTS = 20
+
+
+class Quarter(NamedTuple):
+    """`risk` is the chance under the control, and `effect` what the treatment adds to it."""
+
+    patients: int
+    risk: Interval
+    effect: Interval
+
+
+@dataclass(frozen=True)
+class ByRisk:
+    treated: str
+    control: str
+    quarters: tuple[Quarter, ...]
+
+    @property
+    def title(self) -> str:
+        noun = self.quarters[0].risk.scale.noun
+        return f"By quarter of risk, what {self.treated} in place of {self.control} does to {noun}"
+
+    @property
+    def text(self) -> str:
+        said = [f"{each.effect.change()} from {each.risk.amount()}" for each in self.quarters]
+        return f"{self.title}: {'; '.join(said)}."
+
+    def summary(self) -> dict[str, Any]:
+        quarters = [
+            {"patients": each.patients, "risk": each.risk.summary(), "effect": each.effect.summary()}
+            for each in self.quarters
+        ]
+        return {"of": self.treated, "against": self.control, "quarters": quarters}
+
+
+def benefit_by_risk(fit: Fit, estimator: str) -> ByRisk | None:
+    """None unless there is one decision, and events and columns enough to tell four risks apart."""
+    analysis = fit.analysis
+    once = analysis.n_decisions == 1 and not analysis.visits and not analysis.stage[0].branch_columns
+    if not (once and isinstance(fit.scale, Probability)) or (log_odds := _unseen_log_odds(fit)) is None:
+        return None
+    eligible = fit.cohort.decisions[0].eligible
+    sampled = np.broadcast_to(fit.units.weights_among(), fit.n)
+    edges = np.quantile(log_odds[eligible], [0.25, 0.5, 0.75], weights=sampled[eligible], method="inverted_cdf")
+    members = [eligible & (np.searchsorted(edges, log_odds) == place) for place in range(len(QUARTERS))]
+    scores = ArmScores(fit, estimator)
+    if not np.isfinite(scores.values).all():
+        return None
+    control = scores.names.index(fit.cohort.arm_names(0)[untreated_arm(fit)])
+    others = [arm for arm in range(len(scores.names)) if arm != control]
+    treated = max(others, key=lambda arm: analysis.outcome.sign * fit.units.mean(scores.values[arm]))
+    quarters = [
+        Quarter(int(each.sum()), scores.outcome(control, each), scores.effect(treated, control, [each]))
+        for each in members
+    ]
+    return ByRisk(scores.names[treated], scores.names[control], tuple(quarters))
+
+
+def _unseen_log_odds(fit: Fit) -> Floats | None:
+    cohort = fit.cohort
+    (stage,) = cohort.analysis.stage
+    (decision,) = cohort.decisions
+    assert cohort.measure.events is not None
+    had, had_not = (each & decision.eligible for each in cohort.measure.events)
+    if min(had.sum(), had_not.sum()) < _FEWEST_EVENTS:
+        return None
+    columns = [*stage.rule_columns, *(name for term in stage.propensity_terms for name in term)]
+    further = [
+        (name,) for name in dict.fromkeys(columns) if (name,) not in stage.outcome_terms and name in cohort.frame
+    ]
+    design = joined([fit.sample.outcome_designs[0].base, design_of(cohort, further, decision.eligible)])
+    known = had | had_not
+    kept = independent_part(design, known)[1]
+    baseline = design.with_intercept().matrix[:, kept]
+    arms = 1.0 * (decision.received[known, None] == np.unique(decision.received[known])[1:])
+    matrix = np.column_stack([baseline[known], arms])
+    sampled = fit.units.weights_among(known)
+    model = logistic.fit_logistic(matrix, had[known].astype(int), 2, settled=0.01, weights=sampled)
+    log_odds = baseline @ model.coefficients[: len(kept), 0]
+    if len(np.unique(log_odds[decision.eligible].round(9))) < 2 * len(QUARTERS):
+        return None
+    # One step of Newton's method takes each patient out of the fit.
+    chances = np.exp(logistic.log_chances(matrix, model.coefficients)[1])
+    solved = matrix @ np.linalg.inv(model.information)
+    leverage = np.einsum("ij,ij->i", solved, matrix) * sampled * chances * (1 - chances)
+    pull = np.einsum("ij,ij->i", solved[:, : len(kept)], baseline[known])
+    log_odds[known] -= pull * sampled * (had[known] - chances) / np.maximum(1 - leverage, 0.02)
+    return log_odds
