@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Wording, limits
+from dtr_core.analysis.scales import Scale
 from dtr_core.answers.what_if import TREATED, Outcomes
 from dtr_core.common import Floats
 from dtr_core.errors import AnalysisError, DataError
@@ -43,6 +44,9 @@ class TradeOff(Result):
     harm: str
     table: pd.DataFrame
     text: str
+    # The outcome and the harm at each threshold or, with several, under each weight's best rule.
+    along: pd.DataFrame
+    scales: tuple[Scale, Scale]
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -62,9 +66,11 @@ def weigh(outcomes: Outcomes, weights: Sequence[float]) -> TradeOff:
     resampled = _resampled(fits, outcomes.estimator) if fit.analysis.thresholds else None
     names = [each.analysis.outcome.column for each in fits]
     rows = []
+    bests = []
     for weight in weights:
         mix = signs * [1, weight]
         best = int(np.nanargmax(mix @ values))
+        bests.append(best)
         if resampled is None:
             chosen: Any = list(fit.alike)[best]
             row = {"strategy": chosen}
@@ -73,7 +79,20 @@ def weigh(outcomes: Outcomes, weights: Sequence[float]) -> TradeOff:
             row = _with_band(fit, mix @ values, np.tensordot(mix, resampled, 1), best)
         treated = {TREATED: Side.of(fit, chosen).treated().value}
         rows.append({"weight": weight, **row, **treated, **dict(zip(names, values[:, best], strict=True))})
-    return TradeOff(fit.cohort.wording, names[1], pd.DataFrame(rows), _when_it_pays(outcomes))
+    along = _along(fit, values, bests)
+    return TradeOff(
+        fit.cohort.wording, names[1], pd.DataFrame(rows), _when_it_pays(outcomes), along, (fit.scale, harm.scale)
+    )
+
+
+def _along(fit: Fit, values: Floats, bests: Sequence[int]) -> pd.DataFrame:
+    analysis = fit.analysis
+    shown = range(values.shape[1]) if len(analysis.thresholds) < 2 else list(dict.fromkeys(bests))
+    if analysis.thresholds:
+        names = [fit.cohort.wording.thresholds(analysis.regimes(regime)) for regime in shown]
+    else:
+        names = list(fit.alike)
+    return pd.DataFrame({"rule": names, "outcome": values[0, shown], "harm": values[1, shown]})
 
 
 def _values(fit: Fit, estimator: str) -> Floats:

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Analysis
+from dtr_core.analysis import Analysis, Outcome
 from dtr_core.analysis.scales import Probability
 from dtr_core.analysis.text import fold
 from dtr_core.cohort import build_cohort
+from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.start import rebuilt
+from dtr_core.common import Floats
 from dtr_core.errors import AnalysisError, DataError
-from dtr_core.estimators import Interval, Score
+from dtr_core.estimators import ESTIMATORS, Interval, Score, Surface
+from dtr_core.estimators.formulas import Formulas
 from dtr_core.evaluation.sides import Side
 from dtr_core.models import Fit
 from dtr_core.practice.rule import RuleRecord
@@ -35,10 +38,12 @@ class Change(NamedTuple):
     difference: Interval
 
     @property
-    def number_needed(self) -> float | None:
-        """Patients under the new rule for one event fewer, or one more. None unless that change is clear."""
-        counts_events = self.sign and isinstance(self.new.scale, Probability)
-        return 1 / abs(self.difference.value) if counts_events and self.difference.side else None
+    def counts_events(self) -> bool:
+        return bool(self.sign) and isinstance(self.new.scale, Probability)
+
+    @property
+    def is_a_gain(self) -> bool:
+        return self.sign * self.difference.value > 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +67,14 @@ class WhatIf(Result):
     old: str
     changes: tuple[Change, ...]
     picked: bool = False
+    # The share whose treatment differs between the two. Past one decision, that is not known.
+    changed: float | None = None
+
+    def number_needed(self, change: Change) -> float | None:
+        """Patients whose treatment changes, or else patients, for one event fewer or more. None unless it is clear."""
+        if not (change.counts_events and change.difference.side):
+            return None
+        return (self.changed or 1) / abs(change.difference.value)
 
     @property
     def text(self) -> str:
@@ -80,7 +93,7 @@ class WhatIf(Result):
         )
 
     def summary(self) -> dict[str, Any]:
-        needed = {each.measure: each.number_needed for each in self.changes[1:]}
+        needed = {each.measure: self.number_needed(each) for each in self.changes[1:]}
         rows = self.to_frame().to_dict("records")
         return {"new": self.new, "old": self.old, "text": self.text, "measures": rows, "number_needed": needed}
 
@@ -95,16 +108,8 @@ class Outcomes:
     @classmethod
     def of(cls, fit: Fit, estimator: str) -> "Outcomes":
         analysis = fit.analysis
-        cohort = fit.cohort
-        table = cohort.account.origin.table.take(cohort.account.origin.kept) if analysis.harm else None
-
-        def refitted(measured: Analysis) -> Fit:
-            assert table is not None
-            return fit_study(rebuilt(cohort, measured, table), fit.learners)
-
-        alone = analysis.measuring(analysis.outcome.replace(missing="weight"))
-        harms = [refitted(analysis.measuring(harm.as_outcome())) for harm in analysis.harm]
-        return cls([refitted(alone) if analysis.harm_shares else fit, *harms], estimator)
+        own = _measured(fit, analysis.outcome.replace(missing="weight")) if analysis.harm_shares else fit
+        return cls([own, *(_measured(fit, harm.as_outcome()) for harm in analysis.harm)], estimator)
 
     def compare(self, new: Any, old: Any, picked: bool = False) -> WhatIf:
         sides = [(_side(fit, new), _side(fit, old)) for fit in self.fits]
@@ -116,7 +121,27 @@ class Outcomes:
                 raise DataError(f"No patient with an outcome followed {side.name}. Choose other cuts.")
             outcome = fit.analysis.outcome
             changes.append(_change(outcome.column, fit.scale.name, outcome.sign, one, other, fit.scale))
-        return WhatIf(first.name, second.name, tuple(changes), picked)
+        return WhatIf(first.name, second.name, tuple(changes), picked, first.differs_from(second))
+
+
+def _measured(fit: Fit, outcome: Outcome) -> Fit:
+    """The models are kept where they can be: for a plain outcome that is seen for the same patients."""
+    analysis = fit.analysis.measuring(outcome)
+    origin = fit.cohort.account.origin
+    if not (analysis.visits or outcome.time or fit.analysis.outcome.time):
+        measure = read_measure(origin.table, analysis, origin.kept).take(origin.kept)
+        if np.array_equal(measure.seen, fit.sample.measure.seen):
+            measure.require_spread()
+            return fit.with_measure(measure, analysis)
+    return fit_study(rebuilt(fit.cohort, analysis, origin.table.take(origin.kept)), fit.learners)
+
+
+def over_today(fit: Fit, surface: Surface, today: Any) -> tuple[Floats, Floats]:
+    """Each regime's value less that of today's rule, and the margin of its paired 95% interval."""
+    name = surface.estimator
+    held = Side.of(fit, today).terms(name, surface.analysis).score()
+    errors = Formulas(fit, ESTIMATORS[name].kind.on(fit, surface.analysis.tuning)).paired_error(name, held.residuals)
+    return surface.unbounded - held.value, surface.critical * errors[:, 0]
 
 
 def _change(measure: str, label: str, sign: float, new: Score, old: Score, scale: Any) -> Change:

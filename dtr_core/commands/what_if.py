@@ -24,9 +24,10 @@ def compare(options: Namespace) -> None:
     analysis = load_analysis(options.analysis)
     found = api.compare(analysis, _side(options.new), _side(options.old))
     print(found.text)
-    for each in (each for each in found.changes if each.number_needed):
-        what = "benefit" if each.sign * each.difference.value > 0 else "harm"
-        print(f"“{each.label}”: one {what} for every {each.number_needed:,.0f} patients.")
+    whose = "patients" if found.changed is None else "patients who change treatment"
+    for each in found.changes:
+        if needed := found.number_needed(each):
+            print(f"“{each.label}”: one {'benefit' if each.is_a_gain else 'harm'} for every {needed:,.0f} {whose}.")
     if options.out:
         files = {"compare": found.to_frame()}
         if analysis.harm:

@@ -10,7 +10,7 @@ import numpy as np
 from dtr_core.analysis import Analysis
 from dtr_core.analysis.moves import routes_of
 from dtr_core.analysis.text import fold, level_key, reads_as_no
-from dtr_core.common import Bools, Floats
+from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, Score
 from dtr_core.estimators.patients import PatientTerms, priced_terms
@@ -67,14 +67,26 @@ class Side:
             return observed_terms(self.fit, analysis.choice.binds)
         return priced_terms(self.way, estimator, analysis, 0)
 
+    def _arms(self) -> Ints:
+        """With one decision, what each patient gets."""
+        given = _given(self.fit)
+        return given if self.way is None else np.where((advised := self.way.advised(0)) < 0, given, advised)
+
+    def differs_from(self, other: "Side") -> float | None:
+        """The share whose treatment differs, where there is one decision."""
+        if self.fit.analysis.n_decisions > 1 or self.fit.analysis.visits:
+            return None
+        # A frozen rule's fit may count the arms in another order.
+        ours, theirs = (np.array([*side.fit.cohort.arm_names(0), ""])[side._arms()[0]] for side in (self, other))
+        return float(self.fit.units.mean(ours != theirs))
+
     def treated(self) -> Score:
         """The share who are ever treated. Past one decision, it is that among those who followed, weighted."""
         fit = self.fit
         ever = _is_treated(fit, fit.panel.on if isinstance(fit, VisitFit) else _given(fit))
         weights: Floats = np.ones((1, fit.n))
         if self.way is not None and fit.analysis.n_decisions == 1 and not fit.analysis.visits:
-            advised = self.way.advised(0)
-            ever = _is_treated(fit, np.where(advised < 0, _given(fit), advised))
+            ever = _is_treated(fit, self._arms())
         elif fit.analysis.n_decisions > 1 or fit.analysis.visits:
             weights = self.terms("nIPW", fit.analysis).weights[-1:]
         return PatientTerms(ESTIMATORS["nIPW"], weights, 1.0 * ever[None], fit.units).score()

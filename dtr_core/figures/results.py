@@ -32,6 +32,7 @@ from dtr_core.figures.practice import power_chart, promise_chart
 from dtr_core.figures.strategies import strategies_chart, strategies_html
 from dtr_core.figures.surfaces import surface_chart
 from dtr_core.figures.theme import Chart
+from dtr_core.figures.thousand import thousand_html
 from dtr_core.figures.what_if import trade_off_chart, what_if_chart
 from dtr_core.models import Fit
 from dtr_core.practice import Advice, Plan, Validation
@@ -197,7 +198,7 @@ register(
     frame=Strategies.to_frame,
     picture=strategies_html,
 )
-register(WhatIf, lines=lambda found: [found.text], chart=what_if_chart, frame=WhatIf.to_frame)
+register(WhatIf, lines=lambda found: [found.text], chart=what_if_chart, frame=WhatIf.to_frame, picture=thousand_html)
 register(TradeOff, lines=lambda found: [found.text], chart=trade_off_chart, frame=TradeOff.to_frame)
 register(Estimates, lines=_estimates, chart=_surfaces_chart, frame=Estimates.to_frame, table=_peaks, prints_table=True)
 register(

@@ -14,7 +14,7 @@ from dtr_core.figures.theme import Chart, Figure
 from dtr_core.models import Fit
 
 TRUTH = "True surface"
-_LARGE = 570
+LARGE = 570
 _SMALL = 410
 _LEVEL_COLOUR = "#C2185B"
 
@@ -38,14 +38,14 @@ def best_level(fit: Fit, surface: Surface) -> Level | None:
     return max(known, key=lambda level: sign * level.value, default=None)
 
 
-def _level_trace(plane: Plane, level: Level, values: Floats, three_d: bool) -> Figure:
-    name = theme.text(f"{level.name} for everyone")
+def level_trace(plane: Plane, label: str, level: float, values: Floats, three_d: bool) -> Figure:
+    name = theme.text(label)
     ends = [ticks[[0, -1]] for ticks in plane.ticks]
     if plane.is_curve:
         return theme.line(
             ends[0],
-            [level.value] * 2,
-            f"{level.name} for everyone",
+            [level] * 2,
+            label,
             _LEVEL_COLOUR,
             "dash",
             hoverinfo="skip",
@@ -64,9 +64,9 @@ def _level_trace(plane: Plane, level: Level, values: Floats, three_d: bool) -> F
         wires = [([x, x, np.nan], [*ends[1], np.nan]) for x in np.linspace(ends[0][0], ends[0][1], 9)[1:-1]]
         wires += [([*ends[0], np.nan], [y, y, np.nan]) for y in np.linspace(ends[1][0], ends[1][1], 9)[1:-1]]
         x, y = np.hstack([([*across, np.nan], [*up, np.nan]), *wires])
-        flat = theme.line(x, y, f"{level.name} for everyone", _LEVEL_COLOUR, hoverinfo="skip", showlegend=True)
-        return flat | {"type": "scatter3d", "z": theme.numbers(np.full(len(x), level.value))}
-    one_line = {"coloring": "none", "start": level.value, "end": level.value, "size": 1}
+        flat = theme.line(x, y, label, _LEVEL_COLOUR, hoverinfo="skip", showlegend=True)
+        return flat | {"type": "scatter3d", "z": theme.numbers(np.full(len(x), level))}
+    one_line = {"coloring": "none", "start": level, "end": level, "size": 1}
     grid = {
         "x": theme.numbers(plane.ticks[0]),
         "y": theme.numbers(plane.ticks[1]),
@@ -126,7 +126,11 @@ def surface_chart(
         best = ready[name].best if name in ready else int(best_regimes(values, estimates.analysis.outcome.sign))
         pins = pins_at(best, selected)
         scale = shade_scale if name in shades else height_scale
-        level = [_level_trace(plane, levels[name], values, three_d)] if name in levels else []
+        level = (
+            [level_trace(plane, f"{levels[name].name} for everyone", levels[name].value, values, three_d)]
+            if name in levels
+            else []
+        )
         grey = ready[name].over_cap if name in ready and ready[name].over_cap.any() else None
         if three_d and not plane.is_curve:
             panel = surface_3d(plane, name, values, height_scale, shades.get(name), scale, pins, level, large, grey)
@@ -145,7 +149,7 @@ def surface_chart(
     return Chart(
         panels,
         f"{wording.outcome} over {' and '.join(plane.titles)}. {' '.join(said)}{plane.held_note}",
-        _LARGE if large else _SMALL,
+        LARGE if large else _SMALL,
     )
 
 
@@ -157,4 +161,4 @@ def _band(plane: Plane, surface: Surface) -> Figure:
 def difference_chart(plane: Plane, values: dict[str, Floats], first: str, second: str, selected: int) -> Chart:
     difference = {f"{first} less {second}": (values[first] - values[second]) * plane.wording.scale.factor}
     title = f"Difference in {plane.wording.scale.change_title}"
-    return maps_on_one_scale(plane, difference, title, diverging=True, pins=pins_at(selected=selected), height=_LARGE)
+    return maps_on_one_scale(plane, difference, title, diverging=True, pins=pins_at(selected=selected), height=LARGE)

@@ -1,13 +1,20 @@
 """A change of rule among 1,000 patients, and the best rule against the weight of a harm."""
 
+import numpy as np
+
 from dtr_core.analysis.scales import Probability
 from dtr_core.answers.trade_off import TradeOff
 from dtr_core.answers.what_if import Change, WhatIf
+from dtr_core.common import Floats
 from dtr_core.figures import theme
+from dtr_core.figures.maps import Scale, flat_map, pins_at, surface_3d
+from dtr_core.figures.plane import Plane
+from dtr_core.figures.surfaces import LARGE, level_trace
 from dtr_core.figures.theme import Chart, Figure
 
 _BETTER = "#0072B2"
 _WORSE = "#D55E00"
+_LABELS = 6
 
 
 def _bars(changes: list[Change], factor: float, title: str) -> Figure:
@@ -66,4 +73,37 @@ def trade_off_chart(trade_off: TradeOff) -> Chart:
         best = theme.dots(table.weight, table.weight, "The best", {"color": _BETTER, "size": 12})
         best["y"] = list(map(theme.text, table.strategy))
         panels["strategy"] = theme.figure([best], x, theme.axis("", type="category"), "What is best on the net")
-    return Chart(panels, trade_off.text, 340)
+    return Chart({"along": _benefit_against_harm(trade_off), **panels}, trade_off.text, 340)
+
+
+def _benefit_against_harm(trade_off: TradeOff) -> Figure:
+    along = trade_off.along
+    names = list(map(theme.text, along.rule))
+    is_a_path = bool(trade_off.wording.analysis.thresholds)
+    every = max(len(names) // _LABELS, 1) if is_a_path else 1
+    labels = [name * (place % every == 0) for place, name in enumerate(names)]
+    options: Figure = {"text": labels, "hovertext": names, "textposition": "top right", "cliponaxis": False}
+    mode = "lines+markers+text" if is_a_path else "markers+text"
+    trace = theme.line(along.harm, along.outcome, "", _BETTER, mode=mode, **options)
+    y, x = (theme.axis(scale.title, tickformat=scale.tick_format) for scale in trade_off.scales)
+    margin = {"l": 10, "r": 50, "t": 50, "b": 10}
+    return theme.figure([trace], x, y, "The benefit against the harm", showlegend=False, margin=margin)
+
+
+def gain_chart(plane: Plane, gain: Floats, margin: Floats, best: int, selected: int | None, three_d: bool) -> Chart:
+    """The surface less the value of today's rule."""
+    wording = plane.wording
+    gain = gain * wording.scale.factor
+    ends = [gain - margin * wording.scale.factor, gain + margin * wording.scale.factor] * plane.is_curve
+    limits = theme.shared_range([gain, *ends, np.zeros(1)])
+    scale = Scale(f"Change in {wording.scale.change_title}", limits, turned=wording.analysis.outcome.sign < 0)
+    title = "The gain over today's rule"
+    pins = pins_at(best, selected)
+    extra = [level_trace(plane, "Today", 0, gain, three_d)]
+    if three_d and not plane.is_curve:
+        panel = surface_3d(plane, title, gain, scale, None, scale, pins, extra, large=True)
+    else:
+        extra += [theme.band(plane.ticks[0], plane.cut(ends[0]), plane.cut(ends[1]), theme.NEUTRAL)] if ends else []
+        panel = flat_map(plane, title, gain, scale, pins, extra)
+    said = f"{title}, over {' and '.join(plane.titles)}. At the best rule found, the change is {gain[best]:+.3g}."
+    return Chart({title: panel}, said, LARGE)

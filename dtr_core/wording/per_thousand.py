@@ -9,10 +9,16 @@ def change_per_thousand(label: str, difference: Interval, of_treatment: bool = F
     if not isinstance(difference.scale, Probability):
         return f"a change of {difference.change()} in {difference.scale.noun} (95% interval {difference.ends('+')})"
 
+    size, interval = counted(difference)
+    return f"{size} {label if of_treatment else f'with “{label}”'} (95% interval {interval})"
+
+
+def counted(difference: Interval) -> tuple[str, str]:
+    """Such as "13 fewer" and "7 to 20"."""
+
     def count(share: float, directed: bool = True) -> str:
         size = Scale().digits(1000 * abs(share), min(2000 * (difference.high - difference.low), 10) or 10)
         return f"{size} {'fewer' if share < 0 else 'more'}" if directed else size
 
     ends = sorted((difference.low, difference.high), key=abs if difference.side else float)
-    interval = " to ".join(count(end, directed=not difference.side) for end in ends)
-    return f"{count(difference.value)} {label if of_treatment else f'with “{label}”'} (95% interval {interval})"
+    return count(difference.value), " to ".join(count(end, directed=not difference.side) for end in ends)
