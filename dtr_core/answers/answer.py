@@ -18,6 +18,7 @@ from dtr_core.diagnostics.other_way import Tried
 from dtr_core.diagnostics.read_back import ReadBack, read_back
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, Interval, Surface
+from dtr_core.evaluation.by_risk import ByRisk, benefit_by_risk
 from dtr_core.evaluation.comparisons import (
     ALIKE,
     Comparison,
@@ -56,6 +57,7 @@ from dtr_core.practice.study_summary import Portrait, own_strategy
 from dtr_core.result import Result
 from dtr_core.search import AnySearcher, Searcher, searcher_of
 from dtr_core.wording import recommendation as sentences
+from dtr_core.wording.headline import Headline, headline
 from dtr_core.wording.notes import cautions
 from dtr_core.wording.recommendation import Recommendation
 
@@ -68,6 +70,8 @@ class Answer(Result):
 
     Attributes
     ----------
+    headline : Headline
+        A short `heading`, and at most two `sentences`.
     recommendation : Recommendation
         What to do, which need not be the rule. Its `text` says so in words.
     rule : str
@@ -80,6 +84,8 @@ class Answer(Result):
         The checks of the data and the models. `cautions` has what must be read with the answer.
     apart : tuple of WhatIf
         Where there are harms, or a rule of today, the leading comparisons with each outcome apart.
+    by_risk : ByRisk or None
+        For one decision and an event, the benefit in each quarter of risk. Its `text` says it in words.
     strategies : Strategies or None
         Where there is no threshold, all the strategies compared. The rule is then the one that leads.
 
@@ -107,6 +113,10 @@ class Answer(Result):
     source: str = ""
     apart: tuple[WhatIf, ...] = ()
     strategies: Strategies | None = None
+    by_risk: ByRisk | None = None
+    headline: Headline = dataclasses.field(default=Headline("", ()), kw_only=True)
+    # The same as `apart` for the rule itself, whether or not that is recommended.
+    rule_apart: str = ""
 
     def freeze(self) -> FrozenRule:
         """The rule with its cuts fixed, and its evidence."""
@@ -140,6 +150,12 @@ class Answer(Result):
     def cautions(self) -> tuple[str, ...]:
         """The notes, and the checks that mean that the weights or the rows cannot be trusted."""
         return (*self.notes, *(c.text for c in self.checks if c.serious or (c.name == "overlap" and not c.passed)))
+
+    @property
+    def in_full(self) -> list[str]:
+        """The recommendation, and what else is said of its leading comparison."""
+        paragraphs = self.recommendation.text, self.in_plain_words, self.beside_unadjusted, self.confounding
+        return list(filter(None, paragraphs))
 
     @property
     def in_plain_words(self) -> str:
@@ -252,6 +268,7 @@ class Answer(Result):
 
     def summary(self) -> dict[str, Any]:
         return {
+            "headline": self.headline.text,
             "recommendation": self.recommendation.summary(),
             "checks": [check.summary() for check in self.checks],
             "in_plain_words": self.in_plain_words,
@@ -262,6 +279,7 @@ class Answer(Result):
             "read_back": self.read_back and self.read_back.summary(),
             **(self.benefit.summary() if self.benefit else {"varies": None, "groups": []}),
             **({"apart": [each.summary() for each in self.apart]} if self.apart else {}),
+            **({"by_risk": self.by_risk.summary()} if self.by_risk else {}),
             "standing": self.standing,
             "estimator": self.surface.estimator,
             "psi": self.psi,
@@ -284,7 +302,7 @@ def find_answer(
     analysis = surface.analysis
     estimator = surface.estimator
     _ = surface.best  # A grid with no regime to choose is refused before any work.
-    if isinstance(fit.scale, Probability) and (cost := analysis.choice.cost) >= 1:
+    if fit.scale.factor == Probability.factor and (cost := analysis.choice.cost) >= 1:
         raise AnalysisError(f"A cost of {cost:g} is {100 * cost:g} percentage points. For two points, give 0.02.")
     if analysis.search:
         searcher = searcher or searcher_of(fit, analysis, deal_folds(fit, analysis.tuning.seed))
@@ -312,12 +330,17 @@ def find_answer(
     recommendation = sentences.recommend(
         fit, surface, verdict, benefit, checks, scores.value.value, at_most, comparisons
     )
-    apart = () if isinstance(verdict.ruling, FailedCheck) else _each_outcome_apart(fit, surface, verdict)
+    failed = isinstance(verdict.ruling, FailedCheck)
+    outcomes = None if failed else Outcomes.of(fit, ESTIMATORS[estimator].baseline)
+    apart = _each_outcome_apart(outcomes, fit, surface, verdict) if outcomes else ()
     told = [recommendation.middle, *(each.text for each in apart)]
     recommendation = dataclasses.replace(recommendation, middle=" ".join(filter(None, told)))
     recommendation = sentences.naming_unweighed_harms(recommendation, fit.cohort.wording)
     return Answer(
+        headline=headline(fit, surface, verdict, benefit, checks, comparisons),
         apart=apart,
+        rule_apart=_rule_apart(outcomes, surface, verdict, apart) if outcomes and apart else "",
+        by_risk=benefit_by_risk(outcomes.fits[0], estimator) if outcomes else None,
         surface=surface,
         wording=fit.cohort.wording,
         treated=fit.treated(surface.best),
@@ -337,13 +360,12 @@ def find_answer(
     )
 
 
-def _each_outcome_apart(fit: Fit, surface: Surface, verdict: Verdict) -> tuple[WhatIf, ...]:
+def _each_outcome_apart(outcomes: Outcomes, fit: Fit, surface: Surface, verdict: Verdict) -> tuple[WhatIf, ...]:
     """What leads against its rival or, of the arms of one decision, each against the control."""
     analysis = surface.analysis
     ruling = verdict.ruling
     if not analysis.harm and analysis.choice.today is None:
         return ()
-    outcomes = Outcomes.of(fit, ESTIMATORS[surface.estimator].baseline)
     psi = analysis.regimes(surface.best).tolist()
     today = analysis.choice.today
     if (
@@ -359,3 +381,12 @@ def _each_outcome_apart(fit: Fit, surface: Surface, verdict: Verdict) -> tuple[W
     if today is None:
         today = ruling.rival.treatment if isinstance(ruling, RuleWins) and ruling.rival.kind == ALIKE else AS_OBSERVED
     return () if today == tuple(psi) else (outcomes.compare(psi, today, picked=True),)
+
+
+def _rule_apart(outcomes: Outcomes, surface: Surface, verdict: Verdict, apart: Sequence[WhatIf]) -> str:
+    analysis = surface.analysis
+    if apart[0].picked or not analysis.thresholds:
+        return " ".join(each.text for each in apart)
+    rival = verdict.rival.treatment if verdict.rival and verdict.rival.kind == ALIKE else AS_OBSERVED
+    old = rival if analysis.choice.today is None else analysis.choice.today
+    return outcomes.compare(analysis.regimes(surface.best).tolist(), old, picked=True).text

@@ -127,12 +127,9 @@ def _weights(
 
 def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
     if answer:
-        print(
-            *filter(
-                None, [answer.recommendation.text, answer.in_plain_words, answer.beside_unadjusted, answer.confounding]
-            ),
-            sep="\n",
-        )
+        print(*answer.in_full, sep="\n")
+        if answer.by_risk:
+            print(answer.by_risk.text)
         for group in answer.groups * (answer.standing != "unsupported"):
             outcomes = [f"{arm} {each.amount()} ({each.ends()})" for arm, each in group.outcomes.items()]
             print(

@@ -14,6 +14,7 @@ from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import plain_number, risk_at
 from dtr_core.answers.answer import Answer
 from dtr_core.estimators import Interval
+from dtr_core.evaluation.by_risk import QUARTERS, ByRisk
 from dtr_core.evaluation.groups import Group
 from dtr_core.figures import theme
 from dtr_core.figures.theme import Chart, Figure
@@ -63,9 +64,28 @@ def groups_html(groups: Sequence[Group], wording: Wording, psi: Any) -> str:
 
 def alternatives_html(answer: Answer) -> str:
     """Where there are several decisions, and so no groups."""
+    rule = f"<p><small>The rule: {escape(answer.wording.regime(answer.psi))}</small></p>"
     values = {"The rule": answer.honest} | {each.name: each.value for each in answer.comparisons}
+    spans = _spans(values, _limits(list(values.values())), "The rule")
+    return f'<div class="dtr-trade"><section>{spans}</section>{rule}</div>'
+
+
+def quarters_html(found: ByRisk) -> str:
+    """Each quarter's effect, on one scale with a line at no effect."""
+    low, high = theme.shared_range([np.array([each.effect.low, each.effect.high, 0]) for each in found.quarters])
+    cards = []
+    for name, (_, risk, effect) in zip(QUARTERS, found.quarters, strict=True):
+        start, middle, stop, zero = (100 * (x - low) / (high - low) for x in (effect.low, effect.value, effect.high, 0))
+        bar = f'<u style="left:{zero:.1f}%"></u><i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i>'
+        cards.append(
+            f"<span>{name} risk <small>({risk.amount()})</small></span>"
+            f'<div class="dtr-span" style="--colour:{_COLOUR}">{bar}<b style="left:{middle:.1f}%"></b></div>'
+            f"<span><b>{effect.scale.digits(effect.value, effect.uncertainty, '+')}</b> "
+            f"<small>({effect.ends('+')})</small></span>"
+        )
     return (
-        f'<div class="dtr-trade"><section>{_spans(values, _limits(list(values.values())), "The rule")}</section></div>'
+        f'<div class="dtr-quarters"><p><b>Who gains most?</b> {escape(found.title)}, in percentage points with 95% '
+        f"intervals. In brackets is the risk with {escape(found.control)}.</p>{''.join(cards)}</div>"
     )
 
 

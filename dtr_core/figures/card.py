@@ -173,7 +173,7 @@ def card_html(rule: FrozenRule) -> str:
         in_unseen_patients=in_unseen_patients,
         in_hundreds=isinstance(wording.scale, Probability),
         spans=Markup(groups_html(groups, wording, rule.cuts)),
-        gain=rule.origin and rule.origin.closest(sign, wording.scale),
+        gain=rule.origin and rule.origin.against(sign, wording.scale),
         better="higher" if sign > 0 else "lower",
         once=only_once(rule),
         boxes=[wording.conditions(move.eligible) for move in rule.fixed.stage if several],

@@ -10,13 +10,16 @@ from plotly.offline import get_plotlyjs
 from dtr_core.analysis import analysis_to_toml
 from dtr_core.analysis.text import without_keys
 from dtr_core.answers.answer import Answer
+from dtr_core.answers.trade_off import WEIGHTS, weigh
+from dtr_core.answers.what_if import Outcomes
 from dtr_core.cohort.visits import VisitCohort
 from dtr_core.diagnostics.balance import baseline_table, overlap, patients_table
 from dtr_core.diagnostics.checks import state_of, worst_first
 from dtr_core.diagnostics.design import design_of
 from dtr_core.diagnostics.gain import gains_over_ipw
 from dtr_core.diagnostics.spread import weight_spread
-from dtr_core.estimators import Estimates
+from dtr_core.errors import LimitError
+from dtr_core.estimators import DEFAULT_ESTIMATOR, Estimates
 from dtr_core.evaluation.capacity import gain_by_share
 from dtr_core.evaluation.over_time import over_time
 from dtr_core.figures import benefit, choosing, courses, diagnostics, inference, paths, tables
@@ -29,6 +32,9 @@ from dtr_core.figures.protocol import credibility, question_of, target_trial
 from dtr_core.figures.sparklines import flow_html
 from dtr_core.figures.strategies import contrast_tables, strategies_html
 from dtr_core.figures.surfaces import surface_chart
+from dtr_core.figures.theme import Chart
+from dtr_core.figures.thousand import thousands_html
+from dtr_core.figures.what_if import trade_off_chart
 from dtr_core.models import Fit
 from dtr_core.version import __version__
 from dtr_core.wording.recommendation import DISCLAIMER
@@ -49,6 +55,15 @@ def _of_the_grid(fit: Fit, estimates: Estimates, answer: Answer) -> dict[str, ob
         "spread": diagnostics.spread_chart(spreads),
         "gains": tables.worded_gains(gains, estimates.wording.scale) if gains else None,
     }
+
+
+def _trade_off(fit: Fit, answer: Answer) -> Chart | None:
+    if not (answer.analysis.harm and answer.apart):
+        return None
+    try:
+        return trade_off_chart(weigh(Outcomes.of(fit, DEFAULT_ESTIMATOR), WEIGHTS))
+    except LimitError:  # The rest of the report holds without it.
+        return None
 
 
 def report_html(fit: Fit, estimates: Estimates, answer: Answer, tested: Sequence[str] = ()) -> str:
@@ -87,6 +102,9 @@ def report_html(fit: Fit, estimates: Estimates, answer: Answer, tested: Sequence
             if answer.groups
             else benefit.alternatives_html(answer)
         ),
+        apart=Markup(thousands_html(answer.apart)) if answer.apart else None,
+        trade_off=_trade_off(fit, answer),
+        quarters=answer.by_risk and Markup(benefit.quarters_html(answer.by_risk)),
         other_ways=Markup(other_ways_html(answer.other_ways)),
         groups_table=benefit.groups_table(answer.groups, wording, answer.psi),
         diagram=Markup(benefit.rule_html(wording, answer.psi)),

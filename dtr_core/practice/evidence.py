@@ -82,6 +82,13 @@ class Origin(Evidence):
     """The study in which the rule was chosen."""
 
     standing: Literal["recommended", "promising", "unsupported"]
+    today: Gain | None = None
+    # What the rule does to the outcome and to each harm, in words.
+    apart: str = ""
+
+    def against(self, sign: float, scale: Scale) -> tuple[str, Interval]:
+        """What it was judged against."""
+        return (self.today.against, interval_of(self.today.gain, scale)) if self.today else self.closest(sign, scale)
 
 
 class Test(Evidence):

@@ -27,6 +27,7 @@ from dtr_core.evaluation.verdict import (
 from dtr_core.models import Fit
 from dtr_core.wording import over_visits
 from dtr_core.wording.effects import change_in_words, effect_in_words
+from dtr_core.wording.headline import who_may_lose
 
 ASSUMPTIONS = (
     "Everything that influenced both the choice of treatment and the outcome is among the adjustment columns. "
@@ -38,7 +39,6 @@ ASSUMPTIONS = (
     "The patients to be treated resemble those in the data.",
 )
 _NAMED = 2
-_LARGE_GROUP = 0.2
 DISCLAIMER = "This is a research tool, not treatment advice."
 
 
@@ -119,7 +119,7 @@ def recommend(
             _rule(fit, surface, ruling, honest) if isinstance(ruling, RuleWins) else _arm(fit, verdict, ruling, at_most)
         )
         found = _over_visits(found, fit, surface, ruling, comparisons) if fit.analysis.visits else found
-    found = _naming_who_may_lose(found, fit, verdict, benefit)
+    found = _naming_who_may_lose(found, verdict, benefit)
     found = _naming_constraints(found, fit, surface.analysis.choice)
     if verdict.kind == "rule":
         found = replace(found, reason=f"{fit.cohort.wording.scores} {found.reason}".strip())
@@ -137,22 +137,18 @@ def recommend(
 
 
 def naming_unweighed_harms(found: Recommendation, wording: Wording) -> Recommendation:
-    names = [f"“{wording.name(harm.column)}”" for harm in wording.analysis.harm if harm.weight is None]
+    names = [f"“{wording.name(harm.column)}”" for harm in wording.analysis.harm if not harm.weight]
     if not names or found.kind == "undecided":
         return found
     outcome = wording.name(wording.analysis.outcome.column)
     return replace(found, order=f"{found.order} This goes by “{outcome}”, and gives no weight to {join_words(names)}.")
 
 
-def _naming_who_may_lose(found: Recommendation, fit: Fit, verdict: Verdict, benefit: Benefit | None) -> Recommendation:
+def _naming_who_may_lose(found: Recommendation, verdict: Verdict, benefit: Benefit | None) -> Recommendation:
     """One arm for everyone does not lead where a promising rule gives another to a large group."""
-    if not (benefit and found.arms and verdict.standing == "promising"):
+    if not (found.arms and (losing := who_may_lose(verdict, benefit, found.arms[0]))):
         return found
-    others = [group for group in benefit.groups if group.arm != found.arms[0]]
-    share = sum(group.share for group in others)
-    if share < _LARGE_GROUP:
-        return found
-    arms = join_words([group.arm for group in others], "or")
+    share, arms = losing
     order = f"On average {found.arms[0]} is better, but about {share:.0%} of patients may do better on {arms}."
     return replace(found, order=order)
 

@@ -1,5 +1,7 @@
 """Harms, today's rule, a change of rule, and rows that stand for several patients."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,16 @@ from numpy.testing import assert_allclose
 import dtr_core
 from dtr_core import AnalysisError, DataError, LimitError
 from dtr_core.analysis import analysis_to_toml
+from dtr_core.answers.answer import find_answer
+from dtr_core.answers.what_if import Outcomes, over_today
 from dtr_core.cli import main
+from dtr_core.evaluation.by_risk import benefit_by_risk
+from dtr_core.figures.card import card_html
+from dtr_core.figures.report import report_html
+from dtr_core.figures.thousand import thousand_html
+from dtr_core.models import logistic
 from dtr_core.simulations.examples import stroke_and_bleeding
+from tests import scenarios
 from tests.histories import history, moves_analysis
 from tests.support import analysis_of, shared
 
@@ -201,3 +211,112 @@ def test_todays_rule_is_not_compared_with_itself():
     best = dtr_core.best_rule(STROKE, data=data).psi
     found = dtr_core.best_rule(STROKE.replace(choice={"today": best}), data=data)
     assert (found.recommendation.reason, found.apart) == ("It is itself the best rule found.", ())
+
+
+def test_the_picture_has_a_dot_for_each_patient_and_the_number_needed_is_of_those_who_change():
+    data = drawn(60_000)
+    found = dtr_core.compare(STROKE, [5], [15], data=data)
+    changed = data.risk.between(5, 15, inclusive="left")
+    assert found.changed == pytest.approx(changed.mean())
+    _, strokes, bleeds = found.changes
+    assert found.number_needed(bleeds) == pytest.approx(50, rel=0.25)
+    assert found.number_needed(strokes) == pytest.approx(1 / (0.004 * data.risk[changed].mean()), rel=0.25)
+    dots = np.full((20, 50), "", object)
+    for kind, *area in re.findall(
+        r'class="(\w+)" style="grid-area:(\d+)/(\d+)/span (\d+)/span (\d+)', thousand_html(found)
+    ):
+        row, column, rows, columns = map(int, area)
+        dots[row - 1 : row - 1 + rows, column - 1 : column - 1 + columns] = kind
+    assert (dots != "").sum() == round(1000 * changed.mean())
+    assert (dots == "better").sum() == round(-1000 * strokes.difference.value)
+    assert (dots == "worse").sum() == round(1000 * bleeds.difference.value)
+
+
+def test_the_gain_over_today_is_what_compare_gives_at_each_point():
+    data = drawn(5000)
+    surface = dtr_core.estimate(UNWEIGHED, ["nAIPW"], data=data)["nAIPW"]
+    gain, margin = over_today(dtr_core.fit(UNWEIGHED, data=data), surface, (10.0,))
+    one = dtr_core.compare(UNWEIGHED, [5], [10], data=data).changes[1].difference
+    place = STROKE.nearest_regime([5])
+    assert (gain[place], margin[place]) == (pytest.approx(one.value), pytest.approx(one.high - one.value, rel=0.02))
+    assert abs(gain[STROKE.nearest_regime([10])]) + margin[STROKE.nearest_regime([10])] < 1e-7
+
+
+def test_another_weight_and_a_harm_apart_fit_no_model_again(monkeypatch):
+    data = drawn(3000)
+    heavier = STROKE.replace(harm=[{"column": "bleed", "weight": 3}])
+    afresh = dtr_core.estimate(heavier, ["nAIPW"], data=data)["nAIPW"].value
+    fit = dtr_core.fit(STROKE, data=data)
+    dtr_core.estimators.compute_surfaces(fit, ["nAIPW"])
+    monkeypatch.delattr(logistic, "fit_logistic")
+    monkeypatch.delattr(dtr_core.models.outcome, "least_squares")
+    moved = fit.measuring(STROKE.outcome, heavier.harm)
+    assert_allclose(dtr_core.estimators.compute_surfaces(moved, ["nAIPW"])["nAIPW"].value, afresh)
+    assert len(Outcomes.of(moved, "nAIPW").compare([5], [10]).changes) == 3
+
+
+def test_a_time_to_an_event_is_weighed_against_another():
+    rng = np.random.default_rng(1)
+    data = scenarios.censored(rng, 600, driven=True)
+    data = data.assign(hurt=rng.integers(2, size=600), when=rng.exponential(2, 600))
+    harm = {"column": "hurt", "event": 1, "time": "when", "horizon": 0.5}
+    own = scenarios.by_time_1()
+    studies = own, own.replace(outcome=harm), own.replace(harm=[harm | {"weight": 2}])
+    first, second, net = (dtr_core.estimate(each, ["nAIPW"], data=data)["nAIPW"].unbounded for each in studies)
+    assert_allclose(net, first + 2 * second)
+    answer = dtr_core.best_rule(studies[-1].replace(tuning={"bootstraps": 20}), data=data)
+    assert "the net risk of “y” by time 1 (counting each “hurt” as 2)" in answer.headline.text
+
+
+def test_the_frozen_rule_its_card_and_the_report_carry_the_harm_and_todays_rule(tmp_path):
+    data = drawn(40_000)
+    analysis = STROKE.replace(choice={"today": [20]})
+    answer = dtr_core.best_rule(analysis, data=data)
+    answer.freeze().save(tmp_path / "rule.toml")
+    card = card_html(dtr_core.load_rule(tmp_path / "rule.toml"))
+    gain = answer.rival.gain
+    assert f"Against today&#39;s practice (the rule at 20 %), it changed {gain.scale.noun} by {gain.change()}" in card
+    assert answer.apart[0].text in card
+    fit = dtr_core.fit(analysis, data=data[:4000])
+    estimates = dtr_core.estimators.compute_surfaces(fit, ["nAIPW"])
+    report = report_html(fit, estimates, find_answer(fit, estimates["nAIPW"]))
+    assert "Of 1,000 patients" in report
+    assert "The benefit against the harm" in report
+
+
+def gusto():
+    stage = {"treatment": "tx", "then": "tPA", "otherwise": "SK", "outcome_terms": GUSTO, "control": "SK"}
+    stage["threshold"] = [{"column": "age", "op": ">=", "start": 40, "stop": 80, "step": 10}]
+    data = pd.read_csv(shared("data/gusto.csv")).query("tx != 'SK+tPA'")[["tx", "day30", *GUSTO]]
+    study = {"data": {"randomised": True}, "outcome": {"column": "day30", "goal": "min"}, "tuning": {"bootstraps": 20}}
+    return analysis_of(stage=[stage], **study), data
+
+
+GUSTO = ["age", "Killip", "sysbp", "pulse", "pmi", "miloc"]
+
+
+def test_a_counted_gusto_gives_the_expanded_ones_surfaces():
+    analysis, data = gusto()
+    data = data.round({"age": -1, "sysbp": -1, "pulse": -1})
+    rows = data.value_counts().rename("n").reset_index()
+    assert len(rows) < len(data) / 4
+    ours = dtr_core.estimate(analysis.replace(data={"count": "n"}), ["nIPW", "nGCW", "nAIPW"], data=rows).to_frame()
+    pd.testing.assert_frame_equal(ours, dtr_core.estimate(analysis, ["nIPW", "nGCW", "nAIPW"], data=data).to_frame())
+
+
+def test_in_gusto_those_at_highest_risk_gain_most():
+    analysis, data = gusto()
+    found = benefit_by_risk(dtr_core.fit(analysis, data=data), "nAIPW")
+    gains = [-100 * each.effect.value for each in found.quarters]
+    assert (found.treated, found.control) == ("tPA", "SK")
+    assert_allclose([gains[0], gains[-1]], [0.2, 2.7], atol=0.4)
+
+
+def test_columns_of_noise_give_the_quarters_no_slope_in_risk():
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame(rng.normal(size=(1200, 40))).add_prefix("x")
+    stage = {"treatment": "a", "outcome_terms": list(data)}
+    data = data.assign(a=rng.integers(2, size=1200), y=1 * (rng.random(1200) < 0.3))
+    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage])
+    lowest, *_, highest = benefit_by_risk(dtr_core.fit(analysis, data=data), "nIPW").quarters
+    assert abs(highest.risk.value - lowest.risk.value) < 0.12
