@@ -12,10 +12,11 @@ from dtr_core.figures.plane import Plane
 from dtr_core.figures.sparklines import trade_html
 from dtr_core.figures.surfaces import TRUTH, difference_chart, shade_titles, surface_chart
 from dtr_core.figures.tables import regime_table, worded_regimes
+from dtr_core.figures.thousand import thousands_html
 from pages.results.view import View
-from pages.site.frame import page_view
+from pages.site.frame import page_settings, page_view
 from pages.site.navigation import SCRIPTS
-from pages.widgets import benefit, controls, display, strategies, verdict
+from pages.widgets import benefit, controls, display, strategies, today, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.finder import offer_beside_answer
 from pages.widgets.glossary import help_on
@@ -56,8 +57,11 @@ def show_strategies(view: View) -> None:
         verdict.show(found)
     if STRANDED in view.cohort.notes:
         st.info(STRANDED)
+    if found.apart:
+        st.html(thousands_html(found.apart))
     if found.strategies:
         strategies.show(found.strategies)
+    benefit.show_quarters(found)
     offer_beside_answer(view)
     link_to_evidence()
 
@@ -106,29 +110,40 @@ with below:
 styles = ["Curve", "Difference"] if plane.is_curve else ["3D", "Contour", "Difference"]
 with switches:
     style = controls.segments("View", "view", styles, label_visibility="collapsed")
+with switches:
+    measure = today.measure_input(view) if show == THE_ANSWER and style != "Difference" else None
 shown = names if show == SIDE_BY_SIDE else list(drawn.surfaces) if show == THE_ANSWER else [show]
 with below.container(horizontal=True, vertical_alignment="bottom"):
     if style == "Difference":
         chart = difference_input(view, ready, plane)
+    elif show == THE_ANSWER and (asked := today.chart(view, drawn, measure, plane, style == "3D")):
+        chart = asked
     else:
         chart = surface_input(view, drawn, shown, plane, style == "3D")
 
 picture, beside = body.columns([2, 1], gap="medium")
 with picture:
     display.chart("surface", chart, display.selecting(view, plane))
-    better = "Higher is better" if view.analysis.outcome.sign > 0 else "Lower is better, and is drawn higher"
-    hint = "Drag to turn, and click to select a regime." if style == "3D" else "Click to select a regime."
+    sign = [view.analysis.outcome, *view.analysis.harm][measure or 0].sign
+    better = "Higher is better" if sign > 0 else "Lower is better, and is drawn higher"
+    hint = "Drag to turn, and click to select a rule." if style == "3D" else "Click to select a rule."
+    hint += " It can then be pinned as today's." * (view.analysis.choice.today is None and not view.analysis.search)
     marks = "" if style == "Difference" else f"{better}. The diamond marks the best found, which is partly luck. "
     marks += "Grey regimes treat more than the cap allows. " * bool(estimates[ready[0]].over_cap.any())
     st.caption(plain(f"{marks}{hint}{plane.held_note}"))
     progress = st.container()
+moving = show == THE_ANSWER and view.analysis.choice.today is not None
 with beside, st.container(key="trade", gap="xsmall"):
-    if show != THE_ANSWER or view.has_selection:
+    if moving:
+        today.show_change(view, selected)
+    elif show != THE_ANSWER or view.has_selection:
         title = "The selected regime" if view.has_selection else "The best rule found, to compare the estimators at"
         st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
         weights = {name: view.weights(name, selected) for name in (ready if show != THE_ANSWER else drawn.surfaces)}
         st.html(trade_html(drawn, selected, weights))
+    today.pin_buttons(view, page_settings().source, selected)
     groups = st.container(gap="xsmall")
+quarters = st.container()
 
 if (peaks := display.folded("Each estimator's own peak", "peaks")).open:
     with peaks:
@@ -146,7 +161,12 @@ if answer is None:
         verdict.show(answer := view.answer(DEFAULT_ESTIMATOR))
 if answer and show == THE_ANSWER:
     with groups:
-        benefit.show_groups(answer)
+        if answer.apart and not moving:
+            st.html(thousands_html(answer.apart))
+        elif not moving:
+            benefit.show_groups(answer)
+    with quarters:
+        benefit.show_quarters(answer)
 if waiting:
     with progress, errors_as_messages():
         view.tables(waiting)

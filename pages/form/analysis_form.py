@@ -106,6 +106,7 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     is_tailored = searches or any(stage.get("threshold") or stage.get("rule") for stage in stages)
 
     with fold():
+        what_else = st.container()
         settings = more.columns_input(table, data if start else Data(blanks="keep"))
         settings["confirmed"] = more.confirmed_input(table, data.confirmed)
         settings["count"] = None if visits else what_if.count_input(table, data.count)
@@ -133,12 +134,13 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         "harm": (),
     }
     analysis = validated(Analysis, (dict(start) if start else {"tuning": {"windows": "formula"}}) | content)
-    with fold():
+    with what_else:
         taken = [*ends, *(stage.treatment for stage in analysis.stage)]
-        harms = what_if.harms_input(table, start.harm if start else (), taken, not (visits or outcome.get("time")))
+        harms = what_if.harms_input(table, start.harm if start else (), taken, not visits)
         fixed = () if analysis.search else analysis.thresholds
         today = what_if.today_input(table, start.choice.today if start else None, stages, fixed)
         analysis = analysis.replace(harm=harms, choice=analysis.choice.replace(today=today))
+    with fold():
         shown = analysis.search.columns if analysis.search else [t.column for t in analysis.thresholds]
         return names.the_rest(analysis, shown)
 

@@ -42,7 +42,7 @@ def harms_input(table: Table, start: Sequence[Harm], taken: Collection[str], can
     for name in inputs.choose_many("Harms", names, list(known), form_key("harms"), help=words):
         harm = known.get(name) or Harm(column=name)
         weight = None
-        if can_weigh and not harm.time:
+        if can_weigh:
             label = plain(f"One “{names[name]}” is as bad as how many of the outcome? Leave it blank to only show it")
             weight = number_box(label, harm.weight, form_key("weight", name), 0, optional=True, **KEPT)
         harms.append(harm.replace(weight=weight))

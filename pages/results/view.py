@@ -4,12 +4,14 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Choice, ModelChoice, Outcome, Tuning, Wording
+from dtr_core.analysis.text import as_typed
 from dtr_core.answers.answer import Answer, find_answer
+from dtr_core.answers.what_if import Outcomes
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.common import Floats
 from dtr_core.diagnostics.weights import RegimeWeights, regime_weights
@@ -61,6 +63,8 @@ class Outline(NamedTuple):
     yes_no: bool = False
     # The strategies may then have to stand in for the grid.
     has_untaken_paths: bool = False
+    # Of the first decision, but for its control.
+    treatments: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,9 @@ class Study:
     def models_key(self) -> str:
         """Stands for all that the treatment models depend on."""
         apart = {"tuning": True, "choice": {"cost", "max_share", "today"}, "outcome": {"horizon"}}
-        return cache.digest(self.table_key, self.base.model_dump_json(exclude=apart))  # type: ignore[arg-type]
+        apart["harm"] = {"__all__": {"weight"}}
+        weighed = [bool(harm.weight) for harm in self.base.harm]
+        return cache.digest(self.table_key, weighed, self.base.model_dump_json(exclude=apart))  # type: ignore[arg-type]
 
     @property
     def outline(self) -> Outline:
@@ -87,7 +93,8 @@ class Study:
             gaps = (
                 len(path.options) < len(d.arms) for d in cohort.decisions if d.branches for path in d.branches.paths
             )
-            return Outline(cohort.measure.longest_horizon, cohort.yes_no, any(gaps))
+            treatments = tuple(as_typed(arm) for i, arm in enumerate(cohort.decisions[0].arms) if i != cohort.control)
+            return Outline(cohort.measure.longest_horizon, cohort.yes_no, any(gaps), treatments)
 
         key = cache.digest("outline", self.models_key)
         return (cache.SHARED if self.shared else cache.PRIVATE)[0].get(key, outlined)
@@ -139,7 +146,8 @@ class View:
         )
         seed = self.analysis.tuning.seed if self._uses_learners else None
         self._models_key = cache.digest(self.study.models_key, seed)
-        self._key = cache.digest(self._models_key, self.analysis.outcome.horizon)
+        self._outcomes_key = cache.digest(self._models_key, self.analysis.outcome.horizon)
+        self._key = cache.digest(self._outcomes_key, [harm.weight for harm in self.analysis.harm])
         self._fit = self.study.resolved.fit if self.study.resolved else None
 
     @property
@@ -147,7 +155,11 @@ class View:
         """Available even where a model fails."""
         known = self._fit or self._objects.peek(self._models_key)
         tuned = self.study.base.model_copy(update={"tuning": self.analysis.tuning, "outcome": self.analysis.outcome})
-        return known.measuring(self.analysis.outcome).cohort if known else build_cohort(tuned, self.study.table())
+        return (
+            known.measuring(self.analysis.outcome, self.analysis.harm).cohort
+            if known
+            else build_cohort(tuned, self.study.table())
+        )
 
     @property
     def fit(self) -> Fit:
@@ -159,16 +171,16 @@ class View:
 
         if self._fit is None:
             models = self._objects.get(self._models_key, fitted)
-            # Another horizon keeps the treatment models, and is cached apart with its own outcome models.
+            # Another horizon or weight keeps the treatment models, and is cached apart with its own outcome models.
             self._fit = (
                 models
-                if models.analysis.outcome == self.analysis.outcome
+                if (models.analysis.outcome, models.analysis.harm) == (self.analysis.outcome, self.analysis.harm)
                 else self._objects.get(self._key, partial(self._at_horizon, models))
             )
         return self._fit
 
     def _at_horizon(self, models: Fit) -> Fit:
-        work = partial(with_outcome_models, models.measuring(self.analysis.outcome))
+        work = partial(with_outcome_models, models.measuring(self.analysis.outcome, self.analysis.harm))
         return background.compute("models", self._key, "Fitting the learners", work, heavy=self._uses_learners)
 
     @cached_property
@@ -193,9 +205,18 @@ class View:
     def cached(self, what: object, names: Sequence[str], compute: Callable[[], T], apart_from: str = "") -> T:
         return self._results.get(cache.digest(what, self.key_of(names, apart_from)), compute)
 
-    def kept(self, what: object, compute: Callable[[], T]) -> T:
-        """For further models, which are too large to be kept with the results."""
-        return self._objects.get(cache.digest(what, self._key), compute)
+    def outcomes(self, added: Sequence[str] = ()) -> Outcomes:
+        """The outcome and each harm apart, with any `added` columns as further harms. No weight changes them."""
+
+        def fitted() -> Outcomes:
+            asking = self.fit.analysis.replace(harm=[*self.analysis.harm, *({"column": name} for name in added)])
+            return Outcomes.of(replace(self.fit, cohort=replace(self.fit.cohort, analysis=asking)), DEFAULT_ESTIMATOR)
+
+        return self._objects.get(cache.digest("outcomes", self._outcomes_key, list(added)), fitted)
+
+    def of_outcomes(self, what: object, compute: Callable[[], T]) -> T:
+        """For a result that rests on `outcomes` alone."""
+        return self._results.get(cache.digest(what, self._outcomes_key), compute)
 
     def _table_key(self, name: str) -> str:
         return cache.digest(self._key, name, self._resampling, [t.window_count for t in self.widest.thresholds])

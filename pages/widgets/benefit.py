@@ -16,10 +16,18 @@ def show_groups(answer: Answer) -> None:
     st.html(benefit.groups_html(groups, answer.wording, answer.psi) if groups else benefit.alternatives_html(answer))
 
 
+def show_quarters(answer: Answer) -> None:
+    if answer.by_risk:
+        st.html(benefit.quarters_html(answer.by_risk))
+
+
 def show_in_full(answer: Answer) -> None:
-    if not answer.groups:
+    if not (answer.groups or answer.by_risk):
         return
     st.header("Who benefits?", anchor=False)
+    show_quarters(answer)
+    if not answer.groups:
+        return
     left, right = st.columns([3, 2], gap="large")
     with right:
         show_groups(answer)

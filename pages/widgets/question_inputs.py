@@ -1,21 +1,30 @@
-"""The sidebar's inputs that change the question: the horizon, the cost and the cap.
+"""The sidebar's inputs that change the question: the horizon, a harm's weight, the cost and the cap.
 
 For a user's own study they edit its analysis, so the form and the saved file say the same. For a bundled one they
 are settings on top of its file.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Choice, Outcome, Wording
+from dtr_core.analysis.sections import Harm
+from dtr_core.analysis.text import level_key
+from pages.results.view import Outline
 from pages.site import setting
 from pages.site.state import OWN, current_state
 from pages.widgets.glossary import horizon_label
 from pages.widgets.messages import plain
 from pages.widgets.number_box import number_box
+from pages.widgets.pinning import todays_rule
+
+_HEAVIEST = 5.0
+_COST_BY_ARM = "A different cost for each arm"
+_BY_ARM = setting.flag(f"{OWN}_cost_by_arm")
 
 
 def _revise_own(section: str, field: str, factor: float, shown: float) -> None:
@@ -57,12 +66,74 @@ def horizon_slider(analysis: Analysis, longest: float | None, source: str, shown
     return outcome.replace(horizon=horizon)
 
 
-def choice_inputs(analysis: Analysis, yes_no: bool, source: str, shown: bool) -> Choice:
+def _revise_weight(place: int, weight: float) -> None:
+    state = current_state()
+    if analysis := state.analysis:
+        harms = [harm.replace(weight=weight or None) if i == place else harm for i, harm in enumerate(analysis.harm)]
+        state.adopt(analysis.replace(harm=harms))
+
+
+def harm_sliders(analysis: Analysis, source: str, shown: bool) -> tuple[Harm, ...]:
+    if analysis.visits:
+        return analysis.harm
+    wording = Wording(analysis)
+    harms = []
+    for place, harm in enumerate(analysis.harm):
+        told = harm.weight or 0.0
+        top = max(_HEAVIEST, told)
+        weight, key, change = _held(source, f"weight{place + 1}", 0.0, top, told, partial(_revise_weight, place))
+        if shown:
+            label = f"One “{wording.name(harm.column)}” counts as so many of “{wording.name(analysis.outcome.column)}”"
+            st.slider(plain(label), 0.0, top, weight, 0.1, "%g", **setting.view_of(key, weight, change))
+            st.caption("At 0 it is only shown, and has no say in the choice.")
+        harms.append(harm if weight == told else harm.replace(weight=_tidy(weight)))
+    return tuple(harms)
+
+
+def _revise_cost_of(arm: str, factor: float, shown: float) -> None:
+    state = current_state()
+    if analysis := state.analysis:
+        costs = analysis.choice.costs_by_arm | {arm: _tidy(shown / factor)}
+        state.adopt(analysis.replace(choice={"cost": costs, "today": analysis.choice.today}))
+
+
+def _part_the_costs(arms: Sequence[Any], apart: bool) -> None:
+    """From one cost for all, each arm starts at that. On the way back, the highest stands."""
+    state = current_state()
+    _BY_ARM.set(apart)
+    if analysis := state.analysis:
+        told = analysis.choice
+        cost = {str(arm): told.cost for arm in arms} if apart else told.cost
+        state.adopt(analysis.replace(choice={"cost": cost, "today": told.today}))
+
+
+def _cost_boxes(analysis: Analysis, wording: Wording, arms: Sequence[Any]) -> None:
+    scale = wording.scale
+    known = {level_key(arm): (arm, cost) for arm, cost in analysis.choice.costs_by_arm.items()}
+    st.caption(
+        plain(f"Each is worth it only if it gains at least… {f'({scale.change_unit})' * bool(scale.change_unit)}")
+    )
+    for arm in arms:
+        name, cost = known.get(level_key(arm), (str(arm), 0.0))
+        revise = partial(_revise_cost_of, name, scale.factor)
+        number_box(plain(wording.arm(0, arm)), _tidy(cost * scale.factor), f"{OWN}_cost_{name}", 0, 1e12, change=revise)
+
+
+def choice_inputs(analysis: Analysis, outline: Outline, source: str, shown: bool) -> Choice:
     """A cost is in the outcome's unit, so each outcome has its own."""
-    told = analysis.choice
-    if analysis.visits or analysis.by_branch or told.shares_of_cost:
+    told = analysis.choice.replace(today=todays_rule(analysis, source))
+    if analysis.visits or analysis.by_branch:
         return told
-    wording = Wording(analysis, yes_no)
+    wording = Wording(analysis, outline.yes_no)
+    may_part = source == OWN and len(outline.treatments) > 1 and len(analysis.stage) == 1 and told.max_share == 1
+    by_arm = bool(told.shares_of_cost) or (may_part and _BY_ARM.get())
+    parting = partial(setting.view_of, f"{OWN}_parting", by_arm, partial(_part_the_costs, outline.treatments))
+    if by_arm:
+        if shown and source == OWN:
+            with st.expander("Cost and capacity", expanded=True):
+                st.toggle(_COST_BY_ARM, by_arm, **parting())
+                _cost_boxes(analysis, wording, outline.treatments)
+        return told
     scale = wording.scale
     name = analysis.outcome.column
     least_cap = min(1.0, 100 * told.max_share)
@@ -78,4 +149,6 @@ def choice_inputs(analysis: Analysis, yes_no: bool, source: str, shown: bool) ->
             label = f"Worth it only if it gains at least… {f'({scale.change_unit})' * bool(scale.change_unit)}"
             number_box(plain(label), cost, cost_key, 0, 1e12, change=set_cost)
             number_box("We can treat at most… (%)", cap, cap_key, least_cap, 100, change=set_cap)
+            if may_part:
+                st.toggle(_COST_BY_ARM, by_arm, **parting())
     return choice

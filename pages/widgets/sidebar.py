@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from pages.site.state import OWN, OWN_WINDOWS, current_state
 from pages.widgets import controls
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
-from pages.widgets.question_inputs import choice_inputs, horizon_slider
+from pages.widgets.question_inputs import choice_inputs, harm_sliders, horizon_slider
 from pages.widgets.threshold_inputs import ThresholdInputs, with_windows
 
 _PAPER = Tuning()
@@ -143,7 +143,11 @@ def draw(page: str) -> Controls:
         outcome = study and horizon_slider(
             study.base, outline.longest_horizon, source, page not in ("data", "use_the_rule")
         )
-        choice = choice_inputs(study.base, outline.yes_no, source, page in ("surface", "best_rule")) if study else None
+        choosing = page in ("surface", "best_rule")
+        if study and study.base.harm:
+            harms = harm_sliders(study.base, source, choosing)
+            study = replace(study, base=study.base.model_copy(update={"harm": harms}))
+        choice = choice_inputs(study.base, outline, source, choosing) if study else None
     inputs = None
     if study and outcome and choice:
         with st.container(), errors_as_messages():
@@ -152,6 +156,7 @@ def draw(page: str) -> Controls:
     if study and not study.base.thresholds:
         acting &= {"study"}
     with st.sidebar:
+        regime = st.container() if "regime" in acting else contextlib.nullcontext()
         if acting & {"GCW", "BCW"}:
             st.container(key="exploring").markdown("**Explore borrowing** from patients who nearly followed a rule")
         values: dict[str, Any] = {
@@ -160,7 +165,6 @@ def draw(page: str) -> Controls:
         windows = st.container() if acting & {"GCW", "BCW"} else contextlib.nullcontext()
         if "estimators" in acting:
             st.multiselect("Estimators", _OPTIONS, help=_ESTIMATOR_HELP, placeholder="nIPW", **_ESTIMATORS.control())
-        regime = st.container() if "regime" in acting else contextlib.nullcontext()
         values |= _resampling_inputs("resampling" in acting)
     with windows:
         widths = inputs.window_sliders(captions, "windows" in acting, on_move("BCW")) if inputs else []

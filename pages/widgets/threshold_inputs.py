@@ -76,7 +76,7 @@ class ThresholdInputs:
         psi: list[float | None] = []
         with st.container(border=True) if shown else contextlib.nullcontext():
             if shown:
-                st.caption("Selected regime. Click a map, or type here.")
+                st.caption("Try a rule, such as today's. Type it, or click the picture.")
             for index, (name, threshold) in enumerate(zip(self.names("psi"), self.analysis.thresholds, strict=True)):
                 label = plain(wording.axis(index))
                 low, high = (float(as_text(end)) for end in threshold.axis[[0, -1]].tolist())

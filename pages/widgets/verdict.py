@@ -53,12 +53,11 @@ def show(answer: Answer) -> None:
     serious = [check for check in worst_first(answer.checks) if check.serious]
     with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
         with st.container(key="advice", gap="xsmall"):
-            st.container(key="recommendation").markdown(
-                f"**{plain(found.order)}** {plain(f'{found.reason} {found.middle}')}"
-            )
-            asides = answer.in_plain_words, answer.beside_unadjusted, answer.confounding
-            if said := " ".join(filter(None, asides)):
-                st.caption(plain(said))
+            heading, sentences = answer.headline
+            st.container(key="recommendation").markdown(f"**{plain(heading)}** {plain(' '.join(sentences))}")
+            if not serious:
+                with st.popover("The answer in full", type="tertiary"):
+                    st.markdown("\n\n".join(map(plain, answer.in_full)))
         with st.container(width=250, gap="xsmall"):
             icon = "error" if serious else "check_circle" if all(check.passed for check in answer.checks) else "info"
             label = state_of(answer.checks).split(",")[0] + f", {notes} note{'s' * (notes > 1)}" * bool(notes)

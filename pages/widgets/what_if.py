@@ -1,7 +1,6 @@
 """What a change of rule would do, per 1,000 patients."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import streamlit as st
@@ -9,10 +8,9 @@ import streamlit as st
 from dtr_core.analysis.text import fold
 from dtr_core.answers.answer import Answer
 from dtr_core.answers.trade_off import WEIGHTS, weigh
-from dtr_core.answers.what_if import Outcomes
-from dtr_core.estimators import DEFAULT_ESTIMATOR
 from dtr_core.evaluation.sides import AS_OBSERVED, untreated_arm
-from dtr_core.figures.what_if import trade_off_chart, what_if_chart
+from dtr_core.figures.thousand import thousand_html
+from dtr_core.figures.what_if import trade_off_chart
 from pages.form.own_study import form_key
 from pages.results.cache import digest
 from pages.results.view import View
@@ -67,16 +65,11 @@ def show(view: View, answer: Answer, selected: int, cut_inputs: CutInputs) -> No
         key = form_key("what_if_harms", digest(view.study.models_key))
         added = st.multiselect("Also count these harms", offered, key=key, max_selections=3) if offered else []
 
-        def outcomes() -> Outcomes:
-            asking = view.fit.analysis.replace(harm=[*analysis.harm, *({"column": name} for name in added)])
-            return Outcomes.of(replace(view.fit, cohort=replace(view.fit.cohort, analysis=asking)), DEFAULT_ESTIMATOR)
-
-        fitted = view.kept(("outcomes", added), outcomes)
+        fitted = view.outcomes(added)
         found = fitted.compare(new, old, picked=bool(picked) and new == picked)
         with picture:
-            display.chart("what_if", what_if_chart(found))
-            st.markdown(plain(found.text))
+            st.html(thousand_html(found))
         if analysis.harm or added:
-            weighed = view.cached(("trade off", added, analysis.tuning), [], lambda: weigh(fitted, WEIGHTS))
+            weighed = view.of_outcomes(("trade off", added, analysis.tuning), lambda: weigh(fitted, WEIGHTS))
             display.chart("trade_off", trade_off_chart(weighed))
             st.markdown(plain(weighed.text))

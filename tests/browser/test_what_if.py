@@ -1,9 +1,12 @@
 """What a change of rule does, from the upload on."""
 
+import re
+
 import numpy as np
+import pandas as pd
 
 from dtr_core.analysis import parse_analysis
-from dtr_core.simulations.examples import stroke_and_bleeding
+from dtr_core.simulations.examples import EXAMPLES, stroke_and_bleeding
 from tests.browser.protocol import Visit
 from tests.support import shared
 
@@ -40,3 +43,37 @@ def test_harms_and_todays_rule_are_asked_for_and_saved(server):
         saved = parse_analysis(visit.download("Save the analysis"))
     assert [(harm.column, harm.weight) for harm in saved.harm] == [("bleed", 1.5)]
     assert saved.choice.today == (10,)
+
+
+def test_a_typed_rule_is_pinned_and_a_harms_weight_moves_the_best_threshold(server):
+    with Visit(server.url, "surface", f"bootstraps=20&estimators=nIPW&data={EXAMPLES['stroke'].title}") as visit:
+        assert "in place of the rule at 15 %" in visit.text
+        visit.type_number("predicted risk of stroke", 4.2)
+        visit.click("Pin as today's rule")
+        assert "in place of the rule at 4.2 %" in visit.text
+        assert "its figures flatter it" in visit.text
+        cuts = []
+        for weight in (0.5, 3.0):
+            visit.slide("One “bleed” counts", weight)
+            cuts.append(float(re.search(r"with the rule at ([\d.]+)", visit.text)[1]))
+        assert cuts[0] < 5 < 10 < cuts[1]
+        visit.click("Unpin today's rule")
+        assert "today's" not in visit.text
+        assert not visit.errors
+
+
+def test_each_arm_can_have_its_own_cost(server):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(300), "dose": rng.choice(["none", "low", "high"], 300)})
+    data["y"] = data.x * data.dose.map({"none": 0, "low": 3, "high": 6}) + rng.normal(0, 0.5, 300)
+    with Visit(server.url, "your_study", "bootstraps=20&estimators=nIPW") as visit:
+        visit.upload("Data", "doses.csv", data.to_csv(index=False).encode())
+        visit.describe("y", "dose", ["x"], "Higher is better", "Yes, it is a trial")
+        visit.click("Show the answer")
+        visit.tick("A different cost for each arm", True)
+        visit.type_number("low", 1)
+        visit.type_number("high", 3)
+        assert "counts the cost of low as 1 and high as 3" in visit.text
+        visit.go("your_study")
+        visit.go("data")
+        assert parse_analysis(visit.download("Save the analysis")).choice.costs_by_arm == {"low": 1, "high": 3}
