@@ -72,7 +72,7 @@ def test_a_weight_chooses_on_the_net_and_the_words_keep_the_outcomes_apart():
     by_hand = dtr_core.estimate(net, ["nAIPW"], data=data.assign(net=data.stroke + 1.5 * data.bleed))["nAIPW"]
     answer = dtr_core.best_rule(STROKE.replace(choice={"today": [20]}), data=data)
     assert_allclose(answer.surface.value, by_hand.value)
-    assert answer.recommendation.text.startswith("Move from today's practice (the rule at 20 %). Give anticoagulant if")
+    assert answer.recommendation.text.startswith("Move from today's practice (the rule at 20%). Give anticoagulant if")
     assert "fewer with “stroke”" in answer.recommendation.text
     assert "more with “bleed”" in answer.recommendation.text
 
@@ -117,7 +117,7 @@ def test_the_command_says_it_per_thousand(tmp_path, capsys):
     drawn(3000).to_csv(tmp_path / "d.csv", index=False)
     (tmp_path / "a.toml").write_text(analysis_to_toml(STROKE.replace(data={"path": "d.csv"})), encoding="utf-8")
     assert not main(["compare", str(tmp_path / "a.toml"), "--new", "7.5", "--old", "10", "--out", str(tmp_path)])
-    assert "the rule at 7.5 % in place of the rule at 10 % means" in capsys.readouterr().out
+    assert "the rule at 7.5% in place of the rule at 10% means" in capsys.readouterr().out
     assert list(pd.read_csv(tmp_path / "compare.csv").measure) == ["treated", "stroke", "bleed"]
     assert dtr_core.load_analysis(tmp_path / "a.toml").harm == STROKE.harm
 
@@ -275,7 +275,7 @@ def test_the_frozen_rule_its_card_and_the_report_carry_the_harm_and_todays_rule(
     answer.freeze().save(tmp_path / "rule.toml")
     card = card_html(dtr_core.load_rule(tmp_path / "rule.toml"))
     gain = answer.rival.gain
-    assert f"Against today&#39;s practice (the rule at 20 %), it changed {gain.scale.noun} by {gain.change()}" in card
+    assert f"Against today&#39;s practice (the rule at 20%), it changed {gain.scale.noun} by {gain.change()}" in card
     assert answer.apart[0].text in card
     fit = dtr_core.fit(analysis, data=data[:4000])
     estimates = dtr_core.estimators.compute_surfaces(fit, ["nAIPW"])
@@ -320,3 +320,14 @@ def test_columns_of_noise_give_the_quarters_no_slope_in_risk():
     analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage])
     lowest, *_, highest = benefit_by_risk(dtr_core.fit(analysis, data=data), "nIPW").quarters
     assert abs(highest.risk.value - lowest.risk.value) < 0.12
+
+
+def test_a_cost_falls_on_the_arm_that_is_not_the_named_control():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(1500), "arm": rng.choice(["A drug", "Usual"], 1500)})
+    data["y"] = (data.arm == "A drug") * 4 * data.x + rng.normal(0, 0.5, 1500)
+    stage = {"treatment": "arm", "control": "Usual"}
+    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage], search={"columns": ["x"]})
+    answer = dtr_core.find_rule(analysis.replace(choice={"cost": 2}), ["x"], shapes="all", data=data).answer
+    assert answer.rule.startswith("Give A drug if x is at least")
+    assert answer.psi == [pytest.approx(0.5, abs=0.05)]
