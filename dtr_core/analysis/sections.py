@@ -180,8 +180,11 @@ class Derived(Section):
         Field(max_length=limits.CANDIDATES),
         AfterValidator(FrozenMap),
     ] = FrozenMap()
-    # The log odds of the outcome at no points, and what each point adds. It only words the score.
+    # The points that everyone starts with, so that no score is negative.
+    base: Number = 0
+    # The log odds of the outcome at no points, and what each point adds, `under` one arm. They only word the score.
     risk: tuple[Number, Number] | None = None
+    under: Level = None
 
     @model_validator(mode="after")
     def _is_made_in_one_way(self) -> Self:
@@ -189,6 +192,8 @@ class Derived(Section):
             raise ValueError("give exactly one of difference, ratio, conditions, merge and points")
         if self.risk and not self.points:
             raise ValueError("risk says what a score's points mean, so add points, or remove risk")
+        if self.base and not self.points:
+            raise ValueError("base is where a score's points start, so add points, or remove base")
         if bool(self.merge) != bool(self.groups):
             raise ValueError('merge and groups go together, as in merge = "arm", groups = { Active = ["Low", "High"] }')
         _each_once([value for values in self.groups.values() for value in values])

@@ -76,7 +76,8 @@ class Wording:
     def amount(self, column: str, value: float) -> str:
         if value in self.ranks(column):
             return self.point(column, value)
-        return f"{plain_number(value)} {self.unit(column)}".rstrip()
+        unit = self.unit(column)
+        return f"{plain_number(value)}{' ' * (unit != '%')}{unit}".rstrip()
 
     def levels_of(self, column: str) -> dict[str, str]:
         return _find(self.analysis.levels, column) or {}
@@ -192,7 +193,7 @@ class Wording:
         )
 
     def _sum_of_points(self, score: Derived) -> str:
-        parts = []
+        parts = [plain_number(score.base)] * bool(score.base)
         for column, points in score.points.items():
             if isinstance(points, dict):
                 each = [f"{p:g} for {self.level(column, level)}" for level, p in points.items() if p]
@@ -327,10 +328,17 @@ class Wording:
             if len(levels) == 1 or fold(cut.column) in map(fold, unordered):
                 return f"{name} is {join_words(levels, 'or') or 'none of these'}"
             if score and score.risk:
-                return (
-                    f"the risk {words} {100 * risk_at(score, cut.at):.2g}% (the {name} {words} {plain_number(cut.at)})"
-                )
+                chance = f"{self.chance_in(score)} {words} {100 * risk_at(score, cut.at):.2g}%"
+                return f"the {name} {words} {plain_number(cut.at)} ({chance})"
         return f"{'the ' * bool(score)}{name} {words} {self._cut(cut)}"
+
+    def chance_in(self, score: Derived) -> str:
+        """What a score predicts, such as "the chance of “death” with placebo"."""
+        noun = Wording(self.analysis, yes_no=True)._own_scale.noun
+        if score.under is None:
+            return noun
+        asking = (index for index, stage in enumerate(self.analysis.stage) if score.name in stage.rule_columns)
+        return f"{noun} with {self.arm(next(asking, 0), score.under)}"
 
     def question(self, question: Question[Cut], holds: bool = True) -> str:
         """What is true of those for whom it holds, or of those for whom it fails."""

@@ -94,7 +94,7 @@ def _made(table: Table, derived: Derived, data: Data) -> tuple[Floats | pd.Categ
 
 def added_up(table: Table, score: Derived) -> Floats:
     """A blank, or a level that has no points, leaves the score blank. Nine decimals make it the same sum anywhere."""
-    total = np.zeros(len(table.frame))
+    total = np.full(len(table.frame), float(score.base))
     for column, points in score.points.items():
         if isinstance(points, dict):
             values = table.categories(column)

@@ -20,7 +20,7 @@ from dtr_core.figures import theme
 from dtr_core.figures.theme import Chart, Figure
 from dtr_core.policy import Question, Tree
 from dtr_core.wording.groups import flattery, in_unseen_patients, why_not_its_best_arm
-from dtr_core.wording.next_move import NO_CHANGE, action, holding
+from dtr_core.wording.next_move import NO_CHANGE, action, holding, sentence_case
 
 _COLOUR = theme.colour_of("nIPW")
 
@@ -109,8 +109,16 @@ def effect_panel(curve: pd.DataFrame, column: str, wording: Wording) -> Figure:
         x |= {"tickvals": list(ranks), "ticktext": [theme.text(level) for level in ranks.values()]}
     if score and score.risk:
         at = at.map(lambda points: risk_at(score, points))
-        x = theme.axis("Predicted risk", tickformat=".3~%")
-    traces = [theme.band(at, low, high, _COLOUR), theme.line(at, effect, "Effect", _COLOUR, mode="lines+markers")]
+        x = theme.axis(sentence_case(wording.chance_in(score).removeprefix("the ")), tickformat=".3~%")
+    if ranks or len(curve) == 2:  # Nothing lies between two values, or between categories.
+        traces = [theme.whiskers(at, effect, low, high, "Effect", _COLOUR)]
+        x |= (
+            {}
+            if ranks
+            else {"tickvals": list(at), "ticktext": [theme.text(wording.level(column, each)) for each in at]}
+        )
+    else:
+        traces = [theme.band(at, low, high, _COLOUR), theme.line(at, effect, "Effect", _COLOUR, mode="lines+markers")]
     traces.append(theme.line(at, 0 * at, "No benefit", theme.NEUTRAL, "dash", hoverinfo="skip"))
     unit = wording.scale.change_unit
     better = wording.analysis.outcome.sign > 0
@@ -124,9 +132,9 @@ def benefit_chart(answer: Answer) -> Chart | None:
     if benefit is None or len(benefit.curve) < 2:
         return None
     score = wording.score(benefit.column)
-    along = "by quarter of risk" if score and score.risk else f"along {wording.name(benefit.column)}"
+    along = "by quarter of the score" if score and score.risk else f"along {wording.name(benefit.column)}"
     said = (
-        f"{benefit.arms[0]} against {benefit.arms[1]}, {along}, with its 95% band. Above the dashed line, "
+        f"{benefit.arms[0]} against {benefit.arms[1]}, {along}, with 95% intervals. Above the dashed line, "
         f"{benefit.arms[0]} does better."
     )
     return Chart({"benefit": effect_panel(benefit.curve, benefit.column, wording)}, said, 320)
@@ -210,7 +218,7 @@ def rule_html(wording: Wording, psi: Any) -> str:
         else:
             parts.append(f"<div>{heading}{drawn(index, policy.tree(index))}</div>")
     for score in dict.fromkeys(filter(None, (wording.score(t.column) for t in analysis.thresholds))):
-        rows = []
+        rows = [("To start with", score.base)] * bool(score.base)
         for column, points in score.points.items():
             if isinstance(points, dict):
                 rows += [(f"{wording.name(column)} is {wording.level(column, k)}", p) for k, p in points.items() if p]

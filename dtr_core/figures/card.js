@@ -36,9 +36,9 @@ function readNumber(typed, { label, ends }, notes) {
 function numberOf(marker, notes) {
   if (marker.sum) {
     // Nine decimals, as in the study, so that a sum that lands on the cut falls on the same side.
-    const total = Math.round(marker.sum.reduce((sum, part) => sum + (part.times ?? 1) * numberOf(part, notes), 0) * 1e9) / 1e9;
+    const total = Math.round(marker.sum.reduce((sum, part) => sum + (part.times ?? 1) * numberOf(part, notes), marker.base) * 1e9) / 1e9;
     const risk = marker.risk && 100 / (1 + Math.exp(-marker.risk[0] - marker.risk[1] * total));
-    if (!Number.isNaN(total)) notes.add(`The ${marker.name} is ${total}${risk ? `, a risk of about ${Number(risk.toPrecision(2))}%` : ""}.`);
+    if (!Number.isNaN(total)) notes.add(`The ${marker.name} is ${total}${risk ? `, so ${marker.chance} is about ${Number(risk.toPrecision(2))}%` : ""}.`);
     return total;
   }
   const typed = valueOf(marker.input);

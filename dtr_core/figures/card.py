@@ -52,7 +52,9 @@ def _marker(rule: FrozenRule, column: str) -> dict[str, Any]:
                 for source, points in score.points.items()
             ],
             "name": rule.wording.name(column),
+            "base": score.base,
             "risk": score.risk,
+            "chance": rule.wording.chance_in(score),
         }
     order = next((levels for name, levels in rule.fixed.data.order.items() if fold(name) == fold(column)), None)
     if order:

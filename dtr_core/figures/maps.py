@@ -159,6 +159,11 @@ def flat_map(
     shown = [pin for pin in pins if plane.holds(pin.regime)]
     if plane.is_curve:
         base = theme.line(plane.ticks[0], plane.cut(values), title, theme.colour_of(title), showlegend=False)
+        base |= (
+            {"mode": "markers", "marker": {"color": theme.colour_of(title), "size": 11}}
+            if plane.is_a_few_points
+            else {}
+        )
         places = [(*plane.place(pin.regime), [values[pin.regime]]) for pin in shown]
         x = theme.axis(plane.titles[0])
         y = theme.axis(scale.title, range=_padded(scale.worst_to_best), tickformat=scale.tick_format)
@@ -189,6 +194,15 @@ def flat_map(
     margin = {"l": 10, "r": 14, "t": 36, "b": 10 if plane.is_curve else 100}
     traces = [base | {"hovertemplate": _hover(plane, scale)}, *extra, *marks]
     return theme.figure(traces, x, y, title, margin=margin, hovermode="x" if plane.is_curve else "closest")
+
+
+def intervals(plane: Plane, values: Floats, low: Floats, high: Floats, colour: str) -> Figure:
+    """The 95% intervals of a curve."""
+    if plane.is_a_few_points:
+        return theme.whiskers(
+            plane.ticks[0], plane.cut(values), plane.cut(low), plane.cut(high), "95% interval", colour
+        )
+    return theme.band(plane.ticks[0], plane.cut(low), plane.cut(high), colour)
 
 
 def _padded(limits: tuple[float, float]) -> list[float]:

@@ -32,6 +32,12 @@ class Plane:
     def is_curve(self) -> bool:
         return len(self.axes) == 1
 
+    @property
+    def is_a_few_points(self) -> bool:
+        """Whether its one threshold has only two places, or is on categories, so that no line joins them."""
+        threshold = self.wording.analysis.thresholds[self.axes[0]]
+        return self.is_curve and (threshold.size <= 2 or bool(self.wording.ranks(threshold.column)))
+
     @cached_property
     def _shown(self) -> list[Ints]:
         sizes = [self.wording.analysis.shape[axis] for axis in self.axes]

@@ -8,7 +8,7 @@ import numpy as np
 from dtr_core.common import Floats
 from dtr_core.estimators import Estimates, Surface, best_regimes, patient_terms
 from dtr_core.figures import theme
-from dtr_core.figures.maps import Scale, flat_map, maps_on_one_scale, pins_at, surface_3d, veil
+from dtr_core.figures.maps import Scale, flat_map, intervals, maps_on_one_scale, pins_at, surface_3d, veil
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.theme import Chart, Figure
 from dtr_core.models import Fit
@@ -154,8 +154,7 @@ def surface_chart(
 
 
 def _band(plane: Plane, surface: Surface) -> Figure:
-    low, high = map(plane.cut, surface.ends)
-    return theme.band(plane.ticks[0], low, high, theme.colour_of(surface.estimator))
+    return intervals(plane, surface.value, *surface.ends, theme.colour_of(surface.estimator))
 
 
 def difference_chart(plane: Plane, values: dict[str, Floats], first: str, second: str, selected: int) -> Chart:

@@ -125,6 +125,18 @@ def dots(x: Any, y: Any, name: str, marker: dict[str, Any], **options: Any) -> d
     }
 
 
+def whiskers(x: Any, y: Any, low: Any, high: Any, name: str, colour: str) -> dict[str, Any]:
+    """Points with their intervals, and no line between them."""
+    margins = {
+        "type": "data",
+        "array": numbers(high - y),
+        "arrayminus": numbers(y - low),
+        "color": colour,
+        "thickness": 2.5,
+    }
+    return dots(x, y, name, {"color": colour, "size": 11}, error_y=margins, showlegend=False)
+
+
 def band(x: Any, low: Any, high: Any, colour: str) -> dict[str, Any]:
     """One closed shape per unbroken run, so that a gap stays a gap."""
     x = np.asarray(x)

@@ -7,7 +7,7 @@ from dtr_core.answers.trade_off import TradeOff
 from dtr_core.answers.what_if import Change, WhatIf
 from dtr_core.common import Floats
 from dtr_core.figures import theme
-from dtr_core.figures.maps import Scale, flat_map, pins_at, surface_3d
+from dtr_core.figures.maps import Scale, flat_map, intervals, pins_at, surface_3d
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import LARGE, level_trace
 from dtr_core.figures.theme import Chart, Figure
@@ -103,7 +103,7 @@ def gain_chart(plane: Plane, gain: Floats, margin: Floats, best: int, selected: 
     if three_d and not plane.is_curve:
         panel = surface_3d(plane, title, gain, scale, None, scale, pins, extra, large=True)
     else:
-        extra += [theme.band(plane.ticks[0], plane.cut(ends[0]), plane.cut(ends[1]), theme.NEUTRAL)] if ends else []
+        extra += [intervals(plane, gain, ends[0], ends[1], theme.NEUTRAL)] if ends else []
         panel = flat_map(plane, title, gain, scale, pins, extra)
     said = f"{title}, over {' and '.join(plane.titles)}. At the best rule found, the change is {gain[best]:+.3g}."
     return Chart({title: panel}, said, LARGE)

@@ -1,5 +1,6 @@
 """From a fitted line through many columns to a score that a person can add up."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from dtr_core.search.patients import Design, Patients
 # The shares of a score's variance that dropping columns, and then rounding, may lose. The gain loses half that.
 _DROPPED = 0.02
 _ROUNDED = 0.012
+_BASE_STEP = 10
 _ROUND = (np.array([1, 2, 3, 5, 10.0]), np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9, 10]), np.arange(10, 101) / 10)
 
 
@@ -75,9 +77,10 @@ def score_of(patients: Patients, slopes: Floats, name: str) -> Marker:
     while fold(name) in set(map(fold, table.frame)) - own or fold(name) in map(fold, patients.spec.columns):
         name += " (new)"
     frozen = FrozenMap({column: FrozenMap(p) if isinstance(p, dict) else p for column, p in written.items()})
-    return Marker(
-        name, np.round(points[used] @ design.raw[used] + offset, 9), Derived.model_construct(name=name, points=frozen)
-    )
+    totals = points[used] @ design.raw[used] + offset
+    base = _BASE_STEP * max(math.ceil(-np.nanmin(totals) / _BASE_STEP), 0)
+    score = Derived.model_construct(name=name, points=frozen, base=base)
+    return Marker(name, np.round(totals + base, 9), score)
 
 
 def _plain(points: float) -> float:

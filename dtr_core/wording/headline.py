@@ -42,7 +42,7 @@ def headline(
 ) -> Headline:
     ruling = verdict.ruling
     if isinstance(ruling, FailedCheck):
-        return Headline("No answer yet: a serious check failed", (ruling.check.finding, ruling.check.remedy))
+        return Headline("Undecided, because a serious check failed", (ruling.check.finding, ruling.check.remedy))
     wording = Wording(surface.analysis, fit.cohort.yes_no)
     psi = surface.analysis.regimes(surface.best)
     rule = _best_rule(wording, psi, verdict)

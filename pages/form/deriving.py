@@ -57,7 +57,11 @@ def _recipe_input(table: Table, key: str, start: Derived | None) -> dict[str, An
             )
     elif way == "points":
         recipe = {way: _points_input(table, key, start.points if start else {})}
-        recipe |= {"risk": start.risk} if start and start.risk and recipe[way] == start.points else {}
+        recipe["base"] = number_box(
+            "Points to start with", start.base if start else 0, f"{key}_base", width=200, **KEPT
+        )
+        if start and start.risk and (recipe[way], recipe["base"]) == (start.points, start.base):
+            recipe |= {"risk": start.risk, "under": start.under}
     elif way == "merge":
         column = inputs.ask(
             "Column to merge", columns, inputs.spelled(table, start.merge if start else None), f"{key}_merge"

@@ -23,7 +23,7 @@ def eye(tab, name):
 
 
 def test_the_first_screen_holds_the_answer_and_each_slider_brings_up_its_estimator(server, visit):
-    tab = visit(server.url, viewport={"width": 1440, "height": 900}).says("Choose ZDV+ddI for everyone.")
+    tab = visit(server.url, viewport={"width": 1440, "height": 900}).says("Choose ZDV+ddI for everyone")
     sliders, cards = tab.page.get_by_test_id("stSlider").all(), tab.main.locator(".dtr-groups section").all()
     assert (len(sliders), len(cards)) == (5, 2)
     for part in (

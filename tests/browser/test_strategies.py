@@ -106,7 +106,7 @@ def test_the_answer_says_when_the_strategies_stand_in_for_the_grid(server):
 
 def test_a_link_opens_the_bundled_smart_at_its_true_best_strategy(server):
     with Visit(server.url, query="data=Example:+a+SMART") as visit:
-        assert "Start with therapy. If response is poor, give both together.**" in visit.text
+        assert "is: start with therapy; if response is poor, give both together." in visit.text
         for page in ("best_rule", "use_the_rule", "data"):
             visit.go(page)
             assert not visit.errors, page

@@ -47,10 +47,10 @@ def test_harms_and_todays_rule_are_asked_for_and_saved(server):
 
 def test_a_typed_rule_is_pinned_and_a_harms_weight_moves_the_best_threshold(server):
     with Visit(server.url, "surface", f"bootstraps=20&estimators=nIPW&data={EXAMPLES['stroke'].title}") as visit:
-        assert "in place of the rule at 15 %" in visit.text
+        assert "in place of the rule at 15%" in visit.text
         visit.type_number("predicted risk of stroke", 4.2)
         visit.click("Pin as today's rule")
-        assert "in place of the rule at 4.2 %" in visit.text
+        assert "in place of the rule at 4.2%" in visit.text
         assert "its figures flatter it" in visit.text
         cuts = []
         for weight in (0.5, 3.0):

@@ -1,5 +1,7 @@
 """The search for who benefits, on trials whose truth is known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -153,7 +155,7 @@ def test_a_risk_score_is_short_round_and_reads_as_a_risk():
     (score,) = answer.analysis.data.derive
     assert {"age", "pressure", "pulse"} <= set(score.points) and "weight" not in score.points
     assert all(float(f"{points:.2g}") == points for points in score.points.values() if not isinstance(points, dict))
-    assert 12 <= float(answer.rule.split("the risk is at least ")[1].split("%")[0]) <= 22
+    assert 12 <= float(re.split("the chance of “.+?” with .+? is at least ", answer.rule)[1].split("%")[0]) <= 22
     assert "by quarter of risk" in benefit_chart(answer).alt and len(answer.benefit.curve) == 4
     page = report_html(dtr_core.fit(analysis), dtr_core.estimate(analysis, ["nIPW"]), answer)[:200_000]
     headings = ["The answer", "Methods", "How far to believe it", "The estimators compared"]

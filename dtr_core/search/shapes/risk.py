@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from dtr_core.analysis.scales import Probability
+from dtr_core.analysis.text import as_typed
 from dtr_core.common import Floats
 from dtr_core.search.cut_points import along
 from dtr_core.search.found_rule import FoundRule
@@ -89,13 +90,17 @@ def propose(training: Training) -> Proposal | None:
         return line - centre, float(evidence[0]), rises[:, 0]
 
     def rule(terms: Terms) -> FoundRule | None:
-        marker = score_of(patients, few_columns(design, slopes), "risk score" if model.logistic else "prognostic score")
+        is_a_risk = model.logistic and patients.fit.analysis.outcome.sign < 0
+        marker = score_of(patients, few_columns(design, slopes), "risk score" if is_a_risk else "prognostic score")
         points = np.where(marker.blank, np.nanmean(marker.values), marker.values)
         rise = np.cov(points, index)[0, 1] / points.var(ddof=1)
         level = index.mean() - rise * points.mean()
         if model.logistic and marker.score:
             risk = float(f"{level:.5g}"), float(f"{rise:.5g}")
-            marker = dataclasses.replace(marker, score=marker.score.model_copy(update={"risk": risk}))
+            control = patients.fit.cohort.decisions[patients.stage].arms[patients.arms[0]]
+            marker = dataclasses.replace(
+                marker, score=marker.score.model_copy(update={"risk": risk, "under": as_typed(control)})
+            )
         line, _, rises = judged(level + rise * points)
         return along(training, terms, "risk", marker, line, rises)
 
