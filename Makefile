@@ -1,35 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark load
+.PHONY: run test lint benchmark load image set-up-run set-up-dev
 
-run: .venv/run-ready
+run: set-up-run
 	$(BIN)/dtr-explorer $(ARGS)
 
 # The tests start some fifty processes, which would each compile the source where Python is told to keep no bytecode.
-test: .venv/dev-ready
+test: set-up-dev
 	$(BIN)/python -m compileall -q dtr_core pages
 	$(BIN)/pytest -n 2 $(ARGS)
 
-lint: .venv/dev-ready
+lint: set-up-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/dev-ready
+benchmark: set-up-dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
-load: .venv/dev-ready
+load: set-up-dev
 	$(BIN)/python -m benchmarks.load $(ARGS)
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+image: set-up-dev
+	$(BIN)/python -m tests.try_image $(ARGS)
 
-.venv/run-ready: pyproject.toml requirements.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
-
-.venv/dev-ready: pyproject.toml requirements.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ .venv/run-ready
+set-up-run set-up-dev: set-up-%:
+	@$(PYTHON) tasks.py set-up $*

@@ -1,33 +1,82 @@
-"""`python tasks.py run` and `python tasks.py test`: what the Makefile does, for machines without make."""
+"""`python tasks.py run|test|image`, for machines without make. The Makefile sets up its environment here too.
+
+An old Python must get as far as the message, so this file keeps to the syntax of 3.6.
+"""
 
 import os
+import shutil
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 HOME = ROOT / ".venv"
 PYTHON = HOME / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-# Per task: the file that marks its set-up as done, what to install, and what to run.
-TASKS = {"run": ("run-ready", ".", ["dtr_core"]), "test": ("dev-ready", ".[dev]", ["pytest", "-n", "2"])}
+OLDEST = (3, 11)
+# Per environment, what to install. Per task, its environment and its command.
+PACKAGES = {"run": ".", "dev": ".[dev]"}
+TASKS = {
+    "run": ("run", ["dtr_core"]),
+    "test": ("dev", ["pytest", "-n", "2"]),
+    "image": ("dev", ["tests.try_image"]),
+}
+
+
+def is_recent(python: object) -> bool:
+    try:
+        return (
+            subprocess.call(
+                [str(python), "-c", f"import sys; sys.exit(sys.version_info < {OLDEST})"], stderr=subprocess.DEVNULL
+            )
+            == 0
+        )
+    except OSError:
+        return False
+
+
+def make_environment() -> bool:
+    """With this Python or, as on a Mac whose own is old, with a newer one beside it."""
+    if (HOME / "pyvenv.cfg").exists():
+        shutil.rmtree(HOME)
+    names = [sys.executable, *(f"python3.{minor}" for minor in range(OLDEST[1], OLDEST[1] + 10))]
+    python = next(filter(is_recent, names), None)
+    if python is None:
+        print(
+            f"DTR Explorer needs Python {OLDEST[0]}.{OLDEST[1]} or later, and this is {sys.version.split()[0]}. "
+            "Install a newer one, from python.org for example, and try again.",
+            file=sys.stderr,
+        )
+    return python is not None and subprocess.call([python, "-m", "venv", str(HOME)]) == 0
+
+
+def set_up(kind: str) -> int:
+    """An environment in which nothing was ever installed is not kept."""
+    is_new = not is_recent(PYTHON)
+    mark = HOME / f"{kind}-ready"
+    changed = max((ROOT / name).stat().st_mtime for name in ("pyproject.toml", "requirements.txt"))
+    if not is_new and mark.exists() and mark.stat().st_mtime >= changed:
+        return 0
+    # Where a library's newest release has no wheel for this machine, an older wheel saves needing a compiler.
+    install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--prefer-binary", "--editable", PACKAGES[kind]]
+    if (is_new and not make_environment()) or subprocess.call(install, cwd=ROOT) != 0:
+        if is_new and (HOME / "pyvenv.cfg").exists():
+            shutil.rmtree(HOME)
+        return 2
+    mark.touch()
+    (HOME / "run-ready").touch()
+    return 0
 
 
 def main(task: str = "", *arguments: str) -> int:
-    if task not in TASKS or sys.version_info < (3, 11):
-        print("Usage: python tasks.py run|test [arguments], with Python 3.11 or later.", file=sys.stderr)
+    if task == "set-up" and len(arguments) == 1 and arguments[0] in PACKAGES:
+        return set_up(arguments[0])
+    if task not in TASKS:
+        print(f"Usage: python tasks.py {'|'.join(TASKS)} [arguments]", file=sys.stderr)
         return 2
-    mark, package, command = TASKS[task]
-    if not PYTHON.exists():
-        venv.create(HOME, with_pip=True)
-    changed = max((ROOT / name).stat().st_mtime for name in ("pyproject.toml", "requirements.txt"))
-    if not (HOME / mark).exists() or (HOME / mark).stat().st_mtime < changed:
-        if failure := subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", package], cwd=ROOT):
-            return failure
-        (HOME / mark).touch()
+    kind, command = TASKS[task]
     # The tests write their own files without naming an encoding.
-    environment = os.environ | ({"PYTHONUTF8": "1"} if task == "test" else {})
-    return subprocess.call([PYTHON, "-m", *command, *arguments], cwd=ROOT, env=environment)
+    environment = {**os.environ, "PYTHONUTF8": "1"} if task == "test" else None
+    return set_up(kind) or subprocess.call([str(PYTHON), "-m", *command, *arguments], cwd=ROOT, env=environment)
 
 
 if __name__ == "__main__":
