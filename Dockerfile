@@ -1,4 +1,5 @@
-FROM python:3.11-slim
+ARG BASE_IMAGE=python:3.11-slim
+FROM ${BASE_IMAGE}
 
 ENV PYTHONUNBUFFERED=1 \
     DTR_DATA_DIR=/opt/dtr-data \
@@ -6,16 +7,17 @@ ENV PYTHONUNBUFFERED=1 \
 
 WORKDIR /opt/source
 COPY requirements.txt ./
-RUN pip install --no-cache-dir --requirement requirements.txt
+RUN pip install --no-cache-dir --prefer-binary --requirement requirements.txt
 COPY pyproject.toml README.md app.py ./
 COPY .streamlit/config.toml .streamlit/
 COPY data/*.toml data/
 COPY dtr_core dtr_core
 COPY pages pages
 RUN pip install --no-cache-dir --no-deps .
-# Where the download fails, the image is still good: it opens on Simulation 1.
+# Without the public copy, the image is still good: it opens on Simulation 1. A mirror that was named must work.
+ARG DTR_ACTG175_URL=""
 RUN mkdir -p "$DTR_DATA_DIR" \
-    && (dtr-explorer fetch-data --dir "$DTR_DATA_DIR" || echo "Building without ACTG175.") \
+    && (dtr-explorer fetch-data --dir "$DTR_DATA_DIR" || test -z "$DTR_ACTG175_URL") \
     && chmod -R a+rX "$DTR_DATA_DIR"
 RUN useradd --create-home --uid 10001 dtr
 

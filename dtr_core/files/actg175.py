@@ -40,7 +40,7 @@ def fetch_actg175(folder: Path | None = None) -> Path:
     """Download the file, from DTR_ACTG175_URL if a site has its own mirror, and check it against its hash."""
     import pooch  # With its HTTP library, it would slow every start.
 
-    url = os.environ.get("DTR_ACTG175_URL", URL)
+    url = os.environ.get("DTR_ACTG175_URL") or URL
     pooch.get_logger().setLevel("WARNING")
     try:
         downloader = pooch.HTTPDownloader(timeout=20)
