@@ -1,17 +1,18 @@
-"""Optional sign-in. Any sign that it was meant to be on turns it on, and a broken set-up lets nobody in."""
+"""Who may sign in. Any sign that sign-in was meant to be on turns it on, and a broken set-up lets nobody in."""
 
 import logging
-import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import streamlit as st
-
 _LOG = logging.getLogger("dtr_explorer")
 _NEEDED = ("redirect_uri", "cookie_secret", "client_id", "client_secret", "server_metadata_url")
+_GOOGLE = ("https://accounts.google.com", "accounts.google.com")
+_SIGN_IN_HOURS = 8
+# Streamlit's cookie lasts no longer.
+_MOST_HOURS = 30 * 24
 
 
 class BrokenSignIn(Exception):
@@ -26,6 +27,7 @@ class Policy:
     claim: str = "email"
     tenant: str | None = None
     trust_unmarked_email: bool = False
+    sign_in_hours: float = _SIGN_IN_HOURS
 
 
 def read_policy(files: Sequence[str], required: bool) -> Policy | None:
@@ -36,6 +38,8 @@ def read_policy(files: Sequence[str], required: bool) -> Policy | None:
             secrets |= tomllib.loads(Path(file).read_text(encoding="utf-8"))
         except FileNotFoundError:
             continue
+        except PermissionError:
+            raise BrokenSignIn(f"the site's user may not read {file}") from None
         except (OSError, ValueError):
             raise BrokenSignIn(f"{file} cannot be read as TOML") from None
     signs = {"auth", "access", "allow", *_NEEDED}
@@ -58,9 +62,16 @@ def read_policy(files: Sequence[str], required: bool) -> Policy | None:
     trusting = further.pop("trust_unmarked_email", False)
     if not isinstance(trusting, bool):
         raise BrokenSignIn("[access] trust_unmarked_email in secrets.toml must be true or false, without quotes")
+    hours = further.pop("sign_in_hours", _SIGN_IN_HOURS)
+    if type(hours) not in (int, float) or not 0 < hours <= _MOST_HOURS:
+        raise BrokenSignIn(f"[access] sign_in_hours in secrets.toml must be a number above 0, up to {_MOST_HOURS}")
     if not further.keys() <= {"claim", "tenant"} or not all(isinstance(v, str) and v.strip() for v in further.values()):
-        raise BrokenSignIn("[access] in secrets.toml takes allow, trust_unmarked_email, and claim and tenant as text")
-    return Policy([entry.strip().lower() for entry in allowed], trust_unmarked_email=trusting, **further)
+        raise BrokenSignIn(
+            "[access] in secrets.toml takes allow, sign_in_hours, trust_unmarked_email, and claim and tenant as text"
+        )
+    return Policy(
+        [entry.strip().lower() for entry in allowed], trust_unmarked_email=trusting, sign_in_hours=hours, **further
+    )
 
 
 def is_allowed(
@@ -70,15 +81,15 @@ def is_allowed(
     tenant: str | None = None,
     trust_unmarked_email: bool = False,
 ) -> bool:
+    """A refusal that the owner may not have meant is logged with its remedy, and never with the address."""
     if tenant and str(user.get("tid", "")).lower() != tenant.strip().lower():
+        if "tid" not in user:
+            _LOG.warning("A token without tid was refused. Only Microsoft Entra sends one: otherwise, remove tenant.")
         return False
     if claim != "email":
-        values = held if isinstance(held := user.get(claim), list | tuple) else [held]
-        return any(
-            text in allowed or _domain_is_listed(text, allowed) for text in (str(v).lower() for v in values if v)
-        )
+        return _claim_is_listed(user, claim, allowed)
     address = str(user.get("email") or "").lower()
-    if address.count("@") != 1 or not (address in allowed or _domain_is_listed(address, allowed)):
+    if address.count("@") != 1 or not (address in allowed or _is_of_a_listed_domain(user, address, allowed)):
         return False
     if "email_verified" in user:
         if not (verified := str(user["email_verified"]).lower() == "true"):
@@ -86,41 +97,50 @@ def is_allowed(
         return verified
     if tenant or trust_unmarked_email:
         return True
+    remedy = (
+        "pin your tenant, and match roles"
+        if "tid" in user
+        else "set trust_unmarked_email = true if the provider's users cannot choose their own address"
+    )
     _LOG.warning(
-        "A listed address was refused, because its token has no email_verified claim. Under [access] in secrets.toml, "
-        "pin a tenant, or set trust_unmarked_email = true if the provider's users cannot choose their own address."
+        "A listed address was refused, because its token has no email_verified claim, as is usual with Okta and "
+        "Microsoft Entra. Under [access] in secrets.toml, %s.",
+        remedy,
     )
     return False
 
 
-def _domain_is_listed(address: str, allowed: Sequence[str]) -> bool:
-    domain = address.partition("@")[2]
-    return address.count("@") == 1 and (domain in allowed or f"@{domain}" in allowed)
-
-
-def admit() -> bool:
-    """Whether this visitor may see the pages. If not, it shows the door."""
-    required = os.environ.get("DTR_REQUIRE_SIGN_IN", "").lower() not in ("", "0", "false", "no")
-    try:
-        policy = read_policy(st.get_option("secrets.files"), required)
-    except BrokenSignIn as fault:
-        _LOG.error("Sign-in is broken, so nobody is let in: %s.", fault)
-        st.error("Sign-in is not set up correctly, so the site is closed. Please tell its administrator.")
+def _claim_is_listed(user: Mapping[str, Any], claim: str, allowed: Sequence[str]) -> bool:
+    if claim not in user:
+        if claim in (user.get("_claim_names") or ()) or (claim == "groups" and user.get("hasgroups")):
+            _LOG.warning(
+                "An account was refused, because the provider left %s out of its token, as Microsoft Entra does past "
+                '200 groups. Have it send only the groups assigned to the application, or use claim = "roles".',
+                claim,
+            )
+        else:
+            _LOG.warning("An account was refused, because its token has no %s claim. Have the provider send it.", claim)
         return False
-    signed_in = bool(st.user.get("is_logged_in"))
-    if policy is None or (signed_in and is_allowed(st.user.to_dict(), **asdict(policy))):
-        return True
-    st.title("DTR Explorer", anchor=False)
-    if signed_in:
-        st.error("This account may not use the site. Ask its administrator, or sign in with another account.")
-        st.button("Sign out", on_click=st.logout)
-    else:
-        st.write("This site is for its department's members.")
-        if st.button("Sign in", type="primary"):
-            st.login()
-    return False
+    values = held if isinstance(held := user[claim], list | tuple) else [held]
+    return any(
+        text in allowed or (text.count("@") == 1 and _is_listed(text.partition("@")[2], allowed))
+        for text in (str(value).lower() for value in values if value)
+    )
 
 
-def offer_sign_out() -> None:
-    if st.user.get("is_logged_in"):
-        st.sidebar.button("Sign out", on_click=st.logout, type="tertiary")
+def _is_of_a_listed_domain(user: Mapping[str, Any], address: str, allowed: Sequence[str]) -> bool:
+    """A private Google account can carry a verified work address, and keep it after its owner has left."""
+    domain = address.partition("@")[2]
+    if user.get("iss") not in _GOOGLE or domain == "gmail.com":
+        return _is_listed(domain, allowed)
+    is_member = _is_listed(str(user.get("hd", "")).lower(), allowed)
+    if not is_member and _is_listed(domain, allowed):
+        _LOG.warning(
+            "An address in a listed domain was refused, because Google's hd claim does not name a listed domain. "
+            "List the organisation's domain, or else the whole address."
+        )
+    return is_member
+
+
+def _is_listed(domain: str, allowed: Sequence[str]) -> bool:
+    return domain in allowed or f"@{domain}" in allowed

@@ -11,7 +11,7 @@ from dtr_core.figures.tables import TABLE_STYLE
 from pages.practice import current_rule
 from pages.results.cache import forget_private_results
 from pages.results.view import Settings, View
-from pages.site import access, hardening, tab
+from pages.site import door, hardening, tab
 from pages.site.navigation import SCRIPTS, TITLES
 from pages.site.state import OWN
 from pages.site.visit import current_visit
@@ -43,7 +43,7 @@ def run_app() -> None:
     began_with_upload = False
     try:
         with errors_as_messages():
-            if not access.admit():
+            if not door.admit():
                 return
             visit = current_visit()
             began_with_upload = bool(visit.upload or visit.others)
@@ -58,7 +58,7 @@ def run_app() -> None:
             with errors_as_messages():
                 page.run()
             tab.show_state(restore=name == "your_study" or controls.settings.source == OWN)
-            access.offer_sign_out()
+            door.offer_sign_out()
             controls.explain()
     finally:
         _run.settings = _run.view = None

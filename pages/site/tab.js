@@ -4,7 +4,7 @@ const KEY = "dtr-explorer-settings";
 export default function ({ data, setTriggerValue }) {
   const embedding = [...new URLSearchParams(location.search)].filter(([name]) => name.startsWith("embed"));
   const query = [data.link, new URLSearchParams(embedding).toString()].filter(Boolean).join("&");
-  if (query !== location.search.slice(1)) {
+  if (data.link !== undefined && query !== location.search.slice(1)) {
     history.replaceState(history.state, "", location.pathname + (query && `?${query}`) + location.hash);
   }
   try {

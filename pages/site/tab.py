@@ -41,6 +41,12 @@ def _restore() -> None:
             state.restart_form(Beginning(validated(Data, saved["data"]), dict(saved["answers"])))
 
 
+def forget() -> None:
+    """Clears the tab's memory, and leaves its address."""
+    with st.container(key="unseen"):
+        _TAB(key="tab", data={"settings": ""})
+
+
 def show_state(restore: bool) -> None:
     """With `restore`, a tab that remembers a study hands it back to a visit that has none."""
     state = current_state()

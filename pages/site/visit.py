@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,8 +15,12 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from dtr_core.files import Table
 from dtr_core.jobs import Job
+from pages.site.connection import Connection
+from pages.site.sign_in import SignIn
+from pages.widgets.messages import log_unexpected
 
 T = TypeVar("T")
+_SECONDS_BETWEEN_LOOKS = 0.25
 
 
 @dataclass(eq=False)
@@ -43,7 +48,10 @@ class Visit:
     latest: dict[object, tuple[object, Any]] = field(default_factory=dict)
     # The threads of its runs and jobs, which hold its data for as long as they last.
     threads: weakref.WeakSet[threading.Thread] = field(default_factory=weakref.WeakSet)
-    _countdown: threading.Timer | None = None
+    connection: Connection | None = None
+    sign_in: SignIn | None = None
+    # Why it is over, in words for its visitor.
+    ended: str | None = None
 
     def recall(self, slot: object, key: object, compute: Callable[[], T]) -> T:
         """The last value of each slot, so that what a move leaves unchanged costs no hashing and no copy."""
@@ -63,7 +71,7 @@ class Visit:
             threading.Thread(target=_collect_after, args=(list(self.threads),), daemon=True).start()
 
     def _drop_jobs(self) -> None:
-        for _, job in self.jobs.values():
+        for _, job in list(self.jobs.values()):
             job.stop()
             job.result = None
         self.jobs.clear()
@@ -76,30 +84,27 @@ class Visit:
             server.media_file_mgr.clear_session_refs(self.session_id)
             server.media_file_mgr.remove_orphaned_files()
 
-    @property
-    def is_connected(self) -> bool:
-        return not runtime.exists() or runtime.get_instance().is_active_session(self.session_id)
+    def end(self, reason: str) -> None:
+        self.ended = self.ended or reason
+        _OPEN.discard(self)
+        self._release()
+        if self.connection:
+            self.connection.dismiss()
 
-    def connected(self) -> "Visit":
-        """A run that outlasts its connection comes here too, and must not call off the end."""
-        if self._countdown and self.is_connected:
-            self._countdown.cancel()
-            self._countdown = None
-        return self
-
-    def disconnected(self) -> None:
-        """A short loss of connection must not cost the user their upload, so the end comes after a pause."""
-        if self._countdown is None:
-            self._countdown = threading.Timer(st.get_option("server.disconnectedSessionTTL"), self._end)
-            self._countdown.daemon = True
-            self._countdown.start()
+    def end_if_due(self, now: float) -> None:
+        if reason := self.sign_in and self.sign_in.why_over(now):
+            self.end(reason)
+        elif self.connection:
+            self.connection.look(now)
+            if self.connection.is_given_up(now):
+                self.end("The connection was lost for too long. Sign in again.")
 
     def run_finished(self) -> None:
-        """A run that outlasted the pause has filled the caches again."""
-        if self._countdown and self._countdown.finished.is_set() and not self.is_connected:
-            self._end()
+        """A run that outlasted the visit has filled the caches again."""
+        if self.ended:
+            self._release()
 
-    def _end(self) -> None:
+    def _release(self) -> None:
         self.actg175 = None
         clear_session_data_cache(self.session_id)
         clear_session_resource_cache(self.session_id)
@@ -114,19 +119,49 @@ def _collect_after(threads: list[threading.Thread]) -> None:
     gc.collect()
 
 
-# Streamlit empties a session's caches when its connection closes, and offers no other notice of that.
-@st.cache_resource(scope="session", show_spinner=False, on_release=Visit.disconnected)
-def _while_connected(_visit: Visit) -> Visit:
-    return _visit
+_OPEN: set[Visit] = set()
+
+
+def open_visits() -> list[Visit]:
+    return list(_OPEN)
+
+
+def end_those_due(now: float) -> None:
+    for visit in open_visits():
+        try:
+            visit.end_if_due(now)
+        except Exception as error:  # The other visits must still end.
+            log_unexpected(error)
+
+
+def _watch() -> None:
+    while True:
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
+        end_those_due(time.time())
+
+
+threading.Thread(target=_watch, name="visits", daemon=True).start()
+
+
+def begun_visit() -> Visit | None:
+    return st.session_state.get("visit")
 
 
 def current_visit() -> Visit:
-    if "visit" not in st.session_state:
+    if (visit := begun_visit()) is None:
         context = get_script_run_ctx()
-        st.session_state["visit"] = Visit(context.session_id if context else "")
-    visit = _while_connected(st.session_state["visit"]).connected()
+        visit = st.session_state["visit"] = Visit(context.session_id if context else "")
+        if runtime.exists():
+            visit.connection = Connection(visit.session_id)
+            _OPEN.add(visit)
     visit.threads.add(threading.current_thread())
     return visit
+
+
+def empty_session() -> None:
+    """Of an ended visit's settings, and of all that was typed."""
+    for key in [key for key in st.session_state if key != "visit"]:
+        del st.session_state[key]
 
 
 def take_file(label: str, key: str, **options: Any) -> tuple[str, bytes] | None:

@@ -1,9 +1,13 @@
+import os
+import sys
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.browser.driver import Tab
-from tests.browser.harness import CHROMIUM, PATIENCE, Server, launch_with_a_cache
-from tests.support import require, shared
+from tests.browser.harness import CHROMIUM, PATIENCE, RestartingServer, Server, launch_with_a_cache
+from tests.browser.protocol import census
+from tests.support import ROOT, require, shared
 
 expect.set_options(timeout=PATIENCE * 1000)
 
@@ -15,6 +19,32 @@ def server():
     with Server(env={"DTR_DATA_DIR": str(shared("data"))} | ascii_only) as running:
         yield running
         assert "Traceback" not in running.log and "Unexpected" not in running.log, running.log
+
+
+@pytest.fixture(scope="session")
+def restarting():
+    if os.name == "nt":
+        pytest.skip("It needs fork")
+    with RestartingServer() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def watched_server():
+    script = ROOT / "tests" / "browser" / "watched_app.py"
+    command = [sys.executable, "-m", "streamlit", "run", script, "--server.port={port}"]
+    settings = (ROOT / ".streamlit" / "config.toml").read_text()
+    with Server(command=command, env={"PYTHONPATH": str(ROOT)}, config=settings) as running:
+        yield running
+
+
+@pytest.fixture
+def watched(watched_server):
+    """With its counts at zero, and its visits and shared results gone. It never collects garbage of its own accord."""
+    (watched_server.folder / "go on").unlink(missing_ok=True)
+    watched_server.set_secrets(None)
+    census(watched_server, "reset=1")
+    return watched_server
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Real servers and a real browser on loopback, for the tests and the benchmarks."""
 
 import contextlib
+import json
 import os
 import shutil
 import socket
@@ -34,7 +35,7 @@ def free_port():
 
 def wait_until(condition, what="the condition"):
     """Asking costs the server a run of the page, and takes the core from the work that is awaited, so it eases off."""
-    deadline, pause = time.monotonic() + PATIENCE, 0.05
+    deadline, pause = time.monotonic() + PATIENCE, 0.02
     while not (result := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}"
         time.sleep(pause := min(1.15 * pause, 0.4))
@@ -71,9 +72,9 @@ class Server(contextlib.ExitStack):
         self.url = f"http://127.0.0.1:{self.port}{prefix}"
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         (self.folder / ".streamlit").mkdir()
-        for name, text in (("secrets", secrets), ("config", config)):
-            if text is not None:
-                (self.folder / ".streamlit" / f"{name}.toml").write_text(text)
+        self.set_secrets(secrets)
+        if config is not None:
+            (self.folder / ".streamlit" / "config.toml").write_text(config)
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("DTR_")}
         places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "TMPDIR"), str(self.folder))
         environment = (
@@ -90,6 +91,10 @@ class Server(contextlib.ExitStack):
             self.close()
             raise
 
+    def set_secrets(self, text):
+        file = self.folder / ".streamlit" / "secrets.toml"
+        file.unlink(missing_ok=True) if text is None else file.write_text(text)
+
     @property
     def log(self):
         return (self.folder / "server.log").read_text()
@@ -101,6 +106,45 @@ class Server(contextlib.ExitStack):
     @property
     def megabytes(self):
         return psutil.Process(self.process.pid).memory_info().rss / 2**20
+
+
+class RestartingServer(Server):
+    """For tests that need a server of their own. A fresh one costs a fork."""
+
+    _logged = 0
+
+    def __init__(self):
+        super().__init__(
+            command=[sys.executable, "-m", "tests.browser.restarting_command", "--port", "{port}"],
+            env={"PYTHONPATH": str(ROOT)},
+        )
+
+    @property
+    def current(self):
+        (child,) = wait_until(psutil.Process(self.process.pid).children)
+        return child
+
+    @property
+    def workers(self):
+        return self.current.children()
+
+    def afresh(self, secrets=None, env=None):
+        self.set_secrets(secrets)
+        (self.folder / "environment.json").write_text(json.dumps(env or {}))
+        shutil.rmtree(self.folder / "dtr-explorer", ignore_errors=True)  # Its cache.
+        self.kill()
+        wait_until(lambda: answers(f"{self.url}/_stcore/health"), "a fresh server")
+        return self
+
+    def kill(self):
+        last = self.current
+        last.kill()
+        last.wait()
+        self._logged = len(super().log)
+
+    @property
+    def log(self):
+        return super().log[self._logged :]
 
 
 def launch_chromium(playwright):

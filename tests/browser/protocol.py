@@ -2,8 +2,10 @@
 
 import base64
 import json
+import socket
 import time
 import uuid
+from urllib.parse import urlsplit
 
 import numpy as np
 import requests
@@ -11,6 +13,7 @@ from streamlit.components.v2.bidi_component.main import _make_trigger_id
 from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from streamlit.proto.WidgetStates_pb2 import WidgetState
+from websockets.frames import CloseCode
 from websockets.sync.client import connect
 
 from tests.browser.harness import PATIENCE
@@ -23,31 +26,56 @@ def decoded(array):
     return np.frombuffer(base64.b64decode(array["bdata"]))
 
 
+def new_browser():
+    """A jar of cookies, which several visits may share."""
+    browser = requests.Session()
+    browser.trust_env = False
+    return browser
+
+
+def census(server, query=""):
+    """Of the watched server. With later=N, its visits are first treated as if N seconds had passed."""
+    with Visit(server.url, query=f"census=1&{query}") as visit:
+        return json.loads(visit.elements("text")[0].body)
+
+
 class Visit:
-    def __init__(self, url, page="", query=""):
+    def __init__(self, url, page="", query="", browser=None):
+        """With a `browser`, it sends that one's cookies and its origin, as a page on this machine would."""
         self.url, self.page, self.query = url, page, query
-        self._http = requests.Session()
-        self._http.trust_env = False
-        self._http.get(f"{url}/_stcore/health", timeout=PATIENCE)
+        self._http = browser or new_browser()
+        self._is_local = browser is not None
+        self._session = self.redirect = ""
+        self.connect()
+        self._states, self._elements, self._fragment = {}, {}, ""
+        # `within` narrows the widgets to those whose key holds it.
+        self._folds, self._page_hash, self.within = {}, "", ""
+        self.run()
+
+    def connect(self):
+        """A second time, it resumes its session and, like a browser, asks for no run."""
+        self._http.get(f"{self.url}/_stcore/health", timeout=PATIENCE)
+        cookies = self._http.cookies.get_dict()
         self._socket = connect(
-            f"ws{url[4:]}/_stcore/stream",
-            subprotocols=["streamlit"],
+            f"ws{self.url[4:]}/_stcore/stream",
+            subprotocols=["streamlit", cookies["_streamlit_xsrf"], *filter(None, [self._session])],
+            origin=f"http://{urlsplit(self.url).netloc}" if self._is_local else None,
+            additional_headers={"Cookie": "; ".join(f"{name}={value}" for name, value in cookies.items())},
             max_size=None,
             proxy=None,
             max_queue=None,
             open_timeout=PATIENCE,
             ping_interval=None,
         ).__enter__()
-        self._states, self._elements, self._session, self._fragment = {}, {}, "", ""
-        # `within` narrows the widgets to those whose key holds it.
-        self._folds, self._page_hash, self.within = {}, "", ""
-        self.run()
+
+    def lose_connection(self):
+        self._socket.socket.shutdown(socket.SHUT_RDWR)
 
     def __enter__(self):
         return self
 
     def __exit__(self, *error):
-        self._socket.close()
+        self._socket.close(CloseCode.GOING_AWAY)
 
     def request(self, *once, fragment=""):
         message = BackMsg()
@@ -61,10 +89,15 @@ class Visit:
         """Seconds from the request until the script has finished."""
         start = time.perf_counter()
         self.request(*once, fragment=fragment)
+        self.follow_run()
+        return time.perf_counter() - start
+
+    def follow_run(self):
+        """To its end. The server may have started it unasked."""
         while True:
             reply = self._receive()
             if reply.HasField("script_finished") and reply.script_finished != ForwardMsg.FINISHED_EARLY_FOR_RERUN:
-                return time.perf_counter() - start
+                return
 
     def until(self, shown):
         """Follows a run that has been requested, up to the moment that something is shown."""
@@ -85,6 +118,8 @@ class Visit:
                 self._elements, self._fragment = {}, ""
                 self._shut = set()
             self._elements = {path: kept for path, kept in self._elements.items() if not kept.fragment_id}
+        elif reply.HasField("auth_redirect"):
+            self.redirect = f"http://{urlsplit(self.url).netloc}{reply.auth_redirect.url}"
         elif reply.HasField("auto_rerun"):
             self._fragment = reply.auto_rerun.fragment_id
         elif reply.HasField("navigation"):
@@ -110,8 +145,8 @@ class Visit:
         content = getattr(element, element.WhichOneof("type"))
         if getattr(content, "set_value", False):
             self._states.pop(content.id, None)
-        if element.HasField("bidi_component") and "link" in (tab := json.loads(content.json)):
-            self.query = tab["link"]
+        if element.HasField("bidi_component") and "settings" in (tab := json.loads(content.json)):
+            self.query = tab.get("link", self.query)
             self.memory = tab["settings"]
 
     def elements(self, kind):

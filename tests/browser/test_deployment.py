@@ -2,15 +2,18 @@
 
 import json
 import os
+import re
 import shutil
+import socket
 import subprocess
 import sys
+import time
 import uuid
 from urllib.parse import parse_qs, urlsplit
 
-import psutil
 import pytest
 from playwright.sync_api import expect
+from streamlit.web.server.starlette.starlette_app_utils import create_signed_value
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -19,15 +22,16 @@ from dtr_core.simulations.example_file import example_analysis, example_study
 from pages.site.access import BrokenSignIn, is_allowed, read_policy
 from pages.site.navigation import TITLES
 from tests.browser.harness import PATIENCE, Server, answers, free_port, running, wait_until
-from tests.browser.protocol import Visit
+from tests.browser.protocol import Visit, census, new_browser
 from tests.support import ROOT, require
 
-AUTH = """[auth]
-redirect_uri = "{site}/oauth2callback"
-cookie_secret = "a secret for this test alone, long enough to sign with"
+SECRET = "a secret for this test alone, long enough to sign with"
+AUTH = f"""[auth]
+redirect_uri = "{{site}}/oauth2callback"
+cookie_secret = "{SECRET}"
 client_id = "dtr"
 client_secret = "test"
-server_metadata_url = "{provider}/.well-known/openid-configuration"
+server_metadata_url = "{{provider}}/.well-known/openid-configuration"
 """
 ACCESS = '[access]\nallow = ["@clinic.example", "guest@other.example"]\n'
 
@@ -85,43 +89,132 @@ def site(provider, tmp_path_factory):
             yield url
 
 
-def sign_in(tab, address):
+def sign_in(tab, site, address):
     tab.page.get_by_role("button", name="Sign in").click()
     tab.page.locator("input[name=sub]").fill(address)
     tab.page.get_by_role("button", name="Authorize").click()
-    tab.page.wait_for_url("**/dtr/**")
-    return tab.idle()
+    tab.page.wait_for_url(f"{site}/**")
+    return tab
 
 
-def sign_out(tab):
-    with tab.page.expect_request("**/oauth2/end_session*") as ending:
-        tab.page.get_by_role("button", name="Sign out").click()
-    assert len(parse_qs(urlsplit(ending.value.url).query)["id_token_hint"][0]) > 8192
-    tab.page.wait_for_url("**/oauth2/end_session*")
-    assert not any("_streamlit_user" in cookie["name"] for cookie in tab.page.context.cookies())
+def signed_in(site, user):
+    """A browser that has been through the provider, without the drawing."""
+    browser = new_browser()
+    with Visit(site, browser=browser) as door:
+        door.click("Sign in")
+    browser.post(browser.get(door.redirect, timeout=PATIENCE).url, {"sub": user}, timeout=PATIENCE).raise_for_status()
+    return browser
 
 
-def test_a_token_of_200_groups_is_kept_for_signing_out(site, visit):
-    tab = sign_in(visit(f"{site}/your_study"), "in200@clinic.example")
-    sign_out(tab)
+def assert_is_signed_out(address_at_provider, cookies):
+    assert len(parse_qs(urlsplit(address_at_provider).query)["id_token_hint"][0]) > 8192
+    assert not any("_streamlit_user" in name for name in cookies)
 
 
-def test_a_member_signs_in_and_works_behind_the_proxy(site, visit):
-    tab = sign_in(visit(f"{site}/weights").says("for its department's members"), "in400@clinic.example")
+def test_a_token_of_200_groups_is_kept_for_signing_out(site):
+    browser = signed_in(site, "in200@clinic.example")
+    with Visit(site, "your_study", browser=browser) as visit:
+        visit.click("Sign out")
+    assert_is_signed_out(browser.get(visit.redirect, timeout=PATIENCE).url, browser.cookies.keys())
+
+
+def test_a_member_works_behind_the_proxy_and_signs_out_of_every_tab(site, visit):
+    tab = sign_in(visit(f"{site}/weights").says("for its department's members"), site, "in400@clinic.example")
     assert sum(len(cookie["value"]) for cookie in tab.page.context.cookies()) > 8192 * 4 / 3  # In Base64.
     assert tab.open(f"{site}/?view=Contour&estimators=nIPW").heights("nIPW").size == 71 * 81
     tab.open(f"{site}/your_study").upload("Data", "patients.csv", example_study())
     tab.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode()).click("Show the answer")
     assert tab.download("All the surfaces").count(b"\n") == 3 * 37 + 1
-    sign_out(tab)
-    expect(tab.page.locator(".dtr-chart")).to_have_count(0)
-    tab.open(site + "/").says("for its department's members")
+    assert tab.page.evaluate("sessionStorage['dtr-explorer-settings']")
+
+    other = visit(f"{site}/your_study")
+    with other.page.expect_request("**/oauth2/end_session*") as ending:
+        other.page.get_by_role("button", name="Sign out").click()
+    other.page.wait_for_url("**/oauth2/end_session*")
+    assert_is_signed_out(ending.value.url, [cookie["name"] for cookie in other.page.context.cookies()])
+    expect(tab.says("You have signed out").page.locator(".dtr-chart")).to_have_count(0)
+    expect(tab.page.get_by_test_id("stSidebarUserContent").filter(has_text=re.compile(r"\S"))).to_have_count(0)
+    tab.page.wait_for_function("!sessionStorage['dtr-explorer-settings']", polling=50)
+    other.page.goto(site + "/")
+    other.says("for its department's members")
 
 
 @pytest.mark.parametrize("user", ["stranger", "unmarked"])
-def test_a_stranger_or_an_unmarked_address_is_refused(site, visit, user):
-    tab = sign_in(visit(f"{site}/"), user).says("may not use the site")
-    expect(tab.open(f"{site}/data").says("may not use the site").page.get_by_test_id("stSidebar")).to_have_count(0)
+def test_a_stranger_or_an_unmarked_address_is_refused(site, user):
+    browser = signed_in(site, user)
+    for page in ("", "data"):
+        with Visit(site, page, browser=browser) as visit:
+            assert_shut(visit, "may not use the site")
+            assert not visit._in_sidebar
+
+
+def holding(server, issued_ago=0, expires_in=3600, browser=None):
+    """A browser with the cookie that Streamlit writes for a member's token."""
+    now = int(time.time())
+    token = member(0) | {"iat": now - issued_ago, "exp": now + expires_in, "nonce": uuid.uuid4().hex}
+    cookie = json.dumps(token | {"origin": server.url, "is_logged_in": True, "provider": "default"})
+    browser = browser or new_browser()
+    browser.cookies.set("_streamlit_user", create_signed_value(SECRET, "_streamlit_user", cookie).decode())
+    return browser
+
+
+def with_patients(server, browser):
+    visit = Visit(server.url, "your_study", browser=browser)
+    visit.upload("Data", "patients.csv", example_study())
+    assert "has 400 rows" in visit.text
+    return visit
+
+
+@pytest.fixture
+def guarded(watched):
+    watched.set_secrets(AUTH.format(site=watched.url, provider=watched.url) + ACCESS + "sign_in_hours = 2")
+    return watched
+
+
+def test_signing_out_frees_all_of_a_browsers_visits_and_nobody_elses(guarded):
+    browser = holding(guarded)
+    with with_patients(guarded, browser) as earlier, with_patients(guarded, holding(guarded)) as elsewhere:
+        with with_patients(guarded, holding(guarded, browser=browser)) as offline:  # After signing in again.
+            offline.lose_connection()
+        with Visit(guarded.url, "your_study", browser=browser) as leaving:
+            leaving.click("Sign out")
+        earlier.follow_run()
+        assert_shut(earlier, "You have signed out")
+        wait_until(lambda: census(guarded)["alive"]["Upload"] == 1, "both uploads to be freed")
+        elsewhere.run()
+        assert "has 400 rows" in elsewhere.text and "400" not in earlier.text
+    with Visit(guarded.url, "your_study", browser=browser) as with_a_copy_of_the_cookie:
+        assert_shut(with_a_copy_of_the_cookie, "You have signed out")
+
+
+def test_a_sign_in_ends_after_the_owners_hours_and_an_expired_token_does_not_enter(guarded):
+    for browser in (holding(guarded, expires_in=-1), holding(guarded, issued_ago=2 * 3600)):
+        with Visit(guarded.url, "your_study", browser=browser) as visit:
+            assert_shut(visit, "Your sign-in has run out")
+            assert "lasts at most 2 hours" in visit.text and visit.widget("button", "Sign in")
+    with with_patients(guarded, holding(guarded, expires_in=600)) as idle:
+        assert "Upload" in census(guarded, "later=3600")["alive"]
+        wait_until(lambda: census(guarded, "later=7200")["alive"] == {}, "the upload to be freed")
+        idle.follow_run()
+        assert_shut(idle, "Your sign-in has run out")
+        idle.click("Sign in")
+        assert "/auth/login" in idle.redirect
+
+
+def test_with_the_provider_down_both_ways_lead_back_to_the_door(restarting):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        down = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        server = restarting.afresh(AUTH.format(site=restarting.url, provider=down) + ACCESS)
+        with Visit(server.url, "your_study", browser=holding(server)) as inside:
+            inside.click("Sign out")
+        assert inside._http.get(inside.redirect, timeout=PATIENCE).url == f"{server.url}/"
+        browser = new_browser()
+        with Visit(server.url, browser=browser) as door:
+            door.click("Sign in")
+        back = browser.get(door.redirect, timeout=PATIENCE)
+    with Visit(server.url, query=urlsplit(back.url).query, browser=browser) as door:
+        assert back.ok and "did not answer" in door.errors[0] and door.widget("button", "Sign in")
 
 
 def assert_shut(visit, words):
@@ -129,34 +222,16 @@ def assert_shut(visit, words):
     assert not visit.charts and not visit.elements("slider") and not visit.elements("file_uploader")
 
 
-# The command, started afresh whenever it is killed. Each start is a fork, so the libraries are imported only once.
-RESTARTING = """
-import os, signal, sys, streamlit.web.cli, dtr_core.figures.report
-from dtr_core.cli import main
-while child := os.fork():
-    signal.signal(signal.SIGTERM, lambda *_: (os.kill(child, signal.SIGKILL), os._exit(0)))
-    os.waitpid(child, 0)
-main(sys.argv[1:])
-"""
+def test_a_direct_link_as_the_first_request_meets_the_door(restarting):
+    for page in TITLES:
+        server = restarting.afresh(AUTH.format(site=restarting.url, provider=restarting.url) + ACCESS)
+        with Visit(server.url, page) as visit:
+            assert_shut(visit, "for its department's members")
+        assert not server.workers, page
 
 
-@pytest.mark.skipif(os.name == "nt", reason="It needs fork")
-def test_a_direct_link_as_the_first_request_meets_the_door(provider):
-    command = [sys.executable, "-c", RESTARTING, "--port", "{port}"]
-    with Server(command=command, secrets=AUTH.format(site=provider, provider=provider) + ACCESS) as server:
-        for page in TITLES:
-            wait_until(lambda: answers(f"{server.url}/_stcore/health"), "a fresh server")
-            (fresh,) = psutil.Process(server.process.pid).children()
-            with Visit(server.url, page) as visit:
-                assert_shut(visit, "for its department's members")
-            assert not fresh.children(), page
-            fresh.kill()
-            fresh.wait()
-        wait_until(lambda: answers(f"{server.url}/_stcore/health"), "a server to end")
-
-
-def test_a_broken_configuration_shuts_the_door(provider):
-    whole = AUTH.format(site=provider, provider=provider) + ACCESS
+def test_a_broken_configuration_shuts_the_door(restarting):
+    whole = AUTH.format(site=restarting.url, provider=restarting.url) + ACCESS
     broken = [
         whole.replace(ACCESS, ""),
         whole.replace("client_id", "clientid"),
@@ -164,15 +239,17 @@ def test_a_broken_configuration_shuts_the_door(provider):
         whole.replace('"]', '"'),
         ACCESS,
         whole + 'tennant = "a"',
+        whole + 'sign_in_hours = "8"',
+        whole + "sign_in_hours = 0",
         whole.replace(ACCESS, "[access]\nallow = []"),
     ]
-    with Server(secrets=broken[0]) as server:
-        for secrets in broken:
-            (server.folder / ".streamlit" / "secrets.toml").write_text(secrets)
-            with Visit(server.url) as visit:
-                assert_shut(visit, "the site is closed")
-        assert "lacks client_id" in server.log and "long enough" not in server.log
-    with Server(env={"DTR_REQUIRE_SIGN_IN": "1"}) as server, Visit(server.url, "data") as visit:
+    server = restarting.afresh(broken[0])
+    for secrets in broken:
+        server.set_secrets(secrets)
+        with Visit(server.url) as visit:
+            assert_shut(visit, "the site is closed")
+    assert "lacks client_id" in server.log and "long enough" not in server.log
+    with Visit(restarting.afresh(env={"DTR_REQUIRE_SIGN_IN": "1"}).url, "data") as visit:
         assert_shut(visit, "the site is closed")
 
 
@@ -211,6 +288,37 @@ def test_a_named_claim_and_a_pinned_tenant(user, policy, admitted):
     assert is_allowed(user, ["@clinic.example", "analyst"], **policy) == admitted
 
 
+GOOGLE = {"iss": "https://accounts.google.com", "email": "doctor@clinic.example", "email_verified": True}
+OKTA = {"iss": "https://clinic.okta.example", "email": "doctor@clinic.example"}
+ENTRA = {"tid": "ours", "email": "doctor@clinic.example"}
+BY_GROUP = {"tenant": "ours", "claim": "groups"}
+
+
+@pytest.mark.parametrize(
+    ("user", "policy", "remedy"),
+    [
+        (GOOGLE | {"hd": "clinic.example"}, {}, None),
+        (GOOGLE | {"hd": "clinic.example", "email": "doctor@ward.example"}, {}, None),
+        (GOOGLE | {"hd": "clinic.example"}, {"claim": "hd"}, None),
+        (GOOGLE | {"email": "guest@other.example"}, {}, None),
+        (GOOGLE, {}, "hd claim"),
+        (GOOGLE | {"iss": "accounts.google.com", "hd": "elsewhere.example"}, {}, "hd claim"),
+        (OKTA, {}, "trust_unmarked_email = true"),
+        (OKTA, {"tenant": "clinic"}, "remove tenant"),
+        (OKTA, {"claim": "groups"}, "no groups claim"),
+        (OKTA, {"trust_unmarked_email": True}, None),
+        (ENTRA, {}, "pin your tenant"),
+        (ENTRA | {"groups": ["ward"]}, BY_GROUP, None),
+        (ENTRA | {"_claim_names": {"groups": "src1"}}, BY_GROUP, "past 200 groups"),
+        (ENTRA | {"hasgroups": True}, BY_GROUP, "past 200 groups"),
+    ],
+)
+def test_each_providers_token_is_admitted_or_else_its_remedy_is_logged(user, policy, remedy, caplog):
+    assert is_allowed(user, ["clinic.example", "guest@other.example", "ward"], **policy) == (remedy is None)
+    assert remedy in caplog.text if remedy else not caplog.text
+    assert "doctor" not in caplog.text
+
+
 def test_an_unmarked_address_is_logged_with_its_remedy_and_without_the_address(caplog):
     assert is_allowed({"email": "a@clinic.example", "email_verified": True}, ["@clinic.example"]) and not caplog.text
     assert not is_allowed({"email": "a@clinic.example"}, ["@clinic.example"])
@@ -228,30 +336,15 @@ def test_unmarked_addresses_are_trusted_only_by_a_plain_true(tmp_path):
         trusted('trust_unmarked_email = "false"')
 
 
-# The command, with any file that spills and any look-up of this machine's address noted in the log, never made.
-WATCHED = """
-import sys, tempfile, streamlit.net_util as net
-from dtr_core.cli import main
-assert net._make_blocking_http_get and net.get_external_ip  # Or this would watch, and the site replace, nothing.
-net._make_blocking_http_get = lambda *a, **k: print("LOOKED UP", flush=True)
-net.get_internal_ip = lambda: None
-tempfile.SpooledTemporaryFile.rollover = lambda self: print("SPILLED", flush=True)
-main(sys.argv[1:])
-"""
-
-
-def test_the_server_is_hardened_before_its_first_page():
-    with Server(command=[sys.executable, "-c", WATCHED, "--port", "{port}"]) as server:
-        with pytest.raises(InvalidStatus):
-            connect(
-                f"ws{server.url[4:]}/_stcore/stream",
-                origin="http://elsewhere.example",
-                proxy=None,
-                open_timeout=PATIENCE,
-            )
-        with Visit(server.url, "learn", "lesson=Glossary") as visit:
-            visit.send_file("large.csv", b"1" * 3 * 2**20)
-        assert "LOOKED UP" not in server.log and "SPILLED" not in server.log
+def test_the_server_is_hardened_before_its_first_page(restarting):
+    server = restarting.afresh()
+    with pytest.raises(InvalidStatus):
+        connect(
+            f"ws{server.url[4:]}/_stcore/stream", origin="http://elsewhere.example", proxy=None, open_timeout=PATIENCE
+        )
+    with Visit(server.url, "learn", "lesson=Glossary") as visit:
+        visit.send_file("large.csv", b"1" * 3 * 2**20)
+    assert "LOOKED UP" not in server.log and "SPILLED" not in server.log
 
 
 # The two habits that the hardening ends, provoked before it and after it.

@@ -1,7 +1,6 @@
 """The running server, through its own protocol: messages, caches, privacy and jobs."""
 
 import io
-import json
 import re
 import sys
 
@@ -17,32 +16,8 @@ from pages.form.own_study import needs_a_worker
 from pages.widgets.messages import APOLOGY
 from tests import scenarios
 from tests.browser.harness import Server, wait_until
-from tests.browser.protocol import Visit, decoded
+from tests.browser.protocol import Visit, census, decoded, new_browser
 from tests.support import DATA, EXAMPLE_ANSWERS, ROOT, actg175, generated, serving, shared, sim1_sample, simulated
-
-QUICK_END = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "1"}
-
-
-@pytest.fixture(scope="module")
-def watched_server():
-    script = ROOT / "tests" / "browser" / "watched_app.py"
-    command = [sys.executable, "-m", "streamlit", "run", script, "--server.port={port}"]
-    settings = (ROOT / ".streamlit" / "config.toml").read_text()
-    with Server(command=command, env=QUICK_END | {"PYTHONPATH": str(ROOT)}, config=settings) as server:
-        yield server
-
-
-@pytest.fixture
-def watched(watched_server):
-    """With its counts at zero and its shared results gone. It never collects garbage of its own accord."""
-    (watched_server.folder / "go on").unlink(missing_ok=True)
-    census(watched_server, "census=1&reset=1")
-    return watched_server
-
-
-def census(server, query="census=1"):
-    with Visit(server.url, query=query) as visit:
-        return json.loads(visit.elements("text")[0].body)
 
 
 def with_upload(visit, content=None):
@@ -61,9 +36,10 @@ def test_streamlit_run_opens_a_direct_link_with_its_frame_and_no_statistics():
         assert not visit.config.gather_usage_stats
 
 
-def test_actg175_is_downloaded_or_else_uploaded(tmp_path):
+def test_actg175_is_downloaded_or_else_uploaded(restarting, tmp_path):
     trial = shared("data/ACTG175.txt").read_bytes()
-    with serving(tmp_path) as address, Server(env={"DTR_ACTG175_URL": f"{address}/file"}) as server:
+    with serving(tmp_path) as address:
+        server = restarting.afresh(env={"DTR_ACTG175_URL": f"{address}/file"})
         with Visit(server.url, query="data=ACTG175&estimators=nIPW&show=nIPW") as visit:
             visit.click("Download ACTG175")
             assert "the server answered 404" in visit.errors[0]
@@ -233,7 +209,7 @@ def test_the_lab_opens_on_a_result_on_a_slow_machine(watched):
 
 def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left(watched):
     header, *rows = example_study().replace(b"new drug", b"secretamab").splitlines(keepends=True)
-    large = header + b"".join(b"S%d" % site + row for site in range(200) for row in rows)
+    large = header + b"".join(b"S%01100d" % site + row for site in range(5) for row in rows)
     assert len(large) > 2 * 2**20  # So Starlette would spill it, and a worker reads it.
     with Visit(watched.url, "your_study", "bootstraps=20") as visit:
         with_upload(visit, large).go("best_rule")
@@ -244,18 +220,18 @@ def test_an_upload_touches_no_disk_or_log_and_goes_when_cleared_or_left(watched)
         visit.click("Clear my data")
         wait_until(lambda: census(watched)["alive"] == {}, "the cleared upload to be freed")
         with_upload(visit).go("best_rule")
-    wait_until(lambda: census(watched, "census=1&all=1")["alive"] == {}, "the upload to be freed")
+    wait_until(lambda: census(watched, "all=1&later=30")["alive"] == {}, "the upload to be freed")
     assert census(watched)["written"] == []
     assert "secretamab" not in watched.log and "patients.csv" not in watched.log
 
 
 def test_data_dropped_in_place_of_an_analysis_are_refused_and_not_kept(watched):
-    with Visit(watched.url, "your_study") as visit:
+    with Visit(watched.url, "your_study", browser=new_browser()) as visit:  # A closed tab ends a local visit too.
         visit.upload("A saved analysis", "patients.csv", example_study())
         assert "TOML" in visit.errors[0]
         visit.send_file("never taken.csv", example_study())
         assert "UploadedFileRec" in census(watched)["alive"]
-    wait_until(lambda: census(watched)["alive"] == {}, "the files to be freed")
+    wait_until(lambda: census(watched, "later=30")["alive"] == {}, "the files to be freed")
 
 
 @pytest.mark.parametrize("outlasts_the_pause", [False, True])
@@ -263,9 +239,9 @@ def test_an_upload_goes_though_its_browser_left_during_a_fit(watched, outlasts_t
     with Visit(watched.url, "your_study") as visit:
         start_a_slow_fit(watched, visit)
     if outlasts_the_pause:
-        wait_until(lambda: "Upload" not in census(watched)["alive"], "the pause to end")
+        wait_until(lambda: "Upload" not in census(watched, "later=30")["alive"], "the pause to end")
     (watched.folder / "go on").touch()
-    wait_until(lambda: census(watched)["alive"] == {}, "the upload to be freed")
+    wait_until(lambda: census(watched, "later=30")["alive"] == {}, "the upload to be freed")
 
 
 def test_an_upload_goes_though_it_was_cleared_during_a_fit(watched):
@@ -275,6 +251,26 @@ def test_an_upload_goes_though_it_was_cleared_during_a_fit(watched):
         visit.click("Clear my data")
         (watched.folder / "go on").touch()
         wait_until(lambda: census(watched)["alive"] == {}, "the upload to be freed")
+
+
+def away(server, visit, seconds):
+    """What is alive once the visit has been without its connection for so long."""
+    visit.lose_connection()
+    wait_until(lambda: census(server)["away"], "the loss to be seen")
+    return census(server, f"later={seconds}")["alive"]
+
+
+@pytest.mark.parametrize(("is_local", "kept", "gone"), [(False, 120, 300), (True, 3 * 86400, 7 * 86400)])
+def test_an_upload_outlives_a_lost_connection_and_on_ones_own_computer_a_closed_lid(watched, is_local, kept, gone):
+    with Visit(watched.url, "your_study", browser=new_browser() if is_local else None) as visit:
+        visit.upload("Data", "patients.csv", example_study())
+        assert "Upload" in away(watched, visit, kept)
+        visit.connect()
+        wait_until(lambda: not census(watched)["away"], "the browser to be back")
+        assert "Upload" in census(watched, f"later={2 * gone}")["alive"]
+        visit.run()
+        assert "has 400 rows" in visit.text
+        assert "Upload" not in away(watched, visit, gone)
 
 
 def start_a_slow_fit(server, visit):
@@ -315,10 +311,11 @@ def stop_a_waiting_search(visit):
     assert "Stopped." in visit.text and visit.widget("button", "Start again") and not visit.errors
 
 
-def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
+def test_jobs_queue_survive_each_others_death_and_end_with_their_visit(restarting):
     address = "data=Simulation+2&estimators=nIPW&bootstraps=10000"
-    settings = QUICK_END | {"DTR_JOBS": "1", "DTR_READING_MB": "20"}
-    with Server(env=settings) as server, Visit(server.url, "best_rule", address) as first:
+    settings = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "0", "DTR_JOBS": "1", "DTR_READING_MB": "20"}
+    server = restarting.afresh(env=settings)
+    with Visit(server.url, "best_rule", address) as first:
         first.click("Run the bootstrap")
         (worker,) = wait_until(lambda: server.workers)
         worker.suspend()  # So that it keeps its place however quick the machine is.
@@ -340,7 +337,7 @@ def test_jobs_queue_survive_each_others_death_and_end_with_their_visit():
         first.click("Try again")
         wait_until(lambda: first.poll() and "resamples drawn" in first.text)
         (worker,) = server.workers
-        server.process.kill()
+        server.kill()
         wait_until(lambda: not worker.is_running() or worker.status() == "zombie", "the job to end with the server")
 
 

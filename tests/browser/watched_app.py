@@ -7,6 +7,7 @@ import json
 import operator
 import os
 import sys
+import time
 from pathlib import Path
 
 import streamlit as st
@@ -14,6 +15,7 @@ from streamlit.runtime import get_instance
 
 from dtr_core.study import timing
 from pages.results import cache, view
+from pages.site import visit
 from pages.site.frame import run_app
 from tests.browser.harness import wait_until
 
@@ -52,6 +54,9 @@ def fail(*arguments):
 
 calls, written, compute_surfaces, trial = instruments()
 if "census" in st.query_params:
+    visit.end_those_due(time.time())
+    away = sum(not get_instance().is_active_session(each.session_id) for each in visit.open_visits())
+    visit.end_those_due(time.time() + float(st.query_params.get("later", 0)))
     kinds = (
         "Upload",
         "Table",
@@ -71,9 +76,11 @@ if "census" in st.query_params:
         downloads=len(get_instance().media_file_mgr._deferred_callables) * ("all" in st.query_params)
     )
     files = [name for name in written if name != os.devnull and "__pycache__" not in name]
-    st.text(json.dumps({"calls": calls, "alive": alive, "written": files}))
+    st.text(json.dumps({"calls": calls, "alive": alive, "written": files, "away": away}))
     if "reset" in st.query_params:
         calls.clear()
+        for left_over in visit.open_visits():
+            left_over.end("The next test has begun.")
         st.cache_data.clear()
         cache._shared_objects.clear()
         gc.collect()
