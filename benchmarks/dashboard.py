@@ -66,7 +66,7 @@ def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
         page.wait_for_function("document.querySelector('[data-drawn]')", polling=20)
         first = time.perf_counter() - start
         page.wait_for_function("!document.querySelector('.waiting, [aria-busy=true]')")
-        slider = page.get_by_role("slider", name="How much GCW borrows")
+        slider = page.get_by_role("slider", name="(c)")
         repaints = []
         slider.press("ArrowRight")  # The first move brings up nGCW's panel, and the later ones repaint it.
         page.wait_for_function("document.querySelector('[data-name=nGCW][data-drawn]')")

@@ -48,7 +48,7 @@ def main() -> None:
         error = (formula - ratio * resampled).std(axis=0, ddof=1) / np.sqrt(len(draws)) / resampled.mean(axis=0)
         cells = np.vectorize("{:.3f} ± {:.3f}".format)(ratio, error)
         print(f"{name}, n = {n}: the formula's over that of 500 resamples")
-        print(pd.DataFrame(cells, NAMES, ["squared error", "loss of the chosen regime"]).T, flush=True)
+        print(pd.DataFrame(cells, NAMES, ["squared error", "loss of the chosen regime"]).T.to_string(), flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,11 @@ from pages.widgets import controls, display
 from pages.widgets.glossary import TERMS
 
 
+def signed(error: float, decimals: int = 0) -> str:
+    """What rounds to zero has no sign."""
+    return f"{error:+.{decimals}f}".replace("-", "−") if round(error, decimals) else "0"
+
+
 def who_counts() -> tuple[Chart, str]:
     kind = controls.segments("Weights", "kind", ["IPW", "GCW", "BCW"])
     cd4 = controls.slider("Treat if CD4 is at most", "cd4", 300, 600, 450, 25)
@@ -53,11 +58,12 @@ def choosing_a_window() -> tuple[Chart, str]:
 def two_chances() -> tuple[Chart, str]:
     broken = [controls.toggle(f"Break the {name} model", f"break_{name}") for name in ("propensity", "outcome")]
     errors = lessons.two_chances(*broken)
+    plain, helped = (errors[name].mean() for name in ("nIPW", "nAIPW"))
     colours = [theme.colour_of(name) for name in errors]
     return pictures.error_strips(errors, colours, "Estimate less the truth (cells/mm³)", (-50, 100)), (
         "Each dot is one data set, and a broken model ignores the CD4 counts. nIPW needs the propensity model to be "
         "right. nAIPW needs only one of the two. "
-        f"On average nIPW is off by **{errors['nIPW'].mean():+.0f}**, and nAIPW by **{errors['nAIPW'].mean():+.0f}**."
+        f"On average nIPW is off by **{signed(plain)}**, and nAIPW by **{signed(helped)}**."
     )
 
 
@@ -71,7 +77,7 @@ def flattering_peak() -> tuple[Chart, str]:
     ), (
         "Each dot is one data set. The highest point of a noisy surface is partly luck, and luck does not repeat. "
         "The honest value judges the rule on patients who had no part in choosing it. "
-        f"On average the peak is off by **{peak:+.0f}**, and the honest value by **{honest:+.0f}**."
+        f"On average the peak is off by **{signed(peak)}**, and the honest value by **{signed(honest)}**."
     )
 
 
@@ -82,7 +88,7 @@ def lost_to_follow_up() -> tuple[Chart, str]:
     colours = [theme.NEUTRAL, theme.NEUTRAL, theme.colour_of("nIPW")]
     return pictures.error_strips(errors, colours, "Estimated risk less the true 40% (percentage points)", (-22, 22)), (
         "An early event is seen before its patient can be lost, so dropping the lost keeps too many events: "
-        f"**{dropped:+.0f}** points. Counting them as event-free misses their events: **{counted:+.0f}**. "
+        f"**{signed(dropped)}** points. Counting them as event-free misses their events: **{signed(counted)}**. "
         f"Letting those still followed stand in for them is off by **{abs(weighted):.1f}**."
     )
 
@@ -94,7 +100,7 @@ def early_or_late() -> tuple[Chart, str]:
     title = "Error in the risk of death, early less late (percentage points)"
     return pictures.error_strips(errors, [theme.NEUTRAL, theme.colour_of("nIPW")], title, (-12, 20)), (
         "Those who started early were the sickest. Those who started late had to survive until then, and whoever died "
-        f"waiting is never counted as late. So early treatment looks **{plain:.0f}** points worse than it is. "
+        f"waiting is never counted as late. So early treatment looks **{plain:z.0f}** points worse than it is. "
         f"Comparing the rules “start at once” and “start when CD4 falls to 350” is off by **{abs(weighted):.1f}**."
     )
 
@@ -126,8 +132,8 @@ def few_followed() -> tuple[Chart, str]:
     return pictures.error_strips(errors, colours, "Estimate less the truth (points)", (-3, 3)), (
         f"The strategy is therapy from a score of {first}, and both together from {second} after a poor response. "
         f"About {followers:.0f} of {n} patients happen to follow it, and a trial is worth {worth}. But the borrowed "
-        f"were treated otherwise: nGCW is off by **{errors['nGCW'].mean():+.1f}** on average. The root mean squared "
-        f"errors are {typical}, so more patients counted need not mean a better estimate."
+        f"were treated otherwise: nGCW is off by **{signed(errors['nGCW'].mean(), 1)}** on average. "
+        f"The root mean squared errors are {typical}, so more patients counted need not mean a better estimate."
     )
 
 

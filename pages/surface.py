@@ -19,7 +19,7 @@ from pages.site.navigation import SCRIPTS
 from pages.widgets import benefit, controls, display, strategies, today, verdict
 from pages.widgets.axes import choose_plane
 from pages.widgets.finder import offer_beside_answer
-from pages.widgets.glossary import help_on
+from pages.widgets.glossary import help_on, tab_label
 from pages.widgets.messages import PageEnded, errors_as_messages, plain
 from pages.widgets.sidebar import SHOW, SIDE_BY_SIDE, THE_ANSWER
 
@@ -99,7 +99,9 @@ switches = st.container(horizontal=True, gap="large")
 body = st.container()
 below = st.container()
 with switches:
-    show = controls.segments("Estimator", SHOW.name, choices, label_visibility="collapsed")
+    show = controls.segments(
+        "Estimator", SHOW.name, choices, format_func=tab_label, wrap=True, label_visibility="collapsed"
+    )
 drawn = estimates
 if show == THE_ANSWER:
     drawn = view.estimates([DEFAULT_ESTIMATOR])
@@ -140,6 +142,8 @@ with beside, st.container(key="trade", gap="xsmall"):
         title = "The selected regime" if view.has_selection else "The best rule found, to compare the estimators at"
         st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
         weights = {name: view.weights(name, selected) for name in (ready if show != THE_ANSWER else drawn.surfaces)}
+        if told := [name for name in shown if name in weights and show != THE_ANSWER]:
+            st.markdown(plain(view.price_of_borrowing(told, selected)))
         st.html(trade_html(drawn, selected, weights))
     today.pin_buttons(view, page_settings().source, selected)
     groups = st.container(gap="xsmall")

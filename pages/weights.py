@@ -1,4 +1,4 @@
-"""How uneven the weights are, and who counts under the selected regime."""
+"""Who counts under the selected regime, and how uneven the weights are."""
 
 from functools import partial
 
@@ -6,9 +6,9 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.diagnostics.spread import weight_spread
-from dtr_core.diagnostics.weights import regime_weights, weight_table, window_losses
+from dtr_core.diagnostics.weights import weight_table, window_losses
 from dtr_core.estimators import ESTIMATORS
-from dtr_core.figures.diagnostics import spread_chart, weights_chart, window_loss_chart
+from dtr_core.figures.diagnostics import counted_chart, spread_chart, weights_chart, window_loss_chart
 from pages.site.frame import page_view
 from pages.widgets import display
 from pages.widgets.glossary import help_on
@@ -18,6 +18,36 @@ view = page_view("Weights", needs_thresholds=True)
 estimates = view.estimates()
 fit = view.fit
 selected = view.selected()
+weights = {name: view.weights(name, selected) for name in estimates.surfaces}
+display.lead(view.price_of_borrowing(view.names, selected))
+display.chart("counted", counted_chart(weights))
+st.caption(plain(f"Who counts under the selected rule: {view.wording.regime(view.analysis.regimes(selected))}"))
+
+st.header("How much does each patient count?", anchor=False)
+display.chart("weights", weights_chart(weights))
+st.caption("The histogram leaves out weights of zero.")
+rows = [
+    {
+        "Estimator": name,
+        **found.counts(),
+        "Weight borrowed (%)": 100 * found.borrowed_share,
+        "Largest weight": found.weights.max(),
+    }
+    for name, found in weights.items()
+]
+display.table("who_counts", pd.DataFrame(rows), "Patients who count")
+st.caption("Patients count fully if they followed the rule, and partly if they are borrowed.")
+
+
+def weights_by_patient() -> pd.DataFrame:
+    psi = view.analysis.regimes(selected).tolist()
+    found = {name: weight_table(fit, surface, psi) for name, surface in estimates.surfaces.items()}
+    chances = next(iter(found.values())).drop(columns="weight")
+    return chances.assign(**{name: table["weight"] for name, table in found.items()})
+
+
+display.download("Each patient's weight (CSV)", "weights.csv", weights_by_patient)
+
 # Without windows, every form of an estimator has the weights of its kind.
 sources = {name: name if ESTIMATORS[name].kind.windowed else ESTIMATORS[name].kind.name for name in view.names}
 spreads = {
@@ -26,7 +56,8 @@ spreads = {
 }
 typical = {name: float(spread.spreads[0].mean()) for name, spread in spreads.items()}
 evenest = min(typical, key=typical.__getitem__)
-display.lead(
+st.header("How even are the weights, over all the rules?", anchor=False)
+st.write(
     "The less the weights spread, the less a few patients can sway an estimate. "
     + (f"Here they are most even under {evenest}." if len(typical) > 1 else "")
 )
@@ -44,37 +75,8 @@ display.download(
     lambda: pd.concat([s.to_frame(estimates[name]) for name, s in spreads.items()]),
 )
 
-st.header("Who counts under the selected regime?", anchor=False)
-st.markdown(plain(view.wording.regime(view.analysis.regimes(selected))))
-weights = {name: regime_weights(fit, surface, selected) for name, surface in estimates.surfaces.items()}
-rows = [
-    {
-        "Estimator": name,
-        **found.counts(),
-        "Weight borrowed (%)": 100 * found.borrowed_share,
-        "Largest weight": found.weights.max(),
-    }
-    for name, found in weights.items()
-]
-display.table("who_counts", pd.DataFrame(rows), "Patients who count")
-st.caption(
-    "Patients count fully if they followed the rule, and partly if they are borrowed. "
-    "The histogram leaves out weights of zero."
-)
-display.chart("weights", weights_chart(weights))
-
-
-def weights_by_patient() -> pd.DataFrame:
-    psi = view.analysis.regimes(selected).tolist()
-    found = {name: weight_table(fit, surface, psi) for name, surface in estimates.surfaces.items()}
-    chances = next(iter(found.values())).drop(columns="weight")
-    return chances.assign(**{name: table["weight"] for name, table in found.items()})
-
-
-display.download("Each patient's weight (CSV)", "weights.csv", weights_by_patient)
-
 if tables := view.tables(view.names):
-    st.header("How BCW chose this regime's window", anchor=False)
+    st.header("How near a miss was borrowed? BCW's window", anchor=False)
     losses = [window_losses(table, estimates[name], selected) for name, table in tables.items()]
     if len(losses[0].deltas) == 1:
         st.write("The widest window is zero, so there was nothing to choose and BCW is IPW.")

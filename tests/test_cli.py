@@ -36,6 +36,15 @@ def test_run_writes_what_the_python_interface_gives(analysis_file, tmp_path, cap
     assert summary["best"]["nGCW"] == {"psi": [best.psi_1, best.psi_2], "value": best.value, "se": best.se}
 
 
+@pytest.mark.parametrize(
+    ("flags", "printed"),
+    [([], ["nAIPW"]), (["--choose-by", "GCW"], ["GCW"]), (["--estimators", "nIPW,nGCW"], ["nIPW", "nGCW"])],
+)
+def test_run_prints_one_estimator_unless_asked_for_more(analysis_file, tmp_path, capsys, flags, printed):
+    assert main(["run", str(analysis_file), "--out", str(tmp_path), *flags]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines() if "peaks at" in line] == printed
+
+
 def test_run_writes_the_answer_and_its_checks_when_asked(analysis_file, tmp_path):
     assert main(["run", str(analysis_file), "--out", str(tmp_path), "--all", "--compare", "350,450"]) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())

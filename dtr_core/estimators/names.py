@@ -25,6 +25,10 @@ class Estimator:
         return Estimator(KINDS["IPW"], self.augmented, self.normalised).name
 
     @property
+    def purpose(self) -> str:
+        return (self.kind.purpose or self.kind.name) + ", with a model" * self.augmented
+
+    @property
     def plain_words(self) -> str:
         return self.kind.plain_words + ", helped by a model of the outcome" * self.augmented
 

@@ -10,6 +10,7 @@ from dtr_core.common import Floats
 from dtr_core.diagnostics.gain import Gain, mean_and_range
 from dtr_core.diagnostics.spread import SPREADS, WeightSpread
 from dtr_core.diagnostics.weights import RegimeWeights, WindowLosses
+from dtr_core.estimators import ESTIMATORS
 from dtr_core.figures import theme
 from dtr_core.figures.distributions import describe, histograms
 from dtr_core.figures.maps import Pin, maps_on_one_scale, pins_at
@@ -28,6 +29,35 @@ def spread_chart(spreads: Mapping[str, WeightSpread]) -> Chart:
     }
     said = " ".join(f"{title}: {describe(sample)}" for title, sample in samples.items())
     return Chart(panels, f"Histograms of the spread of the weights over the grid. {said}", 340)
+
+
+def counted_chart(weights: Mapping[str, RegimeWeights]) -> Chart:
+    """One bar of all the patients for each estimator."""
+    names = [f"{ESTIMATORS[name].purpose}<br>({name})" for name in weights]
+    counts = np.array([list(found.counts().values()) for found in weights.values()])
+    colours = {"Followed the rule": theme.colour_of("nIPW"), "Borrowed": theme.ARM_COLOURS[1], "Discarded": "#B0B0B0"}
+    bars = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "x": numbers(patients),
+            "y": names,
+            "name": name,
+            "marker": {"color": colour},
+            "text": [f"{count:,}" if count else "" for count in patients],
+            "textposition": "inside",
+            "textangle": 0,
+            "hovertemplate": "%{x:,}",
+        }
+        for (name, colour), patients in zip(colours.items(), counts.T, strict=True)
+    ]
+    panel = theme.figure(bars, theme.axis("Patients"), theme.axis("", autorange="reversed"), barmode="stack")
+    panel["layout"]["legend"]["traceorder"] = "normal"
+    said = [
+        f"{name}: {fully:,} followed, {partly:,} borrowed, {none:,} discarded."
+        for name, (fully, partly, none) in zip(weights, counts, strict=True)
+    ]
+    return Chart({"counted": panel}, " ".join(said), 130 + 50 * len(weights))
 
 
 def weights_chart(weights: Mapping[str, RegimeWeights]) -> Chart:

@@ -74,13 +74,17 @@ def error_strips(errors: Mapping[str, Floats], colours: list[str], x_title: str,
     for row, (values, colour) in enumerate(zip(errors.values(), colours, strict=True)):
         jitter = row + np.linspace(-0.25, 0.25, len(values))
         traces.append(theme.dots(values, jitter, "One data set", {"color": colour, "size": 10, "opacity": 0.6}))
-        traces.append(theme.line([values.mean()] * 2, [row - 0.38, row + 0.38], "Mean", theme.MARK))
-    y = theme.axis("", tickvals=list(range(len(errors))), ticktext=list(errors), autorange="reversed", showgrid=False)
+        traces.append(theme.line([values.mean()] * 2, [row - 0.32, row + 0.32], "Mean", theme.MARK))
+    y = theme.axis("", range=[len(errors) - 0.6, -0.65], visible=False)
+    # Above its row and not beside it, where a phone has no room.
+    style = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "showarrow": False}
+    names = [{"text": f"<b>{name}</b>", "y": row - 0.33, **style} for row, name in enumerate(errors)]
     panel = theme.figure(
         traces,
         theme.axis(x_title, autorangeoptions={"include": list(limits)}),
         y,
         shapes=[theme.upright(0)] * (limits[0] <= 0),
         showlegend=False,
+        annotations=names,
     )
     return _large(panel, f"{x_title}, one dot per data set. {describe(errors)}")

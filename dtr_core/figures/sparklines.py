@@ -38,7 +38,7 @@ def trade_html(estimates: Estimates, regime: int, weights: Mapping[str, RegimeWe
     tallest = max(map(np.max, counts.values()))
     cards = []
     for name, interval in found.items():
-        title = f"<b>{name}</b> <small>{ESTIMATORS[name].plain_words}</small>"
+        title = f'<b title="It {ESTIMATORS[name].plain_words}.">{ESTIMATORS[name].purpose}</b> <small>{name}</small>'
         colour = theme.colour_of(name)
         if not np.isfinite(interval.value):
             cards.append(f"<section><p>{title}</p><p>No patient followed this regime.</p></section>")
@@ -49,8 +49,8 @@ def trade_html(estimates: Estimates, regime: int, weights: Mapping[str, RegimeWe
         alt = f"Weights under {name}: {unweighted:,} are zero, and the largest is {weights[name].weights.max():.1f}."
         cards.append(
             f'<section data-estimator="{name}" style="--colour:{colour}"><p>{title}</p>'
-            f"<p><span><b>{html.escape(interval.amount())}</b> ({interval.ends()})</span><span>ESS "
-            f"<b>{ess:,.0f}</b></span></p>"
+            f"<p><span><b>{html.escape(interval.amount())}</b> ({interval.ends()})</span><span>worth "
+            f"<b>{ess:,.0f}</b> patients</span></p>"
             f'<div class="dtr-span"><i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i><b '
             f'style="left:{middle:.1f}%"></b></div>'
             f"{_bars(counts[name], tallest, [theme.NEUTRAL, *[colour] * _BINS], alt)}"

@@ -141,6 +141,9 @@ def surface_chart(
             panel = flat_map(plane, name, drawn, scale, pins, extra)
         # Under the title and not beside it, where a phone has no room.
         panel["layout"]["legend"] = {"x": 0, "y": 1, "yanchor": "top", "bgcolor": "rgba(0,0,0,0)"}
+        if not three_d and not plane.is_curve:  # On a map's colours it could not be read.
+            panel["layout"]["legend"] |= {"yanchor": "bottom", "orientation": "h"}
+            panel["layout"]["margin"] = panel["layout"]["margin"] | {"t": 58}
         panels[name] = panel
         said.append(
             f"{name} peaks at {wording.thresholds(estimates.analysis.regimes(best))}, with {values[best]:.4g}."

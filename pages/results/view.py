@@ -36,6 +36,7 @@ from dtr_core.jobs.tasks import fit_with_outcome_models, resolve_with_outcome_mo
 from dtr_core.models import Fit
 from dtr_core.simulations import true_surface
 from dtr_core.timing import fit_study
+from dtr_core.wording.borrowing import price_of_borrowing
 from pages.results import background, cache
 from pages.site.visit import current_visit
 
@@ -288,6 +289,13 @@ class View:
     def weights(self, name: str, regime: int) -> RegimeWeights:
         key = self.key_of([name]), regime
         return self._recall(("weights", name), key, lambda: regime_weights(self.fit, self.surface(name), regime))
+
+    def price_of_borrowing(self, names: Sequence[str], regime: int) -> str:
+        """Of the first of these that borrows."""
+        name = next((name for name in names if ESTIMATORS[name].baseline != name), names[0])
+        baseline = self.surface(ESTIMATORS[name].baseline)
+        said = price_of_borrowing(self.surface(name), baseline, regime, self.weights(name, regime))
+        return f"{said[:-1]} ({name})." if len(names) > 1 else said
 
     def over_time(self, name: str, regime: int) -> OverTime | None:
         return self.cached(("over time", regime), [name], lambda: over_time(self.fit, self.surface(name), regime))

@@ -31,18 +31,31 @@ function shareCamera(chart, camera) {
 function listen(chart, panel) {
   panel.on("plotly_relayout", (change) => shareCamera(chart, change["scene.camera"]));
   // In 3D, Plotly also reports the start of a drag as a click, so a click is a press and release in one place.
-  let point, pressed;
-  const remember = (event) => (point = event.points[0]);
+  let point, pressed, tapped;
+  const pick = () => point && chart.pick?.([point.x, point.y]);
+  const remember = (event) => {
+    point = event.points[0];
+    if (tapped) pick();
+    tapped = false;
+  };
   panel.on("plotly_hover", remember);
   panel.on("plotly_click", remember);
   panel.on("plotly_unhover", () => pressed || (point = undefined));
   panel.addEventListener("pointerdown", (event) => {
     if (event.target.closest(".modebar")) return;
     pressed = event;
+    tapped = false;
+    const finger = event.pointerType === "touch";
+    // A scene knows only what lies under a mouse, so a tap is played to it as a hover.
+    const hoverAt = ({ clientX, clientY }) => {
+      tapped = true;
+      event.target.dispatchEvent(new MouseEvent("mousemove", { clientX, clientY, bubbles: true }));
+    };
     const release = (up) => {
-      const still = Math.hypot(up.clientX - pressed.clientX, up.clientY - pressed.clientY) < 4;
+      const still = Math.hypot(up.clientX - pressed.clientX, up.clientY - pressed.clientY) < (finger ? 10 : 4);
       pressed = undefined;
-      if (still) setTimeout(() => point && chart.pick?.([point.x, point.y]), 60);
+      if (still && finger && panel.layout.scene) hoverAt(up);
+      else if (still) setTimeout(pick, 60);
     };
     window.addEventListener("pointerup", release, { once: true, capture: true });
   }, true);
@@ -57,6 +70,7 @@ function resetView(panel) {
 
 // A lone scene is seen from further off, and long titles are broken, so that none is clipped.
 function fitToPhone(layout, alone) {
+  layout.font.size = Math.min(layout.font.size ?? 12, 13);
   const eye = alone && layout.scene?.camera.eye;
   for (const axis in eye || {}) eye[axis] *= 1.5;
   for (const axis of eye ? "xyz" : "") layout.scene[`${axis}axis`].title.font.size = 9;

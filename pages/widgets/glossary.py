@@ -1,11 +1,14 @@
 """The glossary, and help texts that link to it."""
 
+from dtr_core.estimators import ESTIMATORS
+
 TERMS = {
     "Regime": "A rule that says whom to treat at each decision. Here, one choice of the thresholds ψ.",
     "Value": "The average outcome if every patient were treated by a regime.",
     "Value surface": "The value of every regime on the grid.",
     "Propensity": "A patient's chance of getting a treatment, given what was known about them.",
     "Compatible": "Treated as the regime would have treated them.",
+    "Borrowing": "Also counting patients who were not treated as a regime says. It lowers variance and adds bias.",
     "IPW": "Inverse probability weighting. Each compatible patient also stands in for similar patients who were not.",
     "GCW": "Generalised compatibility weighting. Incompatible patients keep a small weight, set by c and k.",
     "BCW": "Boundary compatibility weighting. Patients who missed a threshold by less than a window also count.",
@@ -24,6 +27,11 @@ TERMS = {
 
 def help_on(words: str) -> str:
     return f"{words} See the [glossary](learn?lesson=Glossary)."
+
+
+def tab_label(name: str) -> str:
+    """An estimator's purpose before its name. Any other tab keeps its own words."""
+    return f"{ESTIMATORS[name].purpose} ({name})" if name in ESTIMATORS else name
 
 
 def horizon_label(unit: str | None) -> str:

@@ -28,10 +28,21 @@ from pages.widgets.threshold_inputs import ThresholdInputs, with_windows
 _PAPER = Tuning()
 # Each slider's label, top, step and help.
 _SLIDERS = {
-    "c": ("How much GCW borrows (c)", 5.0, 0.1, "GCW lends a share c·n^(−k) of the weight, split over the stages."),
-    "k": ("How fast that fades (k)", 1.0, 0.05, "The power of the sample size by which GCW's borrowing shrinks."),
-    "lambda_bias": ("BCW's fear of bias (λ_bias)", 5.0, 0.1, "BCW takes the least variance + λ_bias × bias²."),
+    "c": (
+        "Borrow from all: how much (c)",
+        5.0,
+        0.1,
+        "GCW lends a share c·n^(−k) of the weight, split over the stages.",
+    ),
+    "k": (
+        "Borrow less in larger studies (k)",
+        1.0,
+        0.05,
+        "The power of the sample size by which GCW's borrowing shrinks.",
+    ),
+    "lambda_bias": ("Near misses: fear of bias (λ_bias)", 5.0, 0.1, "BCW takes the least variance + λ_bias × bias²."),
 }
+_BORROWING = "**Borrowing** also counts patients who departed from a rule. It buys precision, and costs bias."
 _WAYS = {"bootstrap": "Resampling", "formula": "Formula"}
 _KIND_OF = {"c": "GCW", "k": "GCW", "lambda_bias": "BCW"}
 _OPTIONS = list(dict.fromkeys([*NORMALISED, *ESTIMATORS]))
@@ -65,7 +76,7 @@ class Controls:
         said = {
             "c": "0 is plain IPW. More lowers variance and adds bias.",
             "k": "Higher makes larger studies borrow less.",
-            "lambda_bias": "Higher keeps the windows narrower.",
+            "lambda_bias": "Higher borrows fewer near misses.",
         }
         if view and (n := view.n_patients):
             try:
@@ -75,7 +86,7 @@ class Controls:
             except AnalysisError:
                 said["c"] = "This would borrow all of the weight. Lower c, or raise k."
         if view and "lambda_bias" in self.captions and (surface := view.ready_bcw()):
-            said["lambda_bias"] = f"{surface.window.any(axis=1).mean():.0%} of the regimes now take a window."
+            said["lambda_bias"] = f"{surface.window.any(axis=1).mean():.0%} of the rules now borrow near misses."
             for index, threshold in enumerate(view.analysis.thresholds):
                 mean = surface.window[:, index].mean() * threshold.window_spacing
                 said[f"delta{index}"] = f"The windows average {view.wording.width(threshold.column, mean)}."
@@ -158,7 +169,7 @@ def draw(page: str) -> Controls:
     with st.sidebar:
         regime = st.container() if "regime" in acting else contextlib.nullcontext()
         if acting & {"GCW", "BCW"}:
-            st.container(key="exploring").markdown("**Explore borrowing** from patients who nearly followed a rule")
+            st.container(key="exploring").markdown(_BORROWING)
         values: dict[str, Any] = {
             name: _tuning_slider(name, captions, kind in acting, on_move(kind)) for name, kind in _KIND_OF.items()
         }

@@ -59,7 +59,7 @@ class ThresholdInputs:
         wording = Wording(self.analysis)
         steps = []
         for index, (name, threshold) in enumerate(zip(self.names("delta"), self.analysis.thresholds, strict=True)):
-            label = plain(f"Widest window (δ_max): {wording.axis(index)}")
+            label = plain(f"Widest miss (δ_max): {wording.axis(index)}")
             default = _width(threshold, threshold.window_count - 1)
             top = _width(threshold, _top_steps(threshold))
             step = _width(threshold, 1)

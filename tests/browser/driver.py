@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 
+from pages.widgets.glossary import tab_label
 from tests.browser.harness import PATIENCE
 from tests.browser.protocol import decoded
 
@@ -92,7 +93,7 @@ class Tab:
 
     def press(self, text, within=None):
         """For controls whose own text is the target: expanders, tabs, segments and toggles."""
-        (within or self.main).get_by_text(text, exact=True).first.click()
+        (within or self.main).get_by_text(tab_label(text), exact=True).first.click()
         return self.idle()
 
     def slide(self, label, key="ArrowRight"):

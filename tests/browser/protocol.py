@@ -16,6 +16,7 @@ from streamlit.proto.WidgetStates_pb2 import WidgetState
 from websockets.frames import CloseCode
 from websockets.sync.client import connect
 
+from pages.widgets.glossary import tab_label
 from tests.browser.harness import PATIENCE
 
 _CONTROLS = {"file_uploader", "button", "download_button", "radio", "selectbox", "multiselect", "checkbox"}
@@ -222,6 +223,7 @@ class Visit:
 
     def press(self, option):
         """A segment of a segmented control, or a toggle."""
+        option = tab_label(option)
         for group in self.elements("button_group"):
             if option in [each.content for each in group.options]:
                 state = WidgetState(id=group.id)

@@ -40,10 +40,10 @@ def test_the_first_screen_holds_the_answer_and_each_slider_brings_up_its_estimat
     estimates = dtr_core.estimate(actg175(), ["nAIPW", "nGCW"])
     best = estimates["nAIPW"].best
     expect(cards[1]).to_contain_text(f"{estimates['nGCW'].value[best]:.1f} cells/mm³")
-    expect(cards[1]).to_contain_text(f"ESS {estimates['nGCW'].ess[best]:.0f}")
+    expect(cards[1]).to_contain_text(f"worth {estimates['nGCW'].ess[best]:.0f} patients")
     expect(tab.slide("(c)").panel("nGCW")).to_be_visible()
     moved = dtr_core.estimate(actg175().replace(tuning={"c": 1.1}), ["nGCW"])["nGCW"]
-    expect(cards[1]).to_contain_text(f"ESS {moved.ess[best]:.0f}")
+    expect(cards[1]).to_contain_text(f"worth {moved.ess[best]:.0f} patients")
     expect(tab.slide("λ_bias").panel("nBCW")).to_be_visible()
 
 
@@ -103,6 +103,17 @@ def test_a_click_selects_a_regime_for_every_page(server, visit, view):
         assert f"{cd4} cells/mm³, {weight} kg" in colleague.text
         colleague.click("Back to the peak")
         assert "{:g} cells/mm³, {:g} kg".format(*best_cuts()) in colleague.text
+
+
+def test_a_tap_on_the_surface_selects_a_regime(server, visit):
+    tab = visit(f"{server.url}/?estimators=nIPW&show=nIPW", viewport={"width": 390, "height": 1100})
+    box = tab.panel("nIPW").bounding_box()
+    finger = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+    screen = tab.page.context.new_cdp_session(tab.page)
+    screen.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [finger]})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    assert "psi1=" in tab.says("The selected regime").idle().page.url
 
 
 def assert_fits_and_is_accessible(tab, name):

@@ -42,6 +42,7 @@ def test_from_a_real_trial_to_its_report_with_a_reload_on_the_way(server, visit,
     tab.press("It is bad").click("Use “rx”")
     tab.choose_many("Decide by", ["risk", "age"]).says("on 602 of the 602 rows")
     assert "1_indomethacin" in tab.page.evaluate(stored) and "1001" not in tab.page.evaluate(stored)
+    assert "formula" in tab.page.evaluate(stored)
     assert "Your settings" not in visit(tab.page.url).main.inner_text()
     tab.click("Show the answer").says("Choose indomethacin for everyone")
     assert tab.fill("age", 50, tab.page).says("The selected regime").page.url.partition("?")[2].count("50") == 0

@@ -36,12 +36,18 @@ def test_the_other_views_and_the_downloads(server):
         assert visit.heights("nIPW").max() == pytest.approx(surface["ess"][:4131].max())
         visit.press("Difference")
         assert np.abs(visit.heights("nGCW less nIPW")).max() < 2
+        visit.press("Formula")
+        by_formula = dtr_core.estimate(actg175().replace(tuning={"windows": "formula"}), ["nBCW"])["nBCW"].value
+        shown = pd.read_csv(io.BytesIO(visit.download("All the surfaces"))).query("estimator == 'nBCW'")["value"]
+        assert np.allclose(shown, by_formula) and not np.allclose(shown, surface.query("estimator == 'nBCW'")["value"])
+        visit.press("nIPW")
         visit.choose("Study", "Simulation 2")
         visit.press("Contour")
         visit.choose("Colour by", "Value")
         visit.press("True surface")
         assert visit.heights("True surface").max() == pytest.approx(560.87, abs=0.01)
         visit.go("weights")
+        assert "The price is bias" in visit.text and " 0 borrowed" in visit.alt("counted")
         weights = pd.read_csv(io.BytesIO(visit.download("Each patient's weight")))
         followers = weights.query("nIPW > 0")
         assert len(weights) > len(followers) > 0 and np.allclose(followers.nIPW * followers.chance_of_treatment, 1)
@@ -93,6 +99,7 @@ def test_the_lab_runs_a_small_study_and_a_long_one_can_be_stopped(server):
     with Visit(server.url, "lab") as visit:
         wait_until(lambda: visit.poll() and not visit.elements("progress"))
         assert all(words in visit.text for words in ("Data sets analysed: 40 of n = 200", "[504.14]", "nBCW (pooled)"))
+        assert all(words in visit.text for words in ("nBCW (formula)", "[1118.76]", "no choice of regime could give"))
         assert "Stop" not in [button.label for button in visit.elements("button")]
         names = ("Bias", "Variance ratio", "Optima", "ESS gain", "Surfaces")
         assert len({visit.press(name) and visit.alt("study") for name in names}) == 5
@@ -125,6 +132,7 @@ def test_every_lesson_has_a_link_and_controls_that_change_its_picture(server, ti
         for control in (title, *LESSONS[title]):
             visit.press(control) if isinstance(control, str) else visit.slide(*control)
             seen.append(visit.alt("lesson"))
+            assert not re.search(r"\*\*[-−+]0(\.0)?\*\*", visit.text)
     assert len(set(seen)) == len(seen), seen
     with Visit(server.url, "learn", visit.query) as other:
         assert other.alt("lesson") == seen[-1]

@@ -4,5 +4,10 @@ from dtr_core.estimators.kinds.ipw import follower_weight
 from dtr_core.estimators.kinds.kind import Kind
 
 BCW = Kind(
-    "BCW", "also counts the patients who just missed a threshold", follower_weight, ("lambda_bias",), windowed=True
+    "BCW",
+    "also counts the patients who just missed a threshold",
+    follower_weight,
+    ("lambda_bias",),
+    windowed=True,
+    purpose="Borrow near misses",
 )

@@ -31,4 +31,10 @@ def _weight(fit: Fit, tuning: Tuning, stage: int, arm: int) -> Floats:
     return np.where(model.received == arm, (1 - share) * follower_weight(fit, tuning, stage, arm), departed)
 
 
-GCW = Kind("GCW", "gives a little weight to everyone who departed from the rule", _weight, ("c", "k"))
+GCW = Kind(
+    "GCW",
+    "gives a little weight to everyone who departed from the rule",
+    _weight,
+    ("c", "k"),
+    purpose="Borrow from all",
+)

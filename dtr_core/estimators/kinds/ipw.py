@@ -11,4 +11,4 @@ def follower_weight(fit: Fit, tuning: Tuning, stage: int, arm: int) -> Floats:
     return (model.received == arm) * model.inverse(model.of_received)
 
 
-IPW = Kind("IPW", "counts only the patients who followed the rule", follower_weight)
+IPW = Kind("IPW", "counts only the patients who followed the rule", follower_weight, purpose="No borrowing")

@@ -19,6 +19,8 @@ class Kind:
     weight: Callable[[Fit, Tuning, int, int], Floats]
     settings: tuple[str, ...] = ()
     windowed: bool = False
+    # What it is for, in the few words that a tab holds.
+    purpose: str = ""
 
     def on(self, fit: Fit, tuning: Tuning) -> Weighting:
         return weighting_of(fit, partial(self.weight, fit, tuning), self.windowed)
