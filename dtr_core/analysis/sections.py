@@ -184,7 +184,7 @@ class Derived(Section):
     base: Number = 0
     # The log odds of the outcome at no points, and what each point adds, `under` one arm. They only word the score.
     risk: tuple[Number, Number] | None = None
-    under: Level = None
+    under: Level | None = None
 
     @model_validator(mode="after")
     def _is_made_in_one_way(self) -> Self:

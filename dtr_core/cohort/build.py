@@ -236,7 +236,7 @@ def _kept_column(values: Any, kept: Bools, name: str, analysis: Analysis) -> Any
     if stage is None:
         return values
     # The rule's arms lead, so that the reference level does not depend on how the arms are coded.
-    lead = [level_key(arm) for arm in ([stage.control] if analysis.by_branch or not stage.arms else stage.arms)]
+    lead = [level_key(arm) for arm in ([stage.control] if analysis.by_branch else stage.arms)]
     order = sorted(values.categories, key=lambda level: [*lead, level_key(level)].index(level_key(level)))
     values = values.reorder_categories(order)
     return values.add_categories([_NOT_TREATED]).fillna(_NOT_TREATED) if values.isna().any() else values

@@ -132,7 +132,7 @@ def benefit_chart(answer: Answer) -> Chart | None:
     if benefit is None or len(benefit.curve) < 2:
         return None
     score = wording.score(benefit.column)
-    along = "by quarter of the score" if score and score.risk else f"along {wording.name(benefit.column)}"
+    along = "by quarter of risk" if score and score.risk else f"along {wording.name(benefit.column)}"
     said = (
         f"{benefit.arms[0]} against {benefit.arms[1]}, {along}, with 95% intervals. Above the dashed line, "
         f"{benefit.arms[0]} does better."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from dtr_core.analysis import Analysis, Search, Stage, limits
 from dtr_core.analysis.checks import require_a_list_per_stage
-from dtr_core.analysis.text import as_typed
+from dtr_core.analysis.text import as_typed, level_key
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.cohort.derive import prepared
@@ -158,6 +158,7 @@ def _without_a_rule(analysis: Analysis, table: Table, stage: Stage) -> Stage:
     if len(analysis.stage) > 1 or stage.branch_columns:
         return stage.with_rules([])
     levels = [as_typed(level) for level in table.categories(stage.treatment).categories.tolist()]
+    levels.sort(key=lambda level: level_key(level) != level_key(stage.control))
     arms = stage.arms if len(stage.arms) > 1 and not stage.rule else levels
     if len(arms) < 2:
         raise DataError(
