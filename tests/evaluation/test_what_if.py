@@ -325,7 +325,7 @@ def test_columns_of_noise_give_the_quarters_no_slope_in_risk():
 def test_a_cost_falls_on_the_arm_that_is_not_the_named_control():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.random(1500), "arm": rng.choice(["A drug", "Usual"], 1500)})
-    data["y"] = (data.arm == "A drug") * 4 * data.x + rng.normal(0, 0.5, 1500)
+    data["y"] = (data.arm == "A drug") * np.where(data.x > 0.5, 3, 1) + rng.normal(0, 0.5, 1500)
     stage = {"treatment": "arm", "control": "Usual"}
     analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage], search={"columns": ["x"]})
     answer = dtr_core.find_rule(analysis.replace(choice={"cost": 2}), ["x"], shapes="all", data=data).answer
