@@ -1,10 +1,12 @@
 """What a slider move costs the server, and how soon the browser shows it."""
 
+import contextlib
 import json
 import statistics
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from dtr_core.analysis import Wording, bundled_analysis
 from dtr_core.estimators import NORMALISED
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import surface_chart
+from dtr_core.simulations.examples import EXAMPLES
+from tests.browser.driver import Tab
 from tests.browser.harness import Server, launch_chromium
 from tests.browser.protocol import Visit
 
@@ -25,12 +29,13 @@ _PAGES = {
     "Weights": ("weights", ""),
     "Effective sample size": ("sample_size", ""),
 }
-# Resolves with the milliseconds from the key press to the frame after nGCW's panel was drawn again.
-_TIME_TO_PAINT = """() => { window.painted = new Promise((resolve) => {
+_WINDOW = {"width": 1440, "height": 900}
+# Resolves with the milliseconds from the key press to the frame after that panel was drawn again.
+_TIME_TO_PAINT = """(panel) => { window.painted = new Promise((resolve) => {
   let start;
   addEventListener("keydown", () => (start = performance.now()), { once: true, capture: true });
   const done = () => requestAnimationFrame(() => setTimeout(() => resolve(performance.now() - start)));
-  new MutationObserver(done).observe(document.querySelector("[data-name=nGCW]"), { attributeFilter: ["data-drawn"] });
+  new MutationObserver(done).observe(document.querySelector(panel), { attributeFilter: ["data-drawn"] });
 }); }"""
 
 
@@ -59,7 +64,7 @@ def server_cost(name: str) -> None:
 
 
 def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
-    with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
+    with browser.new_context(viewport=_WINDOW) as context:
         page = context.new_page()
         start = time.perf_counter()
         page.goto(url, wait_until="commit")
@@ -72,18 +77,19 @@ def _browse(browser: Any, url: str, moves: int) -> tuple[float, list[float]]:
         page.wait_for_function("document.querySelector('[data-name=nGCW][data-drawn]')")
         for _ in range(moves):
             page.wait_for_timeout(700)
-            page.evaluate(_TIME_TO_PAINT)
+            page.evaluate(_TIME_TO_PAINT, "[data-name=nGCW]")
             slider.press("ArrowRight")
             repaints.append(page.evaluate("window.painted") / 1e3)
     return first, repaints
 
 
-def browser_time(name: str) -> None:
-    """Each first surface is the first request to a fresh server, from a browser with an empty cache."""
+@contextlib.contextmanager
+def _bare_page(name: str) -> Iterator[list[Any]]:
+    """The command for a page that only draws this study's ready-made surfaces."""
     estimates = dtr_core.estimate(bundled_analysis(name), ["nIPW", "nGCW"])
     plane = Plane.through(estimates.wording, 0)
     panels = [surface_chart(estimates, [each], plane).panels[each] for each in estimates.surfaces]
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+    with tempfile.TemporaryDirectory() as folder:
         (ready := Path(folder) / "surfaces.json").write_text(json.dumps([json.dumps(panel) for panel in panels]))
         options = [
             "--server.port={port}",
@@ -91,7 +97,7 @@ def browser_time(name: str) -> None:
             "--server.headless=true",
             "--browser.gatherUsageStats=false",
         ]
-        bare = [
+        yield [
             sys.executable,
             "-m",
             "streamlit",
@@ -101,6 +107,11 @@ def browser_time(name: str) -> None:
             "--",
             ready,
         ]
+
+
+def browser_time(name: str) -> None:
+    """Each first surface is the first request to a fresh server, from a browser with an empty cache."""
+    with _bare_page(name) as bare, sync_playwright() as playwright:
         browser = launch_chromium(playwright)
         firsts: dict[str, list[float]] = {"ours": [], "bare": []}
         repaints: dict[str, list[float]] = {"ours": [], "bare": []}
@@ -113,3 +124,34 @@ def browser_time(name: str) -> None:
     for what, times in (("first surface", firsts), ("slider to repainted surface", repaints)):
         ours, yardstick = (statistics.median(times[which]) for which in ("ours", "bare"))
         show(f"{name}: {what}, over a bare page's", ours / yardstick, "≤ 2", f"{ours:.2f} s, {yardstick:.2f} s")
+
+
+def what_if_time() -> None:
+    """Each weight and each point is new, so no result is in a cache."""
+    with _bare_page("stroke") as bare, sync_playwright() as playwright:
+        browser = launch_chromium(playwright)
+        with Server(command=bare) as server:
+            yardstick = statistics.median(_browse(browser, server.url, 9)[1])
+        with Server(env=data_environment()) as server, browser.new_context(viewport=_WINDOW) as context:
+            tab = Tab(context).open(f"{server.url}/?data={EXAMPLES['stroke'].title}")
+
+            def repaint(control: Any, key: str) -> float:
+                tab.idle().page.wait_for_timeout(700)
+                tab.page.evaluate(_TIME_TO_PAINT, "[data-drawn]")
+                control.press(key)
+                return float(tab.page.evaluate("window.painted")) / 1e3
+
+            slider = tab.page.get_by_role("slider", name="One “bleed” counts")
+            times = {"Moving a harm's weight": [repaint(slider, "ArrowRight") for _ in range(9)], "Picking a point": []}
+            box = tab.page.get_by_role("textbox", name="predicted risk of stroke")
+            for cut in range(3, 12):
+                box.fill(str(cut))
+                times["Picking a point"].append(repaint(box, "Enter"))
+    for what, each in times.items():
+        ours = statistics.median(each)
+        show(
+            f"{what}, to the repainted surface, over a bare page's",
+            ours / yardstick,
+            "≤ 2",
+            f"{ours:.2f} s, {yardstick:.2f} s",
+        )

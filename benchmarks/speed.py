@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import core, dashboard, from_file, practice, shapes, visits
+from benchmarks import core, dashboard, from_file, practice, shapes, visits, what_if
 from benchmarks.common import SIDEBAR_LABELS, data_environment, show_header
 
 PER_DATA_SET = {
@@ -20,6 +20,8 @@ ONCE = {
     "search": shapes.speed,
     "practice": practice.speed,
     "visits": visits.speed,
+    "harm": what_if.speed,
+    "harm_page": dashboard.what_if_time,
     "censored": from_file.censored_times,
     "memory": core.memory,
     "study": core.study_rate,

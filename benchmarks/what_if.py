@@ -1,21 +1,27 @@
-"""Whether a change of threshold, and the band of the trade-off, cover the truth in confounded studies.
+"""Whether a change of threshold, the band of the trade-off, and values under sampling weights cover the truth.
 
 python -m benchmarks.what_if --draws 400 --seed 2
 """
 
 import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+from scipy.special import expit
 
 import dtr_core
+from benchmarks.common import seconds, show
+from benchmarks.from_file import on_file
 from dtr_core.simulations.examples import stroke_and_bleeding
 
 PATIENTS = 10_000
 WEIGHTS = (1, 2)
+STUDY = dtr_core.bundled_analysis("stroke").replace(harm=[{"column": "bleed"}], choice={}, tuning={"bootstraps": 200})
 
 
-def main(draws: int, seed: int) -> None:
-    analysis = dtr_core.bundled_analysis("stroke").replace(harm=[{"column": "bleed"}], tuning={"bootstraps": 200})
+def coverage(draws: int, seed: int) -> None:
     risk = stroke_and_bleeding(2_000_000, np.random.default_rng(0)).risk
     between = risk.between(7.5, 10, inclusive="left")
     truth = np.array([between.mean(), -0.004 * (risk * between).mean(), 0.02 * between.mean()])
@@ -23,17 +29,51 @@ def main(draws: int, seed: int) -> None:
     held = []
     for draw in range(draws):
         data = stroke_and_bleeding(PATIENTS, np.random.default_rng([seed, draw]))
-        found = dtr_core.compare(analysis, [7.5], [10], data=data).to_frame()
+        found = dtr_core.compare(STUDY, [7.5], [10], data=data).to_frame()
         covered.append((found.low <= truth) & (truth <= found.high))
         if draw % 4 == 0:
-            band = dtr_core.trade_off(analysis, WEIGHTS, data=data).to_frame()
+            band = dtr_core.trade_off(STUDY, WEIGHTS, data=data).to_frame()
             held.append((band.psi_1_low <= 5 * band.weight) & (5 * band.weight <= band.psi_1_high))
     print("From 10 to 7.5, covered for treated, stroke and bleed:", np.mean(covered, axis=0).round(3))
     print(f"The band holds the true threshold at weights {WEIGHTS}:", np.mean(held, axis=0).round(3))
+
+
+def under_sampling_weights(draws: int, seed: int) -> None:
+    """The chance of being sampled goes by risk, by treatment and by the outcome itself."""
+    risk = stroke_and_bleeding(2_000_000, np.random.default_rng(0)).risk / 100
+    value = {cut: (risk * np.where(100 * risk >= cut, 0.6, 1)).mean() for cut in (7.5, 10)}
+    truth = np.array([value[7.5], value[7.5], value[7.5] - value[10]])
+    plain = STUDY.replace(harm=[], data={})
+    studies = {"with the weights": plain.replace(data={"weight": "w"}), "without them": plain}
+    covered: dict[str, list[list[bool]]] = {name: [] for name in studies}
+    for draw in range(draws):
+        rng = np.random.default_rng([seed, draw, 1])
+        data = stroke_and_bleeding(3 * PATIENTS, rng)
+        chance = expit(-2.5 + 0.05 * data.risk + 0.5 * (data.treatment != "none") + 1.5 * data.stroke)
+        data = data.assign(w=1 / chance)[rng.random(len(data)) < chance]
+        for name, study in studies.items():
+            surfaces = dtr_core.estimate(study, ["nIPW", "nAIPW"], data=data).surfaces.values()
+            found = [each.interval(study.nearest_regime([7.5])) for each in surfaces]
+            found.append(dtr_core.compare(study, [7.5], [10], data=data).changes[1].difference)
+            covered[name].append([each.low <= true <= each.high for each, true in zip(found, truth, strict=True)])
+    for name, rows in covered.items():
+        print(f"Covered {name}, by nIPW, by nAIPW, and for a change of threshold:", np.mean(rows, axis=0).round(3))
+
+
+def speed() -> None:
+    data = stroke_and_bleeding(30_000, np.random.default_rng(2))
+    with tempfile.TemporaryDirectory() as folder:
+        study = on_file(STUDY.replace(tuning={}), data, Path(folder) / "stroke.csv")
+        alone = seconds(partial(dtr_core.best_rule, study.replace(harm=[])), 5)
+        for what, harm in (("shown", {}), ("weighed", {"weight": 1.5})):
+            taken = seconds(partial(dtr_core.best_rule, study.replace(harm=[{"column": "bleed", **harm}])), 5)
+            show(f"From file to answer with a harm that is {what}, over none", taken / alone, "≤ 1.5", f"{taken:.2f} s")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=400)
     parser.add_argument("--seed", type=int, default=2)
-    main(**vars(parser.parse_args()))
+    options = vars(parser.parse_args())
+    coverage(**options)
+    under_sampling_weights(**options)
