@@ -1,7 +1,7 @@
 """The benefit in each quarter of baseline risk, which differs even where a treatment helps everyone alike in odds.
 
-One model of all the arms gives the risk, as the PATH statement asks (Kent and others, 2020, Ann Intern Med 172, 35).
-Each patient's risk is taken as if they had been left out of it, so their own outcome does not place them.
+One model of all the arms gives the risk, as the PATH statement asks. Each patient's is taken as if they had been left
+out of it, so that their own outcome does not place them.
 """
 
 from dataclasses import dataclass

@@ -72,8 +72,10 @@ def headline(
     if verdict.kind == "everyone" and _has_strategies(fit) and surface.analysis.thresholds:
         assert isinstance(ruling, ArmLeads)
         evidence = f"{_strategy(fit, ruling).removesuffix('.')}; {as_a_clause(evidence)}."
-    rule_first = isinstance(ruling, RuleWins) or (
-        fit.analysis.visits and isinstance(ruling, ArmLeads) and ruling.standing == "unclear"
+    rule_first = (
+        isinstance(ruling, RuleWins)
+        or (verdict.kind == "everyone" and not surface.analysis.thresholds)
+        or (fit.analysis.visits and isinstance(ruling, ArmLeads) and ruling.standing == "unclear")
     )
     sentences = (rule, evidence) if rule_first else (evidence, rule)
     return Headline(heading, tuple(filter(None, sentences)))
