@@ -11,13 +11,11 @@ import dtr_core
 from dtr_core.figures.benefit import benefit_chart
 from dtr_core.wording.headline import as_a_clause
 from tests import scenarios
-from tests.support import analysis_of
+from tests.support import ROOT, analysis_of
 
 FIRST_SCREENS = {
     "sim1": ("Treat by this rule", "At stage 1, give treatment if Baseline CD4 is at most"),
     "sim3": ("Undecided", "The best rule found is unproven: starting when CD4 falls to"),
-    "smart": ("Choose one strategy for everyone", "The leading strategy is: start with "),
-    "stroke": ("Move from today's practice to this rule", "Give anticoagulant if predicted risk of stroke is at least"),
 }
 
 
@@ -27,6 +25,15 @@ def test_a_bundled_study_has_a_short_heading_and_two_sentences_that_state_its_ru
     assert heading == FIRST_SCREENS[name][0]
     assert len(re.findall(r"\.(?: |$)", " ".join(sentences))) == len(sentences) == 2
     assert any(each.startswith(FIRST_SCREENS[name][1]) for each in sentences)
+
+
+@pytest.mark.parametrize("name", ["three_arms", "smart", "step_up", "stroke"])
+def test_a_worked_example_quotes_its_own_first_screen(name):
+    manual = (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8").partition(f"`{name}.toml`")[2]
+    quoted = re.search(r"(?:^> .*\n)+", manual, re.MULTILINE)[0].replace("> ", "").split()
+    heading, sentences = dtr_core.best_rule(dtr_core.bundled_analysis(name).replace(tuning={"bootstraps": 20})).headline
+    assert " ".join(quoted) == f"**{heading}.** {sentences[0]}"
+    assert len(sentences) == 2
 
 
 def test_an_undecided_answer_gives_both_ends_and_the_rule_as_unproven():
