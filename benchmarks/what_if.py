@@ -9,11 +9,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 
 import dtr_core
 from benchmarks.common import seconds, show
 from benchmarks.from_file import on_file
+from dtr_core.evaluation.by_risk import benefit_by_risk
 from dtr_core.simulations.examples import stroke_and_bleeding
 
 PATIENTS = 10_000
@@ -25,16 +27,21 @@ def coverage(draws: int, seed: int) -> None:
     risk = stroke_and_bleeding(2_000_000, np.random.default_rng(0)).risk
     between = risk.between(7.5, 10, inclusive="left")
     truth = np.array([between.mean(), -0.004 * (risk * between).mean(), 0.02 * between.mean()])
+    by_quarter = -0.004 * risk.groupby(pd.qcut(risk, 4), observed=True).mean().to_numpy()
     covered = []
+    quarters = []
     held = []
     for draw in range(draws):
         data = stroke_and_bleeding(PATIENTS, np.random.default_rng([seed, draw]))
         found = dtr_core.compare(STUDY, [7.5], [10], data=data).to_frame()
         covered.append((found.low <= truth) & (truth <= found.high))
+        effects = [each.effect for each in benefit_by_risk(dtr_core.fit(STUDY, data=data), "nAIPW").quarters]
+        quarters.append([each.low <= true <= each.high for each, true in zip(effects, by_quarter, strict=True)])
         if draw % 4 == 0:
             band = dtr_core.trade_off(STUDY, WEIGHTS, data=data).to_frame()
             held.append((band.psi_1_low <= 5 * band.weight) & (5 * band.weight <= band.psi_1_high))
     print("From 10 to 7.5, covered for treated, stroke and bleed:", np.mean(covered, axis=0).round(3))
+    print("The benefit is covered in each quarter of risk:", np.mean(quarters, axis=0).round(3))
     print(f"The band holds the true threshold at weights {WEIGHTS}:", np.mean(held, axis=0).round(3))
 
 

@@ -77,11 +77,14 @@ class WhatIf(Result):
         return (self.changed or 1) / abs(change.difference.value)
 
     @property
+    def worth_saying(self) -> tuple[Change, ...]:
+        """The share treated goes without saying between two ways of treating everyone, or where it does not move."""
+        moves = 1e-9 < abs(self.changes[0].difference.value) < 1 - 1e-9 or 0 < (self.changed or 0) < 1 - 1e-9
+        return self.changes[not moves :]
+
+    @property
     def text(self) -> str:
-        treated, *outcomes = self.changes
-        # That everyone is treated in place of nobody goes without saying.
-        shown = [treated] * (0 < abs(treated.difference.value) < 1 - 1e-9) + outcomes
-        said = "; ".join(change_per_thousand(each.label, each.difference, each is treated) for each in shown)
+        said = "; ".join(change_per_thousand(each.label, each.difference, not each.sign) for each in self.worth_saying)
         flatters = " That rule was picked from these data, so its figures flatter it." * self.picked
         return f"For every 1,000 patients, {self.new} in place of {self.old} means {said}.{flatters}"
 

@@ -78,7 +78,7 @@ def quarters_html(found: ByRisk) -> str:
         start, middle, stop, zero = (100 * (x - low) / (high - low) for x in (effect.low, effect.value, effect.high, 0))
         bar = f'<u style="left:{zero:.1f}%"></u><i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i>'
         cards.append(
-            f"<span>{name} risk <small>({risk.amount()})</small></span>"
+            f"<span>{name} quarter <small>({risk.amount()})</small></span>"
             f'<div class="dtr-span" style="--colour:{_COLOUR}">{bar}<b style="left:{middle:.1f}%"></b></div>'
             f"<span><b>{effect.scale.digits(effect.value, effect.uncertainty, '+')}</b> "
             f"<small>({effect.ends('+')})</small></span>"

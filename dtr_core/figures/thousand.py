@@ -32,7 +32,7 @@ def _dots(what_if: WhatIf) -> str:
     """The events that are avoided or caused are drawn over those whose treatment changes."""
     treated, *outcomes = what_if.changes
     changed = abs(treated.difference.value) if what_if.changed is None else what_if.changed
-    runs = [("changed", 0, round(_PATIENTS * changed))]
+    runs = [("changed", 0, round(_PATIENTS * changed))] * (treated is what_if.worth_saying[0])
     start = 0
     for each in (each for each in outcomes if each.counts_events):
         stop = min(start + round(_PATIENTS * abs(each.difference.value)), _PATIENTS)
@@ -51,7 +51,7 @@ def _line(what_if: WhatIf, change: Change) -> str:
     if not change.sign and what_if.changed and what_if.changed > abs(change.difference.value) + 0.5 / _PATIENTS:
         aside += f". In all, {_PATIENTS * what_if.changed:,.0f} change treatment"
     if needed := what_if.number_needed(change):
-        whose = "patients" if what_if.changed is None else "who change treatment"
+        whose = "patients" if what_if.changed in (None, 1) else "who change treatment"
         name = "to treat" if change.is_a_gain else "to harm"
         aside += f". One for every {needed:,.0f} {whose} (the number needed {name})"
     elif change.sign:
@@ -60,7 +60,7 @@ def _line(what_if: WhatIf, change: Change) -> str:
 
 
 def thousand_html(what_if: WhatIf) -> str:
-    lines = "".join(_line(what_if, change) for change in what_if.changes)
+    lines = "".join(_line(what_if, change) for change in what_if.worth_saying)
     flatters = "<p><small>This rule was picked from these data, so its figures flatter it.</small></p>" * what_if.picked
     return (
         f'<div class="dtr-thousand"><p><b>Of 1,000 patients,</b> with {escape(what_if.new)} in place of '

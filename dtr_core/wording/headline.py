@@ -166,7 +166,7 @@ def _undecided(fit: Fit, ruling: ArmLeads) -> tuple[str, str]:
     heading = f"Undecided between {leader} and {rival}"
     if left > 2 or len(leader + rival) > _LONGEST_NAMES:
         heading = f"Undecided: {left} of the {len(fit.alike)} could be the best"
-    beaten = join_words([in_sequence(each.treatment) for each in ruling.beaten])
+    beaten = join_words([f"“{in_sequence(each.treatment)}”" for each in ruling.beaten])
     worse = f"; {beaten} {'are' if len(ruling.beaten) > 1 else 'is'} clearly worse" * bool(beaten)
     return heading, _against(ruling.rival.treatment, ruling.leader.treatment, ruling.lead) + worse
 

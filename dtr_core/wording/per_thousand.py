@@ -17,7 +17,7 @@ def counted(difference: Interval) -> tuple[str, str]:
     """Such as "13 fewer" and "7 to 20"."""
 
     def count(share: float, directed: bool = True) -> str:
-        size = Scale().digits(1000 * abs(share), min(2000 * (difference.high - difference.low), 10) or 10)
+        size = Scale().digits(1000 * abs(share), min(max(2000 * (difference.high - difference.low), 1), 10))
         return f"{size} {'fewer' if share < 0 else 'more'}" if directed else size
 
     ends = sorted((difference.low, difference.high), key=abs if difference.side else float)

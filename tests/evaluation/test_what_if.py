@@ -110,6 +110,7 @@ def test_both_doses_of_heparin_agree_with_the_trials_own_counts():
     )
     told = {each.new: 1000 * each.to_frame().difference[1:] for each in dtr_core.best_rule(analysis).apart}
     assert_allclose([told["low"], told["medium"]], [[-13.4, 5.2], [-10.3, 29.1]], atol=0.06)
+    assert "treated" not in thousand_html(dtr_core.compare(analysis, "low", "none"))
     assert "low pays until one “bleed” weighs about 2.6" in dtr_core.trade_off(analysis).text
 
 
