@@ -9,7 +9,7 @@ from dtr_core.figures.theme import Chart
 from dtr_core.study import lessons, smart_lessons
 from pages.site.frame import page_settings
 from pages.widgets import controls, display
-from pages.widgets.glossary import TERMS
+from pages.widgets.glossary import TERMS, tab_label
 
 
 def signed(error: float, decimals: int = 0) -> str:
@@ -18,7 +18,7 @@ def signed(error: float, decimals: int = 0) -> str:
 
 
 def who_counts() -> tuple[Chart, str]:
-    kind = controls.segments("Weights", "kind", ["IPW", "GCW", "BCW"])
+    kind = controls.segments("Weights", "kind", ["IPW", "GCW", "BCW"], format_func=tab_label)
     cd4 = controls.slider("Treat if CD4 is at most", "cd4", 300, 600, 450, 25)
     found = lessons.who_counts(f"n{kind}", cd4)
     words = {
