@@ -73,7 +73,7 @@ def _recipe_input(table: Table, key: str, start: Derived | None) -> dict[str, An
             labels = ("This column", "Less this one" if way == "difference" else "Divided by this one")
             pair = [inputs.ask(label, columns, known[i], f"{key}_{i}") for i, label in enumerate(labels)]
         recipe = {way: all(pair) and pair}
-    return {"name": name, **recipe} if name and all(recipe.values()) else None
+    return {"name": name, **recipe} if name and recipe[way] and recipe.get("groups", True) else None
 
 
 def _points_input(table: Table, key: str, start: dict[str, Any]) -> dict[str, Any]:
