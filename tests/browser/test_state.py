@@ -194,7 +194,7 @@ def test_a_changed_analysis_of_bundled_data_travels_in_the_link(server):
 
 def test_with_nothing_picked_every_page_shows_the_same_regime(server):
     with Visit(server.url, "weights", f"show=nIPW&{QUICK}") as visit:
-        (regime,) = (each.body for each in visit.elements("markdown") if "ZDV+ddC if" in each.body)
+        (regime,) = (each.body.split(": ")[1] for each in visit.elements("markdown") if "ZDV+ddC if" in each.body)
         for page in ("", "best_rule"):
             visit.go(page)
             assert regime in visit.text
