@@ -9,7 +9,7 @@ import pandas as pd
 
 from dtr_core.analysis import Analysis, Outcome
 from dtr_core.analysis.scales import Probability
-from dtr_core.analysis.text import fold
+from dtr_core.analysis.text import fold, number_of
 from dtr_core.cohort import build_cohort
 from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.start import rebuilt
@@ -160,7 +160,8 @@ def _side(fit: Fit, given: Any) -> Side:
     own = fit_study(build_cohort(_with_rule(fit.analysis, given.fixed), table), fit.learners)
     if not np.array_equal(own.cohort.account.origin.first, fit.cohort.account.origin.first):
         raise DataError(
-            f"The rule can advise {own.n:,} patients, and the study has {fit.n:,}. Compare them on the same patients: "
+            f"The rule can advise {number_of(own.n, 'patient')}, and the study has {fit.n:,}. "
+            "Compare them on the same patients: "
             "include only those whose columns of the rule are filled in (keep under [data])."
         )
     return Side(f"the rule “{given.text.removesuffix('.')}”", own, own)

@@ -62,7 +62,8 @@ def joined_intervals(table: Table, analysis: Analysis) -> Table:
     ends = [table.find(column) for column in spec.columns]
     for name in ends:
         frame[name] = last.frame[name].to_numpy() if table.is_numeric(name) else last.frame[name].array
-    note = f"{len(order):,} rows are read as the intervals of {len(opens):,} patients, each up to their first event."
+    patients = number_of(len(opens), "patient")
+    note = f"{len(order):,} rows are read as the intervals of {patients}, each up to their first event."
     written = first.as_written | {name: view for name, view in last.as_written.items() if name in ends}
     return dataclasses.replace(first, frame=frame, as_written=written, notes=(*table.notes, note), rows_read=len(order))
 

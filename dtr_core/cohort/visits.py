@@ -136,7 +136,7 @@ def build_visit_cohort(analysis: Analysis, visits: Visits, table: Table) -> Visi
         Attendance(f"who followed “{name}”", int(who.sum()), int((who & measure.seen).sum())) for name, who in groups
     )
     notes = [
-        f"{len(table.frame):,} rows are read as the visits of {len(kept):,} patients.",
+        f"{len(table.frame):,} rows are read as the visits of {number_of(len(kept), 'patient')}.",
         *placed,
         *notes,
         *([] if visits.stop else _counted(periods)),

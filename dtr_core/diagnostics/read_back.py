@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis.moves import verb_of
-from dtr_core.analysis.text import fold
+from dtr_core.analysis.text import fold, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.visits import VisitCohort
@@ -82,7 +82,7 @@ def read_back(cohort: Cohort) -> ReadBack:
     else:
         average = wording.scale.amount(whole["mean"], (whole["highest"] - whole["lowest"]) / 30)
         result = f"their average {wording.name(outcome.column)} is {average}"
-    text = f"{rows:,} rows give {cohort.n:,} patients{lost}, and {result}."
+    text = f"{rows:,} rows give {number_of(cohort.n, 'patient')}{lost}, and {result}."
     return ReadBack(text, rows, groups, [{"reason": e.reason, "left_out": e.rows} for e in cohort.exclusions])
 
 

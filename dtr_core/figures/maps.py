@@ -237,7 +237,7 @@ def cloud(plane: Plane, regimes: Any, heights: Floats) -> Figure:
     sizes = numbers(4 + 18 * np.sqrt((counts - 1) / max(counts.sum() / 4, counts.max(initial=1))))
     marker = {"size": sizes, "color": "rgba(255,255,255,0.75)", "line": {"color": "black", "width": 1}}
     up = heights[distinct] if plane.is_curve else place[1]
-    hover = {"customdata": counts.tolist(), "hovertemplate": "Best %{customdata} times<extra></extra>"}
+    hover = {"customdata": counts.tolist(), "hovertemplate": "Times best: %{customdata}<extra></extra>"}
     return theme.dots(place[0], up, "Optima", marker, showlegend=False, cliponaxis=False, **hover)
 
 

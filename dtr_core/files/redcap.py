@@ -133,7 +133,7 @@ def by_record(export: Export) -> Table:
         for new, (old, rows) in sources.items()
         if not (known_early[old] if new == old else early[rows[rows >= 0]].all())
     ]
-    notes = [f"The {len(places):,} rows of this REDCap export are joined into {export.count:,} records."]
+    notes = [f"The {len(places):,} rows of this REDCap export are joined into {number_of(export.count, 'record')}."]
     if split:
         made = " and ".join([f"“{new}”" for new, (old, _) in sources.items() if old == split[0]][:2])
         notes.append(f"Fields with several values in a record, each now in columns such as {made}: {len(split):,}.")

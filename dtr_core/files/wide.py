@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Data
-from dtr_core.analysis.text import fold
+from dtr_core.analysis.text import fold, number_of
 from dtr_core.errors import DataError
 from dtr_core.files.dates import DAYS_IN
 from dtr_core.files.frames import require_shape, table_from_frame
@@ -76,7 +76,8 @@ def long_form(table: Table, data: Data) -> Table:
     frame[VISIT], frame[ROW] = np.tile(moments, n), frame.index.to_numpy(float)
     unit = "days" if len(units) > 1 else next(iter(units), "")
     note = (
-        f"The numbered columns of {', '.join(list(families)[:8])} are read as {len(moments)} visits of {n:,} patients."
+        f"The numbered columns of {', '.join(list(families)[:8])} are read as {len(moments)} visits of "
+        f"{number_of(n, 'patient')}."
     )
     labels = table.labels | ({VISIT: f"Time ({unit})"} if unit else {})
     return dataclasses.replace(

@@ -208,7 +208,7 @@ def overlap(fit: Fit) -> Check:
     never = f" ({none[index]:,} had none at all)" * bool(none[index])
     return Check.failing(
         "overlap",
-        f"Overlap is poor{where}: {group.sum():,} {counted} ({shares[index]:.0%}) had under a "
+        f"Overlap is poor{where}: {group.sum():,} of the {counted} ({shares[index]:.0%}) had under a "
         f"{POOR_OVERLAP:.0%} chance of one of the rule's treatments{never}{marks.words}.",
         "The data say little about them. Leave them out, and include only patients who could have had either "
         f"({'eligible under [[stage]]' if index else 'keep under [data]'})."

@@ -65,7 +65,7 @@ def repeated_rows(cohort: Cohort) -> Check:
     found = cohort.repeats
     if found is None:
         return _counted_rows(cohort) or Check.passing("repeated_rows", cohort.units.summary)
-    counted = f"{found.rows:,} rows seem to come from {found.patients:,} patients"
+    counted = f"{found.rows:,} rows seem to come from {number_of(found.patients, 'patient')}"
     if found.column is None:
         return Check.failing(
             "repeated_rows",
