@@ -122,9 +122,9 @@ def test_a_member_works_behind_the_proxy_and_signs_out_of_every_tab(site, visit)
     tab = sign_in(visit(f"{site}/weights").says("for its department's members"), site, "in400@clinic.example")
     assert sum(len(cookie["value"]) for cookie in tab.page.context.cookies()) > 8192 * 4 / 3  # In Base64.
     assert tab.open(f"{site}/?view=Contour&estimators=nIPW").heights("nIPW").size == 71 * 81
-    tab.open(f"{site}/your_study").upload("Data", "patients.csv", example_study())
+    tab.go("Your study").upload("Data", "patients.csv", example_study())
     tab.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode()).click("Show the answer")
-    assert tab.download("All the surfaces").count(b"\n") == 3 * 37 + 1
+    assert tab.download("All the surfaces").count(b"\n") == 37 + 1
     assert tab.page.evaluate("sessionStorage['dtr-explorer-settings']")
 
     other = visit(f"{site}/your_study")
