@@ -36,7 +36,12 @@ def serve(options: Namespace) -> None:
         str(APP_FOLDER / "app.py"),
         *(f"--{key}={value}" for key, value in settings.items()),
     ]
-    runpy.run_module("streamlit", run_name="__main__")
+    try:
+        runpy.run_module("streamlit", run_name="__main__")
+    except PermissionError as error:  # As with a secrets file that only its owner on the host may read.
+        raise DtrError(
+            f"Cannot read {error.filename}: {error.strerror}. Let the site's user read it. In the image, that is 10001."
+        ) from None
 
 
 def _has_desktop() -> bool:

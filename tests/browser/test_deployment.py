@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import uuid
+from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -18,6 +19,8 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from dtr_core.analysis import analysis_to_toml
+from dtr_core.cli import main
+from dtr_core.commands import serve
 from dtr_core.simulations.example_file import example_analysis, example_study
 from pages.site.access import BrokenSignIn, is_allowed, read_policy
 from pages.site.navigation import TITLES
@@ -334,6 +337,17 @@ def test_unmarked_addresses_are_trusted_only_by_a_plain_true(tmp_path):
     assert (trusted(""), trusted("trust_unmarked_email = true")) == (False, True)
     with pytest.raises(BrokenSignIn, match="true or false"):
         trusted('trust_unmarked_email = "false"')
+
+
+def test_a_secrets_file_that_may_not_be_read_is_named_with_its_remedy(monkeypatch, capsys):
+    def streamlit(*_, **__):  # Root can read any file, so the refusal is staged.
+        raise PermissionError(13, "Permission denied", "secrets.toml")
+
+    monkeypatch.setattr(serve, "runpy", SimpleNamespace(run_path=lambda _: {"apply": int}, run_module=streamlit))
+    monkeypatch.setattr(sys, "argv", [])
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    assert main(["--port", str(free_port())]) == 2
+    assert "Cannot read secrets.toml: Permission denied. Let the site's user read it" in capsys.readouterr().err
 
 
 def test_the_server_is_hardened_before_its_first_page(restarting):
