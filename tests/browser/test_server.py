@@ -361,7 +361,7 @@ def test_a_serious_failure_leads_the_page_and_one_click_mends_it(server):
         visit.upload("Data", "repeated.csv", (DATA / "cases" / "repeated.csv").read_bytes())
         visit.upload("A saved analysis", "a.toml", (DATA / "cases" / "repeated.toml").read_bytes())
         visit.go("")
-        assert visit.text.index("serious check failed: 888 rows") < visit.text.index("The groups of")
+        assert re.search(r"serious check failed\W+888 rows.*The groups of", visit.text, re.DOTALL)
         visit.click("Group the rows by patient_id")
         assert "grouped into 250 clusters" in visit.text and not visit.errors
 
