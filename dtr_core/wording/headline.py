@@ -154,7 +154,10 @@ def _everyone(
         return heading, _against(ruling.rival.phrase, subject, ruling.lead)
     if ruling.rival.hardly_followed is not None:
         return heading, _against("care as observed", subject, lead_over_care(fit, surface, leader))
-    return heading, _against("the next best" if _has_strategies(fit) else ruling.rival.treatment, subject, ruling.lead)
+    rival = in_sequence(ruling.rival.treatment)
+    if len(fit.alike) > 2:
+        rival = "the next best" + f" ({rival})" * (not _has_strategies(fit))
+    return heading, _against(rival, subject, ruling.lead)
 
 
 def _undecided(fit: Fit, ruling: ArmLeads) -> tuple[str, str]:
