@@ -52,7 +52,7 @@ def test_from_a_real_trial_to_its_report_with_a_reload_on_the_way(server, visit,
     tab.says("Upload indo_rct.csv again").idle().go("Your study").upload(*file).go("Best rule").says(said)
     (tmp_path / "report.html").write_bytes(tab.click("Prepare the report").download("Download the report"))
     report = visit((tmp_path / "report.html").as_uri(), offline=True).page
-    expect(report.locator("#recommendation")).to_have_text(said)
+    expect(report.locator("#headline")).to_have_text(said)
     for words in ("checks passed", "At random", "602 analysed", "indomethacin: 295", "Natural cubic splines"):
         expect(report.locator("main")).to_contain_text(words)
     expect(report.locator("h2").first).to_have_text("The answer")

@@ -191,7 +191,8 @@ class Measure:
             return "has no outcome"
         if wording.yes_no:
             return "had the event" if self.values[patient] else "did not have the event"
-        return f"ended with {wording.name(self.column)} at {wording.amount(self.column, self.values[patient])}"
+        rounded = float(f"{self.values[patient]:.6g}")
+        return f"ended with {wording.name(self.column)} at {wording.amount(self.column, rounded)}"
 
     @property
     def cautions(self) -> list[str]:
