@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtr_core.common import Floats
-from dtr_core.estimators import Estimates, Surface, best_regimes, patient_terms
+from dtr_core.estimators import DEFAULT_ESTIMATOR, Estimates, Surface, best_regimes, patient_terms
 from dtr_core.figures import theme
 from dtr_core.figures.maps import Scale, flat_map, intervals, maps_on_one_scale, pins_at, surface_3d, veil
 from dtr_core.figures.plane import Plane
@@ -144,6 +144,8 @@ def surface_chart(
         if not three_d and not plane.is_curve:  # On a map's colours it could not be read.
             panel["layout"]["legend"] |= {"yanchor": "bottom", "orientation": "h"}
             panel["layout"]["margin"] = panel["layout"]["margin"] | {"t": 58}
+        if large and name == DEFAULT_ESTIMATOR and name not in shades:
+            panel["layout"]["title"]["text"] = f"What each rule would give ({name})"
         panels[name] = panel
         said.append(
             f"{name} peaks at {wording.thresholds(estimates.analysis.regimes(best))}, with {values[best]:.4g}."

@@ -11,7 +11,7 @@ import streamlit as st
 from dtr_core.analysis import Analysis, Threshold, Wording
 from pages.results.cache import digest
 from pages.site import setting
-from pages.site.state import OWN, as_text
+from pages.site.state import OWN, as_text, current_state
 from pages.widgets import controls
 from pages.widgets.messages import plain
 
@@ -71,12 +71,15 @@ class ThresholdInputs:
             steps.append(round(width / step))
         return steps
 
+    @property
+    def _is_typed(self) -> bool:
+        return any(name in current_state().selection for name in self.names("psi"))
+
     def regime_boxes(self, shown: bool) -> list[float | None]:
         wording = Wording(self.analysis)
         psi: list[float | None] = []
-        with st.container(border=True) if shown else contextlib.nullcontext():
-            if shown:
-                st.caption("Try a rule, such as today's. Type it, or click the picture.")
+        is_wanted = len(self.analysis.thresholds) == 1 or bool(self.analysis.harm) or self._is_typed
+        with st.expander("Try a rule, such as today's", is_wanted) if shown else contextlib.nullcontext():
             for index, (name, threshold) in enumerate(zip(self.names("psi"), self.analysis.thresholds, strict=True)):
                 label = plain(wording.axis(index))
                 low, high = (float(as_text(end)) for end in threshold.axis[[0, -1]].tolist())

@@ -45,6 +45,7 @@ def test_from_a_real_trial_to_its_report_with_a_reload_on_the_way(server, visit,
     assert "formula" in tab.page.evaluate(stored)
     assert "Your settings" not in visit(tab.page.url).main.inner_text()
     tab.click("Show the answer").says("Choose indomethacin for everyone")
+    tab.press("Try a rule, such as today's", tab.page)
     assert tab.fill("age", 50, tab.page).says("The selected regime").page.url.partition("?")[2].count("50") == 0
     assert "data=Your+study" in tab.page.url
     said = " ".join(tab.main.locator(".st-key-recommendation").inner_text().split())
