@@ -44,6 +44,7 @@ from dtr_core.evaluation.verdict import (
     FailedCheck,
     RuleWins,
     Standing,
+    StayPut,
     Verdict,
     against_today,
     decide,
@@ -318,7 +319,7 @@ def find_answer(
     ruling = decide(fit, surface, alike, own_scores, by_lot)
     rivals = [*alike, *by_lot]
     if today := todays_rule(fit, surface, scores):
-        ruling = against_today(ruling, fit, alike, own_scores, *today)
+        ruling = against_today(ruling, surface, alike, own_scores, *today)
         rivals = [today[0]]
     tailoring = survey(fit, surface)
     checks = all_checks(fit, surface, tailoring, lead_of(ruling, fit, surface))
@@ -380,7 +381,9 @@ def _each_outcome_apart(outcomes: Outcomes, fit: Fit, surface: Surface, verdict:
         return (outcomes.compare(ruling.leader.treatment, ruling.rival.treatment if today is None else today),)
     if today is None:
         today = ruling.rival.treatment if isinstance(ruling, RuleWins) and ruling.rival.kind == ALIKE else AS_OBSERVED
-    return () if today == tuple(psi) else (outcomes.compare(psi, today, picked=True),)
+    if isinstance(ruling, StayPut) and ruling.is_the_best:
+        return ()
+    return (outcomes.compare(psi or own_strategy(fit) or psi, today, picked=True),)
 
 
 def _rule_apart(outcomes: Outcomes, surface: Surface, verdict: Verdict, apart: Sequence[WhatIf]) -> str:

@@ -111,6 +111,8 @@ class Outcomes:
     @classmethod
     def of(cls, fit: Fit, estimator: str) -> "Outcomes":
         analysis = fit.analysis
+        for harm in analysis.harm:
+            _require_some(fit, harm.column)
         own = _measured(fit, analysis.outcome.replace(missing="weight")) if analysis.harm_shares else fit
         return cls([own, *(_measured(fit, harm.as_outcome()) for harm in analysis.harm)], estimator)
 
@@ -125,6 +127,15 @@ class Outcomes:
             outcome = fit.analysis.outcome
             changes.append(_change(outcome.column, fit.scale.name, outcome.sign, one, other, fit.scale))
         return WhatIf(first.name, second.name, tuple(changes), picked, first.differs_from(second))
+
+
+def _require_some(fit: Fit, harm: str) -> None:
+    origin = fit.cohort.account.origin
+    values = origin.table.frame[origin.table.find(harm)][origin.kept]
+    if values.nunique(dropna=False) < 2:
+        raise DataError(
+            f"The harm “{harm}” is the same for every patient, so no rule changes it. Remove it from the harms."
+        )
 
 
 def _measured(fit: Fit, outcome: Outcome) -> Fit:

@@ -21,6 +21,7 @@ RANDOM = "at random"
 _FEWEST_FOLLOWERS = 50
 TODAY = "today"
 EVERYONE = "Everyone: "
+_TODAY = "Today: "
 ALIKE = "everyone alike"
 OBSERVED = "as observed"
 REGIME = "regime"
@@ -47,14 +48,14 @@ class Comparison:
 
     @property
     def treatment(self) -> str:
-        return self.name.removeprefix(EVERYONE)
+        return self.name.removeprefix(EVERYONE).removeprefix(_TODAY * (self.kind == TODAY))
 
     @property
     def phrase(self) -> str:
         if self.kind == RANDOM:
             return "picking as many at random"
         if self.kind == TODAY:
-            return f"today's practice ({self.name.removeprefix('Today: ')})"
+            return f"today's practice ({self.treatment})"
         return f"{in_sequence(self.treatment)} for everyone"
 
     def outcome_for_rule(self, sign: float) -> int:
@@ -143,7 +144,7 @@ def todays_rule(fit: Fit, surface: Surface, honest: HonestScores) -> tuple[Compa
     terms = side.terms(surface.estimator, surface.analysis)
     if not np.isfinite(terms.score().value):
         raise AnalysisError("No patient followed today's rule, so nothing can be compared with it. Check its cuts.")
-    return _comparison(f"Today: {side.name}", TODAY, terms, honest), terms.net(honest.charge)
+    return _comparison(f"{_TODAY}{side.name}", TODAY, terms, honest), terms.net(honest.charge)
 
 
 def care_as_observed(fit: Fit, honest: HonestScores) -> Comparison:

@@ -62,6 +62,7 @@ class StayPut:
     """Nothing is clearly better than today's rule."""
 
     today: Comparison
+    is_the_best: bool = False
 
 
 Standing = Literal["recommended", "promising", "unsupported"]
@@ -153,17 +154,27 @@ def decide(
 
 
 def against_today(
-    ruling: Ruling, fit: Fit, alike: Sequence[Comparison], scores: Sequence[Score], today: Comparison, own: Score
+    ruling: Ruling,
+    surface: Surface,
+    alike: Sequence[Comparison],
+    scores: Sequence[Score],
+    today: Comparison,
+    own: Score,
 ) -> Ruling:
     """Whether to move: to one treatment for all if that is the best and clearly gains, or else to the rule."""
-    sign = fit.analysis.outcome.sign
+    analysis = surface.analysis
+    sign = analysis.outcome.sign
     if isinstance(ruling, ArmLeads) and ruling.standing == "best":
         score = next(score for each, score in zip(alike, scores, strict=True) if each is ruling.leader)
-        if (lead := paired(score, own).interval(fit.scale)).times(sign).low > 1e-9 * abs(own.value):
+        if (lead := paired(score, own).interval(surface.scale)).times(sign).low > 1e-9 * abs(own.value):
             return ArmLeads("best", ruling.leader, today, lead)
-    if fit.analysis.thresholds and today.outcome_for_rule(sign) == 1:
+    if today.outcome_for_rule(sign) < 1:
+        leads = isinstance(ruling, ArmLeads) and ruling.leader.treatment == today.treatment and not analysis.thresholds
+        return StayPut(today, leads or analysis.choice.today == tuple(analysis.regimes(surface.best)))
+    if analysis.thresholds:
         return RuleWins(today, 0)
-    return StayPut(today)
+    # The leader's honest gain allows for its luck in leading, so it need not beat the other strategies.
+    return ArmLeads("best", ruling.leader, today, today.gain) if isinstance(ruling, ArmLeads) else StayPut(today)
 
 
 def lead_of(ruling: Ruling, fit: Fit, surface: Surface) -> Lead:

@@ -51,7 +51,7 @@ def headline(
     if isinstance(ruling, RuleWins):
         heading, evidence = _rule_wins(ruling, verdict, comparisons[-1], bool(fit.analysis.visits))
     elif isinstance(ruling, StayPut):
-        heading, evidence = _stay_put(ruling, surface.analysis.choice.today == tuple(psi))
+        heading, evidence = _stay_put(ruling)
     elif ruling.standing == "best":
         heading, evidence = _everyone(fit, surface, ruling, verdict, benefit)
     elif ruling.standing == "scarce":
@@ -67,8 +67,8 @@ def headline(
         evidence += "".join(f", but {check.caveat}" for check in caveats if not check.passed)
         evidence += "".join(f"; {as_a_clause(check.caveat.partition('. ')[0])}" for check in caveats if check.passed)
     evidence = _under_constraints(evidence, wording)
-    if not surface.analysis.thresholds:
-        rule = _strategy(fit, ruling) if isinstance(ruling, ArmLeads) else ""
+    if not surface.analysis.thresholds and isinstance(ruling, ArmLeads):
+        rule = _strategy(fit, ruling)
     if verdict.kind == "everyone" and _has_strategies(fit) and surface.analysis.thresholds:
         assert isinstance(ruling, ArmLeads)
         evidence = f"{_strategy(fit, ruling).removesuffix('.')}; {as_a_clause(evidence)}."
@@ -88,17 +88,15 @@ def as_a_clause(sentences: str) -> str:
 
 
 def _best_rule(wording: Wording, psi: Any, verdict: Verdict) -> str:
-    if not wording.analysis.thresholds:
-        return ""
     order = wording.rule(psi)
     if verdict.standing == "recommended":
         return f"{order[0]}{as_a_clause(order)[1:]}."
     described = wording.regime(psi)
     rule = as_a_clause(described)
-    if order.startswith("Give "):  # The description then opens with an arm's name.
+    if order.startswith("Give ") and described != order:  # The description then opens with an arm's name.
         rule = order[len("Give ")] + rule[1:]
-    if wording.analysis.choice.today == tuple(psi):
-        return f"That rule is: {rule}."
+    if isinstance(verdict.ruling, StayPut) and verdict.ruling.is_the_best:
+        return f"That is: {rule}."
     if verdict.standing == "promising":
         return f"The best rule found is promising but unproven: {rule}."
     if verdict.kind == "everyone":
@@ -127,9 +125,9 @@ def _rule_wins(ruling: RuleWins, verdict: Verdict, observed: Comparison, over_vi
     return heading, f"Against {rival}, it {effect_in_words(gain)}{only_just}"
 
 
-def _stay_put(ruling: StayPut, is_the_best: bool) -> tuple[str, str]:
-    if is_the_best:
-        return "Keep today's rule", "No other thresholds did better in these data"
+def _stay_put(ruling: StayPut) -> tuple[str, str]:
+    if ruling.is_the_best:
+        return "No reason to move", "Nothing did better than today's practice in these data"
     return "No clear reason to move", _against(ruling.today.phrase, "the best found", ruling.today.gain)
 
 
@@ -151,6 +149,8 @@ def _everyone(
         heading = f"On average {leader} is better, but about {losing[0]:.0%} may do better on {losing[1]}"
     subject = "the leading strategy" if _has_strategies(fit) else leader
     if ruling.rival.kind == TODAY:
+        to = "one strategy for everyone" if _has_strategies(fit) else ruling.leader.phrase
+        heading = heading if losing else f"Move from today's practice to {to}"
         return heading, _against(ruling.rival.phrase, subject, ruling.lead)
     if ruling.rival.hardly_followed is not None:
         return heading, _against("care as observed", subject, lead_over_care(fit, surface, leader))

@@ -160,7 +160,7 @@ def _whether_to_move(
     if isinstance(ruling, StayPut):
         best = _clause(fit.cohort.wording.regime(psi)).removesuffix(".")
         reason = f"The best rule found ({best}) {change_in_words(ruling.today.gain)}."
-        if surface.analysis.choice.today == tuple(psi):
+        if ruling.is_the_best:
             reason = "It is itself the best rule found."
         return Recommendation(
             verdict.kind,

@@ -332,3 +332,24 @@ def test_a_cost_falls_on_the_arm_that_is_not_the_named_control():
     answer = dtr_core.find_rule(analysis.replace(choice={"cost": 2}), ["x"], shapes="all", data=data).answer
     assert answer.rule.startswith("Give A drug if x is at least")
     assert answer.psi == [pytest.approx(0.5, abs=0.05)]
+
+
+def test_of_two_tied_arms_that_beat_todays_the_leader_is_moved_to():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"arm": rng.choice(["old", "one", "two"], 900)})
+    data["y"] = (data.arm != "old") + rng.normal(size=900)
+    study = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[{"treatment": "arm"}])
+    assert dtr_core.best_rule(study, data=data).headline.heading.startswith("Undecided between")
+    moved = dtr_core.best_rule(study.replace(choice={"today": "old"}), data=data)
+    assert re.fullmatch("Move from today's practice to (one|two) for everyone", moved.headline.heading)
+    assert moved.judgement.ruling.lead.low < 1 < moved.judgement.ruling.lead.high
+    kept = dtr_core.best_rule(study.replace(choice={"today": "one"}), data=data)
+    assert kept.headline.heading == "No clear reason to move"
+    assert kept.headline.sentences[1] == "The best rule found is unproven: give two."
+    best = dtr_core.best_rule(study.replace(choice={"today": "two"}), data=data)
+    assert (best.headline.heading, best.apart) == ("No reason to move", ())
+
+
+def test_a_harm_that_nobody_had_is_named():
+    with pytest.raises(DataError, match="The harm “bleed” is the same for every patient"):
+        dtr_core.compare(UNWEIGHED, [5], data=drawn(1000).assign(bleed=0))
