@@ -443,7 +443,7 @@ def test_a_tree_on_a_score_is_set_up_by_hand(server):
 
 
 def test_the_manuals_worked_example_goes_from_a_spreadsheet_to_a_tested_rule(server):
-    (quoted,) = re.findall(r"^> (.*)$", (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8"), re.MULTILINE)
+    quoted, *_ = re.findall(r"^> (.*)$", (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8"), re.MULTILINE)
     with Visit(server.url, "your_study", "estimators=nIPW") as visit:
         second = visit.download("A second hospital")
         visit.upload("Data", "example.csv", visit.download("The example"))

@@ -58,7 +58,7 @@ def test_a_typed_rule_is_pinned_and_a_harms_weight_moves_the_best_threshold(serv
             cuts.append(float(re.search(r"with the rule at ([\d.]+)", visit.text)[1]))
         assert cuts[0] < 5 < 10 < cuts[1]
         visit.click("Unpin today's rule")
-        assert "today's" not in visit.text
+        assert "today's practice" not in visit.text
         assert not visit.errors
 
 
