@@ -95,7 +95,8 @@ def _own_sign(table: Table, frame: pd.DataFrame, name: str, outcome: str, random
         return Sign.NAMED_AS_CODE
     if explained(frame[outcome], frame[name]) > 0.95:
         return Sign.GIVES_AWAY_OUTCOME
-    if names.named_as_later(f"{name} {table.labels.get(name, '')}"):
+    is_an_event = names.named_as_harm(name) and not names.named_as_earlier(name)
+    if is_an_event or names.named_as_later(f"{name} {table.labels.get(name, '')}"):
         return Sign.NAMED_AS_LATER
     if randomised and explained(frame[name], frame[randomised]) * len(frame) > 25:
         return Sign.DIFFERS_BETWEEN_ARMS

@@ -14,7 +14,7 @@ _LATER_NAME = (
     r"adherence|compliance|taken|cycles|transfer(?:red)?|adverse|side effects?|toxicity|complications?|readmi\w+|"
     r"healed|cured|recovered|(?:ventilat\w+|icu|itu|hospital|inpatient|bed) (?:free )?days|days (?:in|on) \w+|"
     r"intra ?op\w*|pod|pacu|extubation|later)\b|"
-    r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^days$|"
+    r"\b(?:at|week|month|wk|day) ?(?:[2-9]|[1-9]\d+)\b|\bat [1-9]|^(?:days|weeks|months|years)$|"
     r"^(?!.*(?:walk|\blast\b|\bm 2\b))\w.* (?:[1-9]\d* (?:m|mos?|mths?|months?|w|wks?|weeks?)|(?:m|mo|w) [1-9]\d*) ?$"
 )
 _EARLIER_NAME = (
@@ -46,6 +46,10 @@ _LAST_SEEN_NAME = r"last|seen|contact|follow|fu|alive|cens|end"
 _MEANS_NO_EVENT = r"(?<![a-z])(?:cnsr|censored|alive|surviv(?:ed|or)|event ?free)(?![a-z])"
 _EITHER_WAY = r"(?<![a-z])cens(?:or|oring)?(?![a-z])"
 _HARMS = r"(?:died|dead|death|mortality|stroke|mi|relapse|recurrence|bleed|readmission)(?!.*free)(?:[ 0-9].*)?"
+_SAMPLING_WEIGHT = (
+    r"(?:.* )?(?:sampl\w*|samp|survey|svy|design|selection|population|expansion|raking|poststrat\w*) ?"
+    r"(?:weights?|wt|wgt)(?: .*)?|pweight|pwgt|perwt|fnlwgt|wt ?(?:mec|int).*"
+)
 
 
 def words_of(name: str) -> str:
@@ -111,6 +115,10 @@ def named_as_outcome(name: str) -> bool:
 
 def named_as_harm(name: str) -> bool:
     return bool(re.fullmatch(_HARMS, fold(name).replace("_", " ")))
+
+
+def named_as_sampling_weight(name: str) -> bool:
+    return bool(re.fullmatch(_SAMPLING_WEIGHT, words_of(name)))
 
 
 def named_as_follow_up_time(name: str) -> bool:

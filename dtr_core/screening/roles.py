@@ -80,6 +80,7 @@ def likely_baseline(table: Table, taken: Collection[str], doubted: Collection[st
     ]
     found = found[: 5 * limits.CANDIDATES]
     found = [name for name in found if not (unusable(table, name) or names.named_as_group(name))]
+    found = [name for name in found if not names.named_as_sampling_weight(name)]
     return [name for name in found if not _measured_again(frame, name)][: limits.CANDIDATES]
 
 
@@ -99,6 +100,11 @@ def likely_clusters(table: Table) -> list[str]:
     return [name for name in named if 3 <= table.frame[name].nunique() < 0.98 * table.frame[name].count()]
 
 
+def likely_sampling_weight(table: Table) -> str | None:
+    named = [name for name in table.frame if names.named_as_sampling_weight(name) and table.is_numeric(name)]
+    return next((name for name in named if table.frame[name].min() >= 0 and table.frame[name].nunique() > 1), None)
+
+
 def statuses_of(table: Table, column: str) -> list[str]:
     """If a column looks like a follow-up time, those that may say how it ended, the likeliest first."""
     if not names.named_as_follow_up_time(column):
@@ -106,7 +112,8 @@ def statuses_of(table: Table, column: str) -> list[str]:
     frame = table.frame.head(ROWS_JUDGED)
     if frame[column].dtype.kind != "f" or frame[column].nunique() <= limits.ARMS:
         return []
-    named = [name for name in frame if names.named_as_status(name) and 2 <= frame[name].nunique() <= 5]
+    events = [name for name in frame if names.named_as_status(name) or names.named_as_harm(name)]
+    named = [name for name in events if 2 <= frame[name].nunique() <= 5]
     return sorted(named, key=lambda name: -explained(frame[column], frame[name]))
 
 

@@ -62,6 +62,8 @@ def reason_to_set_aside(
         return Aside("belongs to the outcome or the treatment", False)
     if name in (table.spelled(column) for stage in analysis.stage for column in stage.branch_columns):
         return Aside("sets the branches, each of which may get its own rule", False)
+    if name == table.spelled(analysis.data.weight or ""):
+        return Aside("is the sampling weight", False)
     found = unusable(table, name)
     if name == table.spelled(analysis.data.cluster or ""):
         # Where each cluster got one arm, adjusting for the cluster would remove the treatment's effect.

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 import dtr_core
 from dtr_core import DataError, ModelError
 from dtr_core.estimators import patient_terms
+from dtr_core.files import table_from_frame
+from dtr_core.screening.columns import doubted_columns
+from dtr_core.screening.roles import likely_baseline, may_hold_follow_up
 from tests import scenarios
 from tests.histories import history, moves_analysis
 from tests.support import analysis_of
@@ -152,3 +155,22 @@ def test_a_weight_that_changes_between_visits_is_refused():
     (analysis, data), _ = weighed_and_repeated("start")
     with pytest.raises(DataError, match="changes between one patient's visits"):
         dtr_core.fit(analysis, data=data.assign(w=np.arange(len(data)) + 1.0))
+
+
+def test_a_column_named_like_a_sampling_weight_is_asked_about_and_is_never_searched():
+    data = sampled_by_outcome(6000).rename(columns={"w": "sampling_weight"})
+    assert likely_baseline(table_from_frame(data), ["a", "y"], []) == ["x", "z"]
+    listed = ["x", "sampling_weight"]
+    asked = dtr_core.find_rule(TRIAL.replace(data={"randomised": True}), listed, data=data, shapes="all").answer
+    (check,) = (check for check in asked.checks if check.name == "repeated_rows")
+    assert check.serious and asked.recommendation.kind == "undecided"
+    found = dtr_core.find_rule(check.fix.analysis.unsearched(), listed, data=data, shapes="all")
+    assert found.analysis.search.set_aside == {"sampling_weight": "is the sampling weight"}
+
+
+def test_a_time_in_bare_years_and_a_harm_are_not_taken_for_baseline():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(2, size=(200, 4)), columns=["drug", "stroke", "bleed", "prior stroke"])
+    table = table_from_frame(data.assign(years=rng.exponential(3, 200)))
+    assert set(doubted_columns(table, "stroke", "drug", False)) == {"bleed", "years"}
+    assert may_hold_follow_up(table)

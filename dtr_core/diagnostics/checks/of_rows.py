@@ -10,6 +10,7 @@ from dtr_core.diagnostics.checks.check import Check, Fix, confirming
 from dtr_core.diagnostics.marks import Marks, marks_of
 from dtr_core.models import Fit
 from dtr_core.screening.repeats import count_column
+from dtr_core.screening.roles import likely_sampling_weight
 
 _LOST = 0.05
 _LOST_SERIOUSLY = 0.2
@@ -64,7 +65,7 @@ def repeated_rows(cohort: Cohort) -> Check:
     analysis = cohort.analysis
     found = cohort.repeats
     if found is None:
-        return _counted_rows(cohort) or Check.passing("repeated_rows", cohort.units.summary)
+        return _weighted_rows(cohort) or _counted_rows(cohort) or Check.passing("repeated_rows", cohort.units.summary)
     counted = f"{found.rows:,} rows seem to come from {number_of(found.patients, 'patient')}"
     if found.column is None:
         return Check.failing(
@@ -80,6 +81,20 @@ def repeated_rows(cohort: Cohort) -> Check:
     fix = Fix(f"Group the rows by {found.column}", analysis.replace(data=analysis.data.replace(cluster=found.column)))
     finding = f"{counted}, going by {found.column}, so the intervals are too narrow."
     return Check("repeated_rows", False, True, finding, remedy, fix, found.column if found.changing else None)
+
+
+def _weighted_rows(cohort: Cohort) -> Check | None:
+    analysis = cohort.analysis
+    column = None if analysis.data.weight else likely_sampling_weight(cohort.account.origin.table)
+    if column is None or analysis.data.vouches_for(column) or fold(column) == fold(analysis.data.count or ""):
+        return None
+    found = Check.failing(
+        "repeated_rows",
+        f"Some patients may stand for more of the population than others: “{column}” is named like a sampling weight.",
+        "If it is one, name it as such (weight under [data]).",
+        Fix(f"“{column}” is the sampling weight", analysis.replace(data=analysis.data.replace(weight=column))),
+    )
+    return dataclasses.replace(found, other_fix=confirming(analysis, "Count every patient alike", [column]))
 
 
 def _counted_rows(cohort: Cohort) -> Check | None:
