@@ -141,7 +141,7 @@ def what_if_time() -> None:
                 control.press(key)
                 return float(tab.page.evaluate("window.painted")) / 1e3
 
-            slider = tab.page.get_by_role("slider", name="One “bleed” counts")
+            slider = tab.page.get_by_role("slider", name="One “bleed” is as bad")
             times = {"Moving a harm's weight": [repaint(slider, "ArrowRight") for _ in range(9)], "Picking a point": []}
             box = tab.page.get_by_role("textbox", name="predicted risk of stroke")
             for cut in range(3, 12):

@@ -287,8 +287,9 @@ def compare(
     >>> list(dtr_core.compare(dtr_core.bundled_analysis("stroke"), new=[7.5], old=[10]).to_frame().measure)
     ['treated', 'stroke', 'bleed']
     """
-    old = next(each for each in (old, analysis.choice.today, AS_OBSERVED) if each is not None)
-    return _outcomes(analysis, estimator, data, Learners(propensity_learner, outcome_learner)).compare(new, old)
+    outcomes = _outcomes(analysis, estimator, data, Learners(propensity_learner, outcome_learner))
+    today = outcomes.fits[0].analysis.replace(choice=analysis.choice).today
+    return outcomes.compare(new, next(each for each in (old, today, AS_OBSERVED) if each is not None))
 
 
 @public

@@ -123,20 +123,23 @@ with below.container(horizontal=True, vertical_alignment="bottom"):
     else:
         chart = surface_input(view, drawn, shown, plane, style == "3D")
 
+moving = show == THE_ANSWER and view.analysis.today is not None
 picture, beside = body.columns([2, 1], gap="medium")
 with picture:
     display.chart("surface", chart, display.selecting(view, plane))
     sign = [view.analysis.outcome, *view.analysis.harm][measure or 0].sign
-    better = "Higher is better" if sign > 0 else "Lower is better, and is drawn higher"
+    better = "Higher is better" if sign > 0 or moving else "Lower is better, and is drawn higher"
     hint = "Drag to turn, and click to select a rule." if style == "3D" else "Click to select a rule."
-    hint += " It can then be pinned as today's." * (view.analysis.choice.today is None and not view.analysis.search)
+    hint += " It can then be pinned as today's." * (view.analysis.today is None and not view.analysis.search)
     marks = "" if style == "Difference" else f"{better}. The diamond marks the best found, which is partly luck. "
+    marks += "The picture leaves out the cost, and the diamond counts it in. " * bool(
+        marks and view.analysis.choice.cost
+    )
     marks += "Grey regimes treat more than the cap allows. " * bool(estimates[ready[0]].over_cap.any())
     st.caption(plain(f"{marks}{hint}{plane.held_note}"))
     progress = st.container()
-moving = show == THE_ANSWER and view.analysis.choice.today is not None
 with beside, st.container(key="trade", gap="xsmall"):
-    if moving:
+    if moving and view.has_selection:
         today.show_change(view, selected)
     elif show != THE_ANSWER or view.has_selection:
         title = "The selected regime" if view.has_selection else "The best rule found, to compare the estimators at"
@@ -145,6 +148,7 @@ with beside, st.container(key="trade", gap="xsmall"):
         if told := [name for name in shown if name in weights and show != THE_ANSWER]:
             st.markdown(plain(view.price_of_borrowing(told, selected)))
         st.html(trade_html(drawn, selected, weights))
+    recommended = st.container(gap="xsmall")
     today.pin_buttons(view, page_settings().source, selected)
     groups = st.container(gap="xsmall")
 quarters = st.container()
@@ -164,10 +168,10 @@ if answer is None:
     with top.container(), errors_as_messages():
         verdict.show(answer := view.answer(DEFAULT_ESTIMATOR))
 if answer and show == THE_ANSWER:
-    with groups:
-        if answer.apart and not moving:
-            st.html(thousands_html(answer.apart))
-        elif not moving:
+    if answer.apart and not view.has_selection:
+        recommended.html(thousands_html(answer.apart))
+    elif not (moving and view.has_selection):
+        with groups:
             benefit.show_groups(answer)
     with quarters:
         benefit.show_quarters(answer)

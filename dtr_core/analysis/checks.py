@@ -207,6 +207,10 @@ def check_today(choice: Choice, thresholds: Sequence[Threshold], search: Search 
             "Today's rule is given as cuts, and a search may find a rule on other columns. Remove [search], or give "
             'today as an arm or as "observed".'
         )
+    if choice.today_op and len(choice.today_op) != len(choice.today):
+        raise AnalysisError(
+            "today_op under [choice] needs one entry for each of today's cuts. Correct it, or remove it."
+        )
     if len(choice.today) != len(thresholds):
         columns = ", ".join(f"“{threshold.column}”" for threshold in thresholds) or "no column"
         raise AnalysisError(

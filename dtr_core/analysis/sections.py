@@ -350,6 +350,8 @@ class Choice(Section):
     arms: tuple[Level, ...] = ()
     # Today's rule: a cut for each threshold, an arm, or "observed".
     today: Annotated[Any, AfterValidator(_cuts_or_arm)] = None
+    # Which side of each cut it treats. It is kept when the study's own rule is turned round.
+    today_op: tuple[Comparison, ...] = ()
     # Where the file gives a cost by arm, `cost` is the highest, and this holds each arm's share of it.
     shares_of_cost: Annotated[dict[str, Annotated[Number, Field(ge=0)]], AfterValidator(FrozenMap)] = FrozenMap()
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -41,6 +42,14 @@ from dtr_core.analysis.sections import (
 from dtr_core.analysis.text import fold
 from dtr_core.common import Floats
 from dtr_core.policy import Policy
+
+
+@dataclass(frozen=True)
+class OtherWayRound:
+    """Cuts whose tests are not those of the study's own rule."""
+
+    cuts: tuple[float, ...]
+    ops: tuple[str, ...]
 
 
 class Analysis(Section):
@@ -116,7 +125,17 @@ class Analysis(Section):
         check_derived_columns(self.data, self.outcome, self.decisions, self.outcome_is_a_marker)
         check_harms(self.harm, self.outcome, self.decisions, self.visits, self.data, self.search)
         check_today(self.choice, self.thresholds, self.search)
+        ops = (self.choice.today_op or tuple(t.op for t in self.thresholds)) * isinstance(self.choice.today, tuple)
+        if ops != self.choice.today_op:
+            self.__dict__["choice"] = self.choice.replace(today_op=ops)
         return self
+
+    @property
+    def today(self) -> Any:
+        """Today's rule, as a side of a comparison."""
+        ops = self.choice.today_op
+        differs = isinstance(self.choice.today, tuple) and ops and ops != tuple(t.op for t in self.thresholds)
+        return OtherWayRound(self.choice.today, ops) if differs else self.choice.today
 
     @property
     def harm_shares(self) -> dict[Harm, float]:

@@ -90,7 +90,7 @@ class Wording:
         """A treatment's name. A bare code gets its column's name, as "give 1" says nothing."""
         column = self.analysis.stage[stage].treatment
         name = self.level(column, value)
-        return f"{self.name(column)} = {name}" if re.fullmatch(r"[-\d.]+", name) else name
+        return f"{self.name(column)} = {name}" if re.fullmatch(r"[-\d.]+|yes|no|true|false", fold(name)) else name
 
     @property
     def then(self) -> str:
@@ -331,6 +331,29 @@ class Wording:
                 chance = f"{self.chance_in(score)} {words} {100 * risk_at(score, cut.at):.2g}%"
                 return f"the {name} {words} {plain_number(cut.at)} ({chance})"
         return f"{'the ' * bool(score)}{name} {words} {self._cut(cut)}"
+
+    def weight_of(self, harm: str) -> str:
+        """What a harm's weight is a number of."""
+        own = self._own_scale
+        amount = "cases of" if isinstance(own, Probability) else f"{own.unit or 'units'} of"
+        without = "time free of " * isinstance(own, EventFreeTime)
+        outcome = self.name(self.analysis.outcome.column)
+        return f"One “{self.name(harm)}” is as bad as how many {amount} {without}“{outcome}”?"
+
+    @property
+    def constraints(self) -> list[str]:
+        """Any cost and cap, each to follow "this"."""
+        choice = self.analysis.choice
+        scale = self.scale
+        cost = f"{choice.cost * scale.factor:.10g} {scale.change_unit}".rstrip()
+        cost = "1 percentage point" if cost == "1 percentage points" else cost
+        limits = [f"counts each use of {self.then} as a cost of {cost}"] * bool(choice.cost)
+        if choice.shares_of_cost:
+            arms = [f"{self.arm(0, arm)} as {each * scale.factor:.10g}" for arm, each in choice.costs_by_arm.items()]
+            limits = [f"counts the cost of {join_words(arms)} {scale.change_unit}".rstrip()]
+        return limits + [f"allows {self.then} for at most {100 * choice.max_share:.3g}% of patients"] * (
+            choice.max_share < 1
+        )
 
     def chance_in(self, score: Derived) -> str:
         """What a score predicts, such as "the chance of “death” with placebo"."""

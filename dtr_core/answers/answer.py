@@ -365,10 +365,10 @@ def _each_outcome_apart(outcomes: Outcomes, fit: Fit, surface: Surface, verdict:
     """What leads against its rival or, of the arms of one decision, each against the control."""
     analysis = surface.analysis
     ruling = verdict.ruling
-    if not analysis.harm and analysis.choice.today is None:
+    if not analysis.harm and analysis.today is None:
         return ()
     psi = analysis.regimes(surface.best).tolist()
-    today = analysis.choice.today
+    today = analysis.today
     if (
         isinstance(ruling, ArmLeads)
         and today is None
@@ -391,5 +391,5 @@ def _rule_apart(outcomes: Outcomes, surface: Surface, verdict: Verdict, apart: S
     if apart[0].picked or not analysis.thresholds:
         return " ".join(each.text for each in apart)
     rival = verdict.rival.treatment if verdict.rival and verdict.rival.kind == ALIKE else AS_OBSERVED
-    old = rival if analysis.choice.today is None else analysis.choice.today
+    old = rival if analysis.today is None else analysis.today
     return outcomes.compare(analysis.regimes(surface.best).tolist(), old, picked=True).text

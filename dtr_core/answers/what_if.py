@@ -15,7 +15,7 @@ from dtr_core.cohort.measures import read_measure
 from dtr_core.cohort.start import rebuilt
 from dtr_core.common import Floats
 from dtr_core.errors import AnalysisError, DataError
-from dtr_core.estimators import ESTIMATORS, Interval, Score, Surface
+from dtr_core.estimators import DEFAULT_ESTIMATOR, ESTIMATORS, Interval, Score, Surface
 from dtr_core.estimators.formulas import Formulas
 from dtr_core.evaluation.sides import Side
 from dtr_core.models import Fit
@@ -148,6 +148,13 @@ def _measured(fit: Fit, outcome: Outcome) -> Fit:
             measure.require_spread()
             return fit.with_measure(measure, analysis)
     return fit_study(rebuilt(fit.cohort, analysis, origin.table.take(origin.kept)), fit.learners)
+
+
+def net_change(fit: Fit, analysis: Analysis, new: Any, old: Any) -> Interval:
+    """In what the rule is chosen by, harms and any cost counted in."""
+    charge = analysis.outcome.sign * analysis.choice.cost
+    first, second = (Side.of(fit, each).terms(DEFAULT_ESTIMATOR, analysis).net(charge) for each in (new, old))
+    return (first - second).interval(fit.scale)
 
 
 def over_today(fit: Fit, surface: Surface, today: Any) -> tuple[Floats, Floats]:

@@ -138,7 +138,7 @@ def rivals_of(fit: Fit, surface: Surface, honest: HonestScores) -> list[Comparis
 
 def todays_rule(fit: Fit, surface: Surface, honest: HonestScores) -> tuple[Comparison, Score] | None:
     """With its own score, net of cost."""
-    if (today := surface.analysis.choice.today) is None:
+    if (today := surface.analysis.today) is None:
         return None
     side = Side.of(fit, today)
     terms = side.terms(surface.estimator, surface.analysis)

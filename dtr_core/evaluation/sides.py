@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dtr_core.analysis import Analysis
+from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.moves import routes_of
+from dtr_core.analysis.spec import OtherWayRound
 from dtr_core.analysis.text import fold, level_key, reads_as_no
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, Score
 from dtr_core.estimators.patients import PatientTerms, priced_terms
+from dtr_core.evaluation.open_choices import turned
 from dtr_core.models import Fit
 from dtr_core.timing.visit_fit import VisitFit
 
@@ -50,6 +52,10 @@ class Side:
     @classmethod
     def of(cls, fit: Fit, given: Any) -> "Side":
         """A lone number is an arm if the study has one so coded, and else the cut of its one threshold."""
+        if isinstance(given, OtherWayRound):
+            pairs = zip(fit.analysis.thresholds, given.ops, strict=True)
+            analysis = fit.analysis.with_thresholds([threshold.replace(op=op) for threshold, op in pairs])
+            return cls(_with_directions(analysis, given.cuts), fit, at_cuts(turned(fit, analysis), given.cuts))
         if isinstance(given, str | Real):
             if name := _way_named(fit, given):
                 return cls(name, fit, fit.alike[name])
@@ -60,6 +66,8 @@ class Side:
                 raise AnalysisError(f"There is no arm “{given}”. Give cuts, “{AS_OBSERVED}”, or one of {known}.")
         cuts = [float(given)] if isinstance(given, Real) else list(given)
         way = at_cuts(fit, cuts)
+        if any(threshold.either_way for threshold in fit.analysis.thresholds):
+            return cls(_with_directions(fit.analysis, cuts), fit, way)
         return cls(f"the rule at {fit.cohort.wording.thresholds(cuts)}" if cuts else "the rule", fit, way)
 
     def terms(self, estimator: str, analysis: Analysis) -> PatientTerms:
@@ -90,6 +98,10 @@ class Side:
         elif fit.analysis.n_decisions > 1 or fit.analysis.visits:
             weights = self.terms("nIPW", fit.analysis).weights[-1:]
         return PatientTerms(ESTIMATORS["nIPW"], weights, 1.0 * ever[None], fit.units).score()
+
+
+def _with_directions(analysis: Analysis, cuts: Sequence[float]) -> str:
+    return f"the rule “{', '.join(map(Wording(analysis).test, analysis.thresholds, cuts))}”"
 
 
 def _given(fit: Fit) -> Any:

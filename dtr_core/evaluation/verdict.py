@@ -170,7 +170,7 @@ def against_today(
             return ArmLeads("best", ruling.leader, today, lead)
     if today.outcome_for_rule(sign) < 1:
         leads = isinstance(ruling, ArmLeads) and ruling.leader.treatment == today.treatment and not analysis.thresholds
-        return StayPut(today, leads or analysis.choice.today == tuple(analysis.regimes(surface.best)))
+        return StayPut(today, leads or analysis.today == tuple(analysis.regimes(surface.best)))
     if analysis.thresholds:
         return RuleWins(today, 0)
     # The leader's honest gain allows for its luck in leading, so it need not beat the other strategies.

@@ -57,9 +57,7 @@ def what_if_chart(what_if: WhatIf) -> Chart:
 def trade_off_chart(trade_off: TradeOff) -> Chart:
     table = trade_off.table.sort_values("weight")
     wording = trade_off.wording
-    x = theme.axis(
-        f"One “{wording.name(trade_off.harm)}” counts as so many of “{wording.name(wording.analysis.outcome.column)}”"
-    )
+    x = theme.axis(wording.weight_of(trade_off.harm))
     panels: dict[str, Figure | None] = {}
     for axis in range(len(wording.analysis.thresholds)):
         name = f"psi_{axis + 1}"
@@ -93,10 +91,11 @@ def _benefit_against_harm(trade_off: TradeOff) -> Figure:
 def gain_chart(plane: Plane, gain: Floats, margin: Floats, best: int, selected: int | None, three_d: bool) -> Chart:
     """The surface less the value of today's rule."""
     wording = plane.wording
-    gain = gain * wording.scale.factor
+    sign = wording.analysis.outcome.sign
+    gain = sign * gain * wording.scale.factor
     ends = [gain - margin * wording.scale.factor, gain + margin * wording.scale.factor] * plane.is_curve
     limits = theme.shared_range([gain, *ends, np.zeros(1)])
-    scale = Scale(f"Change in {wording.scale.change_title}", limits, turned=wording.analysis.outcome.sign < 0)
+    scale = Scale(f"{'Rise' if sign > 0 else 'Fall'} in {wording.scale.change_title}", limits)
     title = "The gain over today's rule"
     pins = pins_at(best, selected)
     extra = [level_trace(plane, "Today", 0, gain, three_d)]
@@ -105,5 +104,5 @@ def gain_chart(plane: Plane, gain: Floats, margin: Floats, best: int, selected: 
     else:
         extra += [intervals(plane, gain, ends[0], ends[1], theme.NEUTRAL)] if ends else []
         panel = flat_map(plane, title, gain, scale, pins, extra)
-    said = f"{title}, over {' and '.join(plane.titles)}. At the best rule found, the change is {gain[best]:+.3g}."
+    said = f"{title}, over {' and '.join(plane.titles)}. At the best rule found, the gain is {gain[best]:+.3g}."
     return Chart({title: panel}, said, LARGE)

@@ -51,7 +51,7 @@ def headline(
     if isinstance(ruling, RuleWins):
         heading, evidence = _rule_wins(ruling, verdict, comparisons[-1], bool(fit.analysis.visits))
     elif isinstance(ruling, StayPut):
-        heading, evidence = _stay_put(ruling)
+        heading, evidence = _stay_put(ruling, surface.analysis.outcome.sign)
     elif ruling.standing == "best":
         heading, evidence = _everyone(fit, surface, ruling, verdict, benefit)
     elif ruling.standing == "scarce":
@@ -117,6 +117,16 @@ def _against(rival: str, subject: str, difference: Interval) -> str:
     )
 
 
+def _unseen_against(rival: str, subject: str, gain: Interval, sign: float) -> str:
+    """A rule that was chosen as the best can still trail, since it is judged on patients whom it had not seen."""
+    judged = " in patients it was not chosen on" * (sign * gain.value < 0)
+    return _against(rival + judged, subject, gain)
+
+
+def on_balance(change: Interval) -> str:
+    return f"On balance: {as_a_clause(_against('today', 'it', change))}."
+
+
 def _rule_wins(ruling: RuleWins, verdict: Verdict, observed: Comparison, over_visits: bool) -> tuple[str, str]:
     heading = "Move from today's practice to this rule" if ruling.rival.kind == TODAY else "Treat by this rule"
     leads_with_care = over_visits and ruling.rival.kind != TODAY and observed.gain.side
@@ -125,10 +135,12 @@ def _rule_wins(ruling: RuleWins, verdict: Verdict, observed: Comparison, over_vi
     return heading, f"Against {rival}, it {effect_in_words(gain)}{only_just}"
 
 
-def _stay_put(ruling: StayPut) -> tuple[str, str]:
+def _stay_put(ruling: StayPut, sign: float) -> tuple[str, str]:
     if ruling.is_the_best:
         return "No reason to move", "Nothing did better than today's practice in these data"
-    return "No clear reason to move", _against(ruling.today.phrase, "the best found", ruling.today.gain)
+    return "No clear reason to move", _unseen_against(
+        ruling.today.phrase, "the best rule found", ruling.today.gain, sign
+    )
 
 
 def who_may_lose(verdict: Verdict, benefit: Benefit | None, arm: str) -> tuple[float, str] | None:
@@ -177,13 +189,14 @@ def _undecided(fit: Fit, ruling: ArmLeads) -> tuple[str, str]:
 def _undecided_over_visits(comparisons: Sequence[Comparison], sign: float) -> tuple[str, str]:
     """Hardly anyone is treated one way for years, so it leads with care as observed, which is the last comparison."""
     gain = comparisons[-1].gain
-    evidence = _against("care as observed", "it", gain)
+    evidence = _unseen_against("care as observed", "it", gain, sign)
     rivals = [c for c in comparisons if c.kind == ALIKE and c.hardly_followed is None and c.outcome_for_rule(sign) < 1]
     rival = min(rivals, key=lambda each: sign * each.gain.value, default=None)
     if rival and rival.outcome_for_rule(sign) < 0:
         return "Undecided", f"{evidence}, and {rival.treatment} does better"
     if gain.times(sign).low <= 0:
-        return "Undecided", evidence
+        ahead = rival is not None and sign * rival.gain.value < 0
+        return "Undecided", f"{evidence}, and {rival.treatment} may do better" if rival and ahead else evidence
     other = rival.treatment if rival else "treating everyone alike"
     return "Better than care as observed, but not proven best", f"{evidence}, but it is not shown to beat {other}"
 

@@ -18,6 +18,8 @@ def counted(difference: Interval) -> tuple[str, str]:
 
     def count(share: float, directed: bool = True) -> str:
         size = Scale().digits(1000 * abs(share), min(max(2000 * (difference.high - difference.low), 1), 10))
+        if directed and not size.strip("0."):
+            return "no more"
         return f"{size} {'fewer' if share < 0 else 'more'}" if directed else size
 
     ends = sorted((difference.low, difference.high), key=abs if difference.side else float)

@@ -78,18 +78,9 @@ class Recommendation:
 
 
 def _naming_constraints(found: Recommendation, fit: Fit, choice: Choice) -> Recommendation:
-    then = fit.cohort.wording.then
     if not choice.binds:
         return found
-    cost = f"{choice.cost * fit.scale.factor:.10g} {fit.scale.change_unit}".rstrip()
-    cost = "1 percentage point" if cost == "1 percentage points" else cost
-    limits = [f"counts each use of {then} as a cost of {cost}"] * bool(choice.cost)
-    if choice.shares_of_cost:
-        arms = [
-            f"{fit.cohort.wording.arm(0, arm)} as {c * fit.scale.factor:.10g}" for arm, c in choice.costs_by_arm.items()
-        ]
-        limits = [f"counts the cost of {join_words(arms)} {fit.scale.change_unit}".rstrip()]
-    limits += [f"allows {then} for at most {100 * choice.max_share:.3g}% of patients"] * (choice.max_share < 1)
+    limits = Wording(fit.analysis.model_copy(update={"choice": choice}), fit.cohort.yes_no).constraints
     reason = f"Net of cost: {_clause(found.reason)}" if choice.cost else found.reason
     return replace(found, reason=f"{reason.removesuffix('.')}; this {join_words(limits)}.")
 
@@ -428,7 +419,9 @@ def against_its_rival(verdict: Verdict, sign: float, costed: bool) -> str:
         opening = "No clear gain can be claimed while a serious check fails"
     elif rival.kind == TODAY:
         opening = (
-            "The rule does better than today's" if verdict.kind == "rule" else "No rule is clearly better than today's"
+            "The rule does better than today's"
+            if rival.outcome_for_rule(sign) == 1
+            else "No rule is clearly better than today's"
         )
     elif verdict.kind == "rule":
         opening = "The rule does better than treating everyone alike"

@@ -136,10 +136,9 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
     analysis = validated(Analysis, (dict(start) if start else {"tuning": {"windows": "formula"}}) | content)
     with what_else:
         taken = [*ends, *(stage.treatment for stage in analysis.stage)]
-        harms = what_if.harms_input(table, start.harm if start else (), taken, not visits)
-        fixed = () if analysis.search else analysis.thresholds
-        today = what_if.today_input(table, start.choice.today if start else None, stages, fixed)
-        analysis = analysis.replace(harm=harms, choice=analysis.choice.replace(today=today))
+        harms = what_if.harms_input(table, start, analysis, taken)
+        today = what_if.today_input(table, start, analysis)
+    analysis = analysis.replace(harm=harms, choice=analysis.choice.replace(**today))
     with fold():
         shown = analysis.search.columns if analysis.search else [t.column for t in analysis.thresholds]
         return names.the_rest(analysis, shown)
@@ -168,7 +167,7 @@ def _choice(start: Analysis, outcome: dict[str, Any], stage: dict[str, Any], sin
     """A cost was given in one outcome's unit, and its arms were named for one treatment and one control."""
     same_unit = start.outcome.column.casefold() == outcome["column"].casefold()
     same_unit = same_unit and outcome.get("measure", start.outcome.measure) == start.outcome.measure
-    choice = start.choice.replace(today=None, cost=start.choice.cost * same_unit)
+    choice = start.choice.replace(today=None, today_op=(), cost=start.choice.cost * same_unit)
     same_arms = single and (start.stage[0].treatment, start.stage[0].control) == (stage["treatment"], stage["control"])
     return (
         choice

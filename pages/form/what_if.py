@@ -1,10 +1,15 @@
 """Harms, today's practice, and rows that stand for several patients."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any
 
+import streamlit as st
+
+from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.sections import Harm
 from dtr_core.analysis.text import as_typed, fold
+from dtr_core.analysis.wording import COMPARISON_WORDS
+from dtr_core.errors import AnalysisError
 from dtr_core.evaluation.sides import AS_OBSERVED
 from dtr_core.files import Table
 from pages.form import inputs
@@ -30,8 +35,12 @@ def weight_input(table: Table, start: str | None) -> str | None:
     return inputs.choose_from(label, answers, inputs.spelled(table, start), form_key("sampling"), width=480) or None
 
 
-def harms_input(table: Table, start: Sequence[Harm], taken: Collection[str], can_weigh: bool) -> list[Harm]:
-    known = {inputs.spelled(table, harm.column): harm for harm in start}
+def harms_input(table: Table, start: Analysis | None, analysis: Analysis, taken: Collection[str]) -> list[Harm]:
+    """A weight was given in one outcome's unit, and is asked for afresh under another."""
+    known = {inputs.spelled(table, harm.column): harm for harm in (start.harm if start else ())}
+    unit = fold(analysis.outcome.column), analysis.outcome.measure
+    same_unit = start is not None and unit == (fold(start.outcome.column), start.outcome.measure)
+    wording = Wording(analysis, table.frame[table.find(analysis.outcome.column)].nunique() == 2)
     names = {
         name: shown
         for name, shown in inputs.column_names(table).items()
@@ -42,27 +51,47 @@ def harms_input(table: Table, start: Sequence[Harm], taken: Collection[str], can
     for name in inputs.choose_many("Harms", names, list(known), form_key("harms"), help=words):
         harm = known.get(name) or Harm(column=name)
         weight = None
-        if can_weigh:
-            label = plain(f"One “{names[name]}” is as bad as how many of the outcome? Leave it blank to only show it")
-            weight = number_box(label, harm.weight, form_key("weight", name), 0, optional=True, **KEPT)
+        if not analysis.visits:
+            label = plain(f"{wording.weight_of(name)} Leave it blank to only show it")
+            weight = number_box(
+                label, harm.weight if same_unit else None, form_key("weight", name, *unit), 0, optional=True, **KEPT
+            )
         harms.append(harm.replace(weight=weight))
     return harms
 
 
-def today_input(table: Table, start: Any, stages: Sequence[dict[str, Any]], thresholds: Sequence[Any]) -> Any:
-    """`thresholds` are those of a rule that no search will change."""
-    levels = map(as_typed, table.categories(stages[0]["treatment"]).categories.tolist())
+def today_input(table: Table, start: Analysis | None, analysis: Analysis) -> dict[str, Any]:
+    """The keys of [choice] that hold today's rule."""
+    today = start.choice.today if start else None
+    levels = map(as_typed, table.categories(analysis.stage[0].treatment).categories.tolist())
     arms = {str(level): level for level in levels}
-    told = {str(start): start} if start is not None and not isinstance(start, tuple) else {}
-    answers = {"": "Do not compare with it", AS_OBSERVED: "Care as observed here"}
-    answers |= {_CUTS: "A rule like this one"} if thresholds else {}
+    told = {str(today): today} if today is not None and not isinstance(today, tuple) else {}
+    answers = {"": "Do not compare with it", AS_OBSERVED: "Care as observed here", _CUTS: "A threshold"}
     answers |= {name: f"{name} for everyone" for name in arms | told if name != AS_OBSERVED}
-    default = _CUTS if isinstance(start, tuple) else next(iter(told), "")
+    default = _CUTS if isinstance(today, tuple) else next(iter(told), "")
     chosen = inputs.choose_from("Today's practice", answers, default, form_key("today"), width=480)
     if chosen != _CUTS:
-        return (arms | told).get(chosen or "", chosen) if chosen else None
-    cuts = start if isinstance(start, tuple) and len(start) == len(thresholds) else [t.start for t in thresholds]
-    return [
-        number_box(plain(f"Today's threshold for {each.column}"), cut, form_key("today", place, each.column), **KEPT)
-        for place, (each, cut) in enumerate(zip(thresholds, cuts, strict=True))
-    ]
+        return {"today": (arms | told).get(chosen or "", chosen) if chosen else None, "today_op": ()}
+    if analysis.search or not analysis.thresholds:
+        raise AnalysisError(
+            "Today's practice is a threshold. Choose its column under Decide by, or change it under More."
+        )
+    known = {}
+    if start and isinstance(today, tuple):
+        rules = zip(start.thresholds, today, start.choice.today_op, strict=True)
+        known = {(place, fold(each.column)): (cut, op) for place, (each, cut, op) in enumerate(rules)}
+    wording = Wording(analysis)
+    cuts = []
+    ops = []
+    for place, each in enumerate(analysis.thresholds):
+        cut, op = known.get((place, fold(each.column)), (None, each.op))
+        key = form_key("today", place, each.column)
+        with st.container(horizontal=True):
+            label = plain(f"Today's rule holds if {wording.name(each.column)}")
+            ops.append(inputs.choose_from(label, COMPARISON_WORDS, op, f"{key}_op"))
+            cuts.append(number_box(plain(f"Today's threshold for {each.column}"), cut, key, optional=True, **KEPT))
+    for each in (each for each, cut in zip(analysis.thresholds, cuts, strict=True) if cut is None):
+        raise AnalysisError(
+            f"Today's threshold for “{each.column}” is blank. Type it under More, or change Today's practice."
+        )
+    return {"today": cuts, "today_op": ops}

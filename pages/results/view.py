@@ -38,6 +38,7 @@ from dtr_core.simulations import true_surface
 from dtr_core.timing import fit_study
 from dtr_core.wording.borrowing import price_of_borrowing
 from pages.results import background, cache
+from pages.site.state import current_state
 from pages.site.visit import current_visit
 
 T = TypeVar("T")
@@ -328,6 +329,17 @@ class View:
     @property
     def has_selection(self) -> bool:
         return any(value is not None for value in self.typed_psi)
+
+    def cuts_at(self, selected: int) -> list[float]:
+        """A cut that was typed stands as it is, on the grid or off it."""
+        pairs = zip(self.typed_psi, self.analysis.regimes(selected).tolist(), strict=True)
+        return [nearest if typed is None else typed for typed, nearest in pairs]
+
+    def is_picked(self, selected: int) -> bool:
+        """Whether the selected rule came from the surface, and not from what the user had in mind."""
+        cuts = self.cuts_at(selected)
+        is_the_best = cuts == self.analysis.regimes(self._answers_regime()).tolist()
+        return None in self.typed_psi or is_the_best or cuts == current_state().clicked
 
     def _answers_regime(self) -> int:
         if self.analysis.search and self.analysis.search.shapes:  # A search's own cuts are known only with its answer.

@@ -2,30 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-from dtr_core.analysis import Analysis
+from dtr_core.analysis import Analysis, Choice
 from pages.site.state import OWN, as_text, current_state
 
 _NONE = "none"
 
 
-def todays_rule(analysis: Analysis, source: str) -> Any:
+def with_todays_rule(analysis: Analysis, source: str) -> Choice:
+    choice = analysis.choice
     texts = None if source == OWN else current_state().selection.get(f"{source}_today")
     if texts == [_NONE]:
-        return None
+        return choice.replace(today=None, today_op=())
     try:
         cuts = tuple(map(float, texts or ()))
     except ValueError:
         cuts = ()
     fits = cuts and len(cuts) == len(analysis.thresholds) and not analysis.search and all(map(math.isfinite, cuts))
-    return cuts if fits else analysis.choice.today
+    return choice.replace(today=cuts, today_op=()) if fits else choice
 
 
-def pin(source: str, cuts: Sequence[float] | None) -> None:
-    """None takes the pin out."""
+def pin(source: str, cuts: Sequence[float] | None, ops: Sequence[str] = ()) -> None:
+    """None takes the pin out. `ops` are the directions on screen, which the data may have chosen."""
     state = current_state()
     if source != OWN:
         state.selection[f"{source}_today"] = [_NONE] if cuts is None else list(map(as_text, cuts))
     elif analysis := state.analysis:
-        state.adopt(analysis.replace(choice=analysis.choice.replace(today=cuts)))
+        state.adopt(analysis.replace(choice=analysis.choice.replace(today=cuts, today_op=ops)))

@@ -20,7 +20,7 @@ from pages.site.state import OWN, current_state
 from pages.widgets.glossary import horizon_label
 from pages.widgets.messages import plain
 from pages.widgets.number_box import number_box
-from pages.widgets.pinning import todays_rule
+from pages.widgets.pinning import with_todays_rule
 
 _HEAVIEST = 5.0
 _COST_BY_ARM = "A different cost for each arm"
@@ -73,28 +73,39 @@ def _revise_weight(place: int, weight: float) -> None:
         state.adopt(analysis.replace(harm=harms))
 
 
-def harm_sliders(analysis: Analysis, source: str, shown: bool) -> tuple[Harm, ...]:
+def harm_sliders(analysis: Analysis, yes_no: bool, source: str, shown: bool) -> tuple[Harm, ...]:
     if analysis.visits:
         return analysis.harm
-    wording = Wording(analysis)
+    wording = Wording(analysis, yes_no)
     harms = []
     for place, harm in enumerate(analysis.harm):
         told = harm.weight or 0.0
-        top = max(_HEAVIEST, told)
+        top = _HEAVIEST * 10 ** max(math.ceil(math.log10((told or 1) / _HEAVIEST)), 0)
         weight, key, change = _held(source, f"weight{place + 1}", 0.0, top, told, partial(_revise_weight, place))
         if shown:
-            label = f"One “{wording.name(harm.column)}” counts as so many of “{wording.name(analysis.outcome.column)}”"
-            st.slider(plain(label), 0.0, top, weight, 0.1, "%g", **setting.view_of(key, weight, change))
+            st.slider(
+                plain(wording.weight_of(harm.column)),
+                0.0,
+                top,
+                weight,
+                top / 50,
+                "%g",
+                **setting.view_of(key, weight, change),
+            )
             st.caption("At 0 it is only shown, and has no say in the choice.")
         harms.append(harm if weight == told else harm.replace(weight=_tidy(weight)))
     return tuple(harms)
+
+
+def _at_cost(choice: Choice, cost: float | dict[str, float]) -> Choice:
+    return choice.replace(cost=cost, shares_of_cost={}, arms=())
 
 
 def _revise_cost_of(arm: str, factor: float, shown: float) -> None:
     state = current_state()
     if analysis := state.analysis:
         costs = analysis.choice.costs_by_arm | {arm: _tidy(shown / factor)}
-        state.adopt(analysis.replace(choice={"cost": costs, "today": analysis.choice.today}))
+        state.adopt(analysis.replace(choice=_at_cost(analysis.choice, costs)))
 
 
 def _part_the_costs(arms: Sequence[Any], apart: bool) -> None:
@@ -104,7 +115,7 @@ def _part_the_costs(arms: Sequence[Any], apart: bool) -> None:
     if analysis := state.analysis:
         told = analysis.choice
         cost = {str(arm): told.cost for arm in arms} if apart else told.cost
-        state.adopt(analysis.replace(choice={"cost": cost, "today": told.today}))
+        state.adopt(analysis.replace(choice=_at_cost(told, cost)))
 
 
 def _cost_boxes(analysis: Analysis, wording: Wording, arms: Sequence[Any]) -> None:
@@ -121,7 +132,7 @@ def _cost_boxes(analysis: Analysis, wording: Wording, arms: Sequence[Any]) -> No
 
 def choice_inputs(analysis: Analysis, outline: Outline, source: str, shown: bool) -> Choice:
     """A cost is in the outcome's unit, so each outcome has its own."""
-    told = analysis.choice.replace(today=todays_rule(analysis, source))
+    told = with_todays_rule(analysis, source)
     if analysis.visits or analysis.by_branch:
         return told
     wording = Wording(analysis, outline.yes_no)

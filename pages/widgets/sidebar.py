@@ -156,7 +156,7 @@ def draw(page: str) -> Controls:
         )
         choosing = page in ("surface", "best_rule")
         if study and study.base.harm:
-            harms = harm_sliders(study.base, source, choosing)
+            harms = harm_sliders(study.base, outline.yes_no, source, choosing)
             study = replace(study, base=study.base.model_copy(update={"harm": harms}))
         choice = choice_inputs(study.base, outline, source, choosing) if study else None
     inputs = None

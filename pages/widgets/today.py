@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import streamlit as st
 
-from dtr_core.answers.what_if import over_today
+from dtr_core.answers.what_if import net_change, over_today
 from dtr_core.common import Floats
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Estimates, compute_surfaces
 from dtr_core.figures.plane import Plane
@@ -13,6 +13,7 @@ from dtr_core.figures.surfaces import surface_chart
 from dtr_core.figures.theme import Chart
 from dtr_core.figures.thousand import thousand_html
 from dtr_core.figures.what_if import gain_chart
+from dtr_core.wording.headline import on_balance
 from pages.results.view import View
 from pages.widgets import controls
 from pages.widgets.messages import errors_as_messages, plain
@@ -36,7 +37,7 @@ def measure_input(view: View) -> int | None:
 
 def chart(view: View, drawn: Estimates, measure: int | None, plane: Plane, three_d: bool) -> Chart | None:
     """None where the plain surface is all that there is to draw."""
-    today = view.analysis.choice.today
+    today = view.analysis.today
     if today is None and measure is None:
         return None
     best = drawn[DEFAULT_ESTIMATOR].best
@@ -58,37 +59,36 @@ def chart(view: View, drawn: Estimates, measure: int | None, plane: Plane, three
     return gain_chart(plane, gain, margin, best, marked, three_d)
 
 
-def _as_typed(view: View, selected: int) -> list[float]:
-    """A cut that was typed stands as it is, on the grid or off it."""
-    pairs = zip(view.typed_psi, view.analysis.regimes(selected).tolist(), strict=True)
-    return [nearest if typed is None else typed for typed, nearest in pairs]
-
-
-def _pin(source: str, cuts: Sequence[float], select: Callable[[Sequence[float | None]], None]) -> None:
-    pin(source, cuts)
+def _pin(
+    source: str, cuts: Sequence[float], ops: Sequence[str], select: Callable[[Sequence[float | None]], None]
+) -> None:
+    pin(source, cuts, ops)
     select([None] * len(cuts))
 
 
 def show_change(view: View, selected: int) -> None:
     """From today's rule to the selected one."""
-    today = view.analysis.choice.today
-    cuts = _as_typed(view, selected)
+    today = view.analysis.today
+    cuts = view.cuts_at(selected)
     if tuple(cuts) == today:
         st.markdown("This is today's rule. Click another point to see what moving there would do.")
         return
     with errors_as_messages():
-        st.html(thousand_html(view.outcomes().compare(cuts, today, picked=True)))
+        st.html(thousand_html(view.outcomes().compare(cuts, today, view.is_picked(selected))))
+        if view.analysis.harm_shares:
+            st.markdown(plain(on_balance(net_change(view.fit, view.analysis, cuts, today))))
 
 
 def pin_buttons(view: View, source: str, selected: int) -> None:
     """A search may find other columns next time, so its cuts cannot be pinned."""
-    today = view.analysis.choice.today
-    cuts = _as_typed(view, selected)
+    today = view.analysis.today
+    cuts = view.cuts_at(selected)
     may_pin = view.has_selection and tuple(cuts) != today and not view.analysis.search
     if not may_pin and today is None:
         return
     with st.container(horizontal=True):
         if may_pin:
-            st.button("Pin as today's rule", icon=":material/keep:", on_click=_pin, args=(source, cuts, view.select))
+            pinned = source, cuts, [threshold.op for threshold in view.analysis.thresholds], view.select
+            st.button("Pin as today's rule", icon=":material/keep:", on_click=_pin, args=pinned)
         if today is not None:
             st.button("Unpin today's rule", type="tertiary", on_click=pin, args=(source, None))

@@ -65,8 +65,7 @@ def show(answer: Answer) -> None:
                 _list_checks(answer)
             for check in serious[:1]:
                 _offer_fix(check, "top")
-            if answer.standing != "unsupported" and st.button(
-                "Use the rule", icon=":material/arrow_forward:", width="stretch"
-            ):
+            label = "Use the rule" if answer.standing == "recommended" else "Test the unproven rule"
+            if answer.standing != "unsupported" and st.button(label, icon=":material/arrow_forward:", width="stretch"):
                 current_state().opened_rule = None
                 st.switch_page(SCRIPTS["use_the_rule"])

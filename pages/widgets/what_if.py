@@ -5,6 +5,7 @@ from typing import Any
 
 import streamlit as st
 
+from dtr_core.analysis.spec import OtherWayRound
 from dtr_core.analysis.text import fold
 from dtr_core.answers.answer import Answer
 from dtr_core.answers.trade_off import WEIGHTS, weigh
@@ -32,12 +33,13 @@ def _possible_harms(view: View) -> list[str]:
 
 def _side(view: View, label: str, default: Any, cut_inputs: CutInputs) -> Any:
     thresholds = view.analysis.thresholds
-    ways = [_CUTS] * bool(thresholds) + [AS_OBSERVED, *view.fit.alike]
+    is_turned = isinstance(default, OtherWayRound)
+    ways = [default] * is_turned + [_CUTS] * bool(thresholds) + [AS_OBSERVED, *view.fit.alike]
     has_cuts = isinstance(default, list | tuple)
     key = digest(view.study.models_key, default)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         index = ways.index(default) if not has_cuts and default in ways else 0
-        named = {AS_OBSERVED: "Care as observed"}
+        named = {AS_OBSERVED: "Care as observed"} | ({default: "Today's rule"} if is_turned else {})
         way = st.selectbox(label, ways, index, lambda each: named.get(each, each), key=form_key("what_if", label, key))
         if way != _CUTS:
             return way
@@ -47,7 +49,7 @@ def _side(view: View, label: str, default: Any, cut_inputs: CutInputs) -> Any:
 
 def show(view: View, answer: Answer, selected: int, cut_inputs: CutInputs) -> None:
     analysis = view.analysis
-    asked = bool(analysis.harm) or analysis.choice.today is not None
+    asked = bool(analysis.harm) or analysis.today is not None
     section = st.expander("What if we changed the rule?", asked, key=form_key("what_if", asked), on_change="rerun")
     if not section.open:
         return
@@ -57,8 +59,8 @@ def show(view: View, answer: Answer, selected: int, cut_inputs: CutInputs) -> No
         control = (
             ways[untreated_arm(view.fit)] if analysis.n_decisions == 1 and not analysis.thresholds else AS_OBSERVED
         )
-        picked = analysis.regimes(selected).tolist()
-        old = _side(view, "From", control if analysis.choice.today is None else analysis.choice.today, cut_inputs)
+        picked = view.cuts_at(selected)
+        old = _side(view, "From", control if analysis.today is None else analysis.today, cut_inputs)
         leader = answer.recommendation.names[0]
         new = _side(view, "To", picked or (leader if leader in ways else ways[-1]), cut_inputs)
         offered = view.cached("possible harms", [], lambda: _possible_harms(view))
@@ -66,7 +68,7 @@ def show(view: View, answer: Answer, selected: int, cut_inputs: CutInputs) -> No
         added = st.multiselect("Also count these harms", offered, key=key, max_selections=3) if offered else []
 
         fitted = view.outcomes(added)
-        found = fitted.compare(new, old, picked=bool(picked) and new == picked)
+        found = fitted.compare(new, old, picked=bool(picked) and new == picked and view.is_picked(selected))
         with picture:
             st.html(thousand_html(found))
         if analysis.harm or added:

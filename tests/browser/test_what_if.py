@@ -32,12 +32,14 @@ def test_harms_and_todays_rule_are_asked_for_and_saved(server):
     with Visit(server.url, "your_study", "bootstraps=20&estimators=nIPW") as visit:
         visit.upload("Data", "stroke.csv", data.to_csv(index=False).encode())
         visit.describe("stroke", "treatment", ["risk"], "It is bad", "No, it is routine care")
+        visit.click("It came later: leave it out")
         visit.choose_many("Harms", ["bleed"])
         visit.type_number("One “bleed” is as bad", 1.5)
-        visit.choose("Today's practice", "A rule like this one")
+        visit.choose("Today's practice", "A threshold")
+        assert "Today's threshold for “risk” is blank" in " ".join(visit.errors).replace("\\", "")
         visit.type_number("Today's threshold", 10)
         visit.click("Show the answer")
-        assert "today's practice (the rule at 10)" in visit.text.replace("\\", "")
+        assert "today's practice (the rule “risk is at least 10”)" in visit.text.replace("\\", "")
         visit.go("your_study")
         visit.go("data")
         saved = parse_analysis(visit.download("Save the analysis"))
@@ -52,9 +54,14 @@ def test_a_typed_rule_is_pinned_and_a_harms_weight_moves_the_best_threshold(serv
         visit.click("Pin as today's rule")
         assert "in place of the rule at 4.2%" in visit.text
         assert "its figures flatter it" in visit.text
+        visit.type_number("predicted risk of stroke", 17.3)
+        assert "with the rule at 17.3% in place" in visit.text
+        assert "On balance: against today, it" in visit.text
+        assert "flatter it" not in "".join(each.body for each in visit.elements("html"))
+        visit.click("Back to the peak")
         cuts = []
         for weight in (0.5, 3.0):
-            visit.slide("One “bleed” counts", weight)
+            visit.slide("One “bleed” is as bad", weight)
             cuts.append(float(re.search(r"with the rule at ([\d.]+)", visit.text)[1]))
         assert cuts[0] < 5 < 10 < cuts[1]
         visit.click("Unpin today's rule")

@@ -353,3 +353,38 @@ def test_of_two_tied_arms_that_beat_todays_the_leader_is_moved_to():
 def test_a_harm_that_nobody_had_is_named():
     with pytest.raises(DataError, match="The harm “bleed” is the same for every patient"):
         dtr_core.compare(UNWEIGHED, [5], data=drawn(1000).assign(bleed=0))
+
+
+def test_todays_rule_keeps_its_direction_when_the_data_turn_the_studys_own(tmp_path):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(0, 10, 1500), "a": rng.integers(2, size=1500)})
+    data["y"] = data.a * np.sign(5 - data.x) + rng.normal(size=1500)
+    stage = {
+        "treatment": "a",
+        "then": 1,
+        "otherwise": 0,
+        "threshold": [{"column": "x", "start": 1, "stop": 9, "step": 1}],
+    }
+    study = analysis_of(outcome={"column": "y"}, stage=[stage], choice={"today": [5]}, tuning={"bootstraps": 20})
+    answer = dtr_core.best_rule(study, data=data)
+    assert answer.headline.heading == "Move from today's practice to this rule"
+    assert "today's practice (the rule “x is at least 5”)" in answer.headline.text
+    assert answer.rival.gain.low < 1 < answer.rival.gain.high
+    (tmp_path / "a.toml").write_text(analysis_to_toml(answer.analysis), encoding="utf-8")
+    for each in (study, dtr_core.load_analysis(tmp_path / "a.toml")):
+        assert dtr_core.compare(each, 0, data=data).changes[1].old.value == pytest.approx(-0.5, abs=0.15)
+
+
+def test_where_one_arm_for_all_beats_today_the_rules_own_verdict_agrees_with_its_interval():
+    answer = dtr_core.best_rule(UNWEIGHED.replace(choice={"today": [20]}), data=drawn(8000))
+    assert answer.recommendation.kind == "everyone"
+    assert answer.verdict.startswith("The rule does better than today's")
+    assert answer.recommendation.order in card_html(answer.freeze()).replace("&#39;", "'")
+
+
+def test_a_harm_with_no_timing_does_not_make_the_outcome_seem_to_reverse():
+    rng = np.random.default_rng(1)
+    data = scenarios.censored(rng, 1500)
+    data["hurt"] = 1 * (rng.random(1500) < 0.02 + 0.1 * data.a)
+    analysis = scenarios.by_time_1().replace(harm=[{"column": "hurt", "weight": 1}], tuning={"bootstraps": 20})
+    assert "horizon" not in [check.name for check in dtr_core.best_rule(analysis, data=data).checks]

@@ -21,7 +21,12 @@ _LATER_TIMES = 3
 def horizon(lead: Lead) -> Check | None:
     fit = lead.fit
     analysis = lead.surface.analysis
-    if (chosen := analysis.outcome.horizon) is None or not (others := _other_horizons(fit.cohort)):
+    # A harm is counted in full at any horizon, so an early net would seem to reverse.
+    if (
+        (chosen := analysis.outcome.horizon) is None
+        or analysis.harm_shares
+        or not (others := _other_horizons(fit.cohort))
+    ):
         return None
     if fit.learners.outcome is not None:  # A learner would have to be fitted again at every time.
         plain = Estimator(ESTIMATORS[lead.surface.estimator].kind, False, True).name
