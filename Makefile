@@ -9,7 +9,7 @@ run: set-up-run
 # The tests start some fifty processes, which would each compile the source where Python is told to keep no bytecode.
 test: set-up-dev
 	$(BIN)/python -m compileall -q dtr_core pages
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 3 $(ARGS)
 
 lint: set-up-dev
 	$(BIN)/ruff check .

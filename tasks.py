@@ -17,7 +17,7 @@ OLDEST = (3, 11)
 PACKAGES = {"run": ".", "dev": ".[dev]"}
 TASKS = {
     "run": ("run", ["dtr_core"]),
-    "test": ("dev", ["pytest", "-n", "2"]),
+    "test": ("dev", ["pytest", "-n", "3"]),
     "image": ("dev", ["tests.try_image"]),
 }
 

@@ -113,7 +113,8 @@ class Visit:
 
 def _collect_after(threads: list[threading.Thread]) -> None:
     """Pages and results refer to themselves, and on a quiet server Python's own full collection may never come."""
-    gc.collect()
+    if any(thread.is_alive() for thread in threads):
+        gc.collect()
     for thread in threads:
         thread.join()
     gc.collect()

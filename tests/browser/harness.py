@@ -153,7 +153,7 @@ def launch_chromium(playwright):
 
 def launch_with_a_cache(playwright, folder):
     """A lasting profile keeps the compiled scripts between tabs, and plain compositing is far quicker in software."""
-    flags = [*_FLAGS, "--disable-gpu-compositing"]
+    flags = [*_FLAGS, "--disable-gpu-compositing", "--webgl-antialiasing-mode=none"]
     return playwright.chromium.launch_persistent_context(
         folder, executable_path=CHROMIUM, args=flags, reduced_motion="reduce"
     )

@@ -35,7 +35,7 @@ def test_the_first_screen_holds_the_answer_and_each_slider_brings_up_its_estimat
     ):
         expect(part).to_be_in_viewport(ratio=1)
     assert min(tab.panel("nAIPW").bounding_box()[side] for side in ("width", "height")) >= 480
-    cards = tab.press("nIPW").main.locator("[data-estimator]").all()
+    cards = tab.press("Contour").press("nIPW").main.locator("[data-estimator]").all()
     assert "ZDV+ddI for everyone has 403.2" in tab.alt("surface") and "Give " not in tab.main.inner_text()
     estimates = dtr_core.estimate(actg175(), ["nAIPW", "nGCW"])
     best = estimates["nAIPW"].best
@@ -70,15 +70,16 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
         heights = tab.heights(name)
         assert not np.array_equal(tab.slide(label, f"Arrow{key}").heights(name), heights), label
     assert all(turned == eye(tab, name) for name in ("nIPW", "nGCW", "nBCW"))
+    assert tab.click("Reset the view").panel("nBCW").evaluate(EYE) == before
+
     # Keys that come faster than the page can answer leave the link where the slider ends.
+    tab.press("Contour")
     for key in ["ArrowRight"] * 4 + ["ArrowLeft"] * 3:
         tab.page.get_by_role("slider", name="(c)").press(key, delay=60)
     wait_until(lambda: re.search(r"\bc=1\.2\b", tab.idle().page.url), "the link to follow")
 
-    assert tab.click("Reset the view").panel("nBCW").evaluate(EYE) == before
-
     moved = tab.heights("nBCW")
-    link = tab.press("Contour").go("Weights").go("Answer").page.url
+    link = tab.go("Weights").go("Answer").page.url
     assert all(setting in link for setting in ("c=1.2", "k=0.55", "lambda_bias=1.1", "actg175_delta1=8"))
     with Visit(server.url, query=link.partition("?")[2]) as colleague:
         assert np.array_equal(colleague.heights("nBCW"), moved)
@@ -86,23 +87,24 @@ def test_sliders_change_the_numbers_and_keep_the_camera(server, visit):
     assert tab.heights("nGCW").max() == pytest.approx(406.897021)
 
 
-@pytest.mark.parametrize("view", ["3D", "Contour"])
-def test_a_click_selects_a_regime_for_every_page(server, visit, view):
-    tab = visit(f"{server.url}/?estimators=nIPW&show=nIPW&view={view}")
-    box = tab.panel("nIPW").bounding_box()
-    tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 250, steps=3)
-    expect(tab.panel("nIPW").locator(".hovertext").first).to_be_attached()
-    tab.page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 250, delay=100)
-    tab.says("The selected regime").idle()
-    cd4, weight = (re.search(rf"psi{number}=(\d+)", tab.page.url)[1] for number in (1, 2))
-    assert [float(cd4), float(weight)] != best_cuts()
-    assert tab.download("Download plot").startswith(b"\x89PNG")
-    with Visit(server.url, "weights", tab.page.url.partition("?")[2]) as colleague:
-        assert f"at least {cd4} cells/mm³ and Weight is at least {weight} kg" in colleague.text
-        colleague.go("sample_size")
-        assert f"{cd4} cells/mm³, {weight} kg" in colleague.text
-        colleague.click("Back to the peak")
-        assert "{:g} cells/mm³, {:g} kg".format(*best_cuts()) in colleague.text
+def test_a_click_on_either_picture_selects_a_regime_for_every_page(server, visit):
+    tab = visit(f"{server.url}/?estimators=nIPW&show=nIPW&view=Contour")
+    for view in ("Contour", "3D"):
+        box = tab.press(view).panel("nIPW").bounding_box()
+        tab.page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 250, steps=3)
+        expect(tab.panel("nIPW").locator(".hovertext").first).to_be_attached()
+        tab.page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 250, delay=100)
+        tab.says("The selected regime").idle()
+        cd4, weight = (re.search(rf"psi{number}=(\d+)", tab.page.url)[1] for number in (1, 2))
+        assert [float(cd4), float(weight)] != best_cuts()
+        assert tab.download("Download plot").startswith(b"\x89PNG")
+        with Visit(server.url, "weights", tab.page.url.partition("?")[2]) as colleague:
+            assert f"at least {cd4} cells/mm³ and Weight is at least {weight} kg" in colleague.text
+            colleague.go("sample_size")
+            assert f"{cd4} cells/mm³, {weight} kg" in colleague.text
+            colleague.click("Back to the peak")
+            assert "{:g} cells/mm³, {:g} kg".format(*best_cuts()) in colleague.text
+        assert "psi1=" not in tab.click("Back to the peak").page.url
 
 
 def test_a_tap_on_the_surface_selects_a_regime(server, visit):

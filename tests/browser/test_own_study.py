@@ -34,7 +34,7 @@ def test_from_a_real_trial_to_its_report_with_a_reload_on_the_way(server, visit,
         "JSON.stringify([sessionStorage, localStorage])",
     )
     tab = (
-        visit(f"{server.url}/your_study?view=Contour&estimators=nIPW")
+        visit(f"{server.url}/your_study?view=Contour&estimators=nIPW&bootstraps=20")
         .upload(*file)
         .press("Yes, it is a trial")
         .click("Use “outcome”")
