@@ -68,12 +68,14 @@ def under_sampling_weights(draws: int, seed: int) -> None:
 
 
 def speed() -> None:
+    """The two are timed in turns, since the machine's own speed drifts."""
     data = stroke_and_bleeding(30_000, np.random.default_rng(2))
     with tempfile.TemporaryDirectory() as folder:
         study = on_file(STUDY.replace(tuning={}), data, Path(folder) / "stroke.csv")
-        alone = seconds(partial(dtr_core.best_rule, study.replace(harm=[])), 5)
         for what, harm in (("shown", {}), ("weighed", {"weight": 1.5})):
-            taken = seconds(partial(dtr_core.best_rule, study.replace(harm=[{"column": "bleed", **harm}])), 5)
+            pair = study.replace(harm=[]), study.replace(harm=[{"column": "bleed", **harm}])
+            times = np.array([[seconds(partial(dtr_core.best_rule, each), 1) for each in pair] for _ in range(11)])
+            alone, taken = np.median(times, axis=0)
             show(f"From file to answer with a harm that is {what}, over none", taken / alone, "≤ 1.5", f"{taken:.2f} s")
 
 

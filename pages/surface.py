@@ -89,23 +89,21 @@ except LimitError as refusal:
     refusals.error(plain(str(refusal)))
     names = ready
     waiting = []
-estimates = view.estimates(ready)
 wording = view.wording
 if answer is None:
     top.markdown("Checking the study, and working out what to recommend…")
 
 choices = [THE_ANSWER, *names, *[SIDE_BY_SIDE] * (len(names) > 1)]
-switches = st.container(horizontal=True, gap="large")
+switches = st.container(horizontal=True, gap="small")
 body = st.container()
 below = st.container()
 with switches:
     show = controls.segments(
         "Estimator", SHOW.name, choices, format_func=tab_label, wrap=True, label_visibility="collapsed"
     )
-drawn = estimates
-if show == THE_ANSWER:
-    drawn = view.estimates([DEFAULT_ESTIMATOR])
-    drawn = dataclasses.replace(drawn, surfaces={DEFAULT_ESTIMATOR: answer.surface}) if answer else drawn
+drawn = view.estimates([DEFAULT_ESTIMATOR] if show == THE_ANSWER else ready)
+if answer and show == THE_ANSWER:
+    drawn = dataclasses.replace(drawn, surfaces={DEFAULT_ESTIMATOR: answer.surface})
 selected = view.selected()
 with below:
     plane = choose_plane(view, selected)
@@ -135,7 +133,9 @@ with picture:
     marks += "The picture leaves out the cost, and the diamond counts it in. " * bool(
         marks and view.analysis.choice.cost
     )
-    marks += "Grey regimes treat more than the cap allows. " * bool(estimates[ready[0]].over_cap.any())
+    marks += "Grey regimes treat more than the cap allows. " * any(
+        each.over_cap.any() for each in drawn.surfaces.values()
+    )
     st.caption(plain(f"{marks}{hint}{plane.held_note}"))
     progress = st.container()
 with beside, st.container(key="trade", gap="xsmall"):
@@ -153,6 +153,7 @@ with beside, st.container(key="trade", gap="xsmall"):
     groups = st.container(gap="xsmall")
 quarters = st.container()
 
+estimates = view.estimates(ready)
 if (peaks := display.folded("Each estimator's own peak", "peaks")).open:
     with peaks:
         display.table(

@@ -13,7 +13,7 @@ from dtr_core.analysis.text import as_typed
 from dtr_core.answers.answer import Answer, find_answer
 from dtr_core.answers.what_if import Outcomes
 from dtr_core.cohort import Cohort, build_cohort
-from dtr_core.common import Floats
+from dtr_core.common import Floats, no_progress
 from dtr_core.diagnostics.weights import RegimeWeights, regime_weights
 from dtr_core.errors import ModelError
 from dtr_core.estimators import (
@@ -183,7 +183,9 @@ class View:
 
     def _at_horizon(self, models: Fit) -> Fit:
         work = partial(with_outcome_models, models.measuring(self.analysis.outcome, self.analysis.harm))
-        return background.compute("models", self._key, "Fitting the learners", work, heavy=self._uses_learners)
+        if not self._uses_learners:  # A bar of progress would shift the page, and its chart would be built afresh.
+            return work(progress=no_progress)
+        return background.compute("models", self._key, "Fitting the learners", work, heavy=True)
 
     @cached_property
     def wording(self) -> Wording:
