@@ -98,9 +98,7 @@ switches = st.container(horizontal=True, gap="small")
 body = st.container()
 below = st.container()
 with switches:
-    show = controls.segments(
-        "Estimator", SHOW.name, choices, format_func=tab_label, wrap=True, label_visibility="collapsed"
-    )
+    show = controls.segments("Estimator", SHOW.name, choices, format_func=tab_label, label_visibility="collapsed")
 drawn = view.estimates([DEFAULT_ESTIMATOR] if show == THE_ANSWER else ready)
 if answer and show == THE_ANSWER:
     drawn = dataclasses.replace(drawn, surfaces={DEFAULT_ESTIMATOR: answer.surface})

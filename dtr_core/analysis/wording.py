@@ -76,6 +76,9 @@ class Wording:
     def amount(self, column: str, value: float) -> str:
         if value in self.ranks(column):
             return self.point(column, value)
+        return self._with_unit(column, value)
+
+    def _with_unit(self, column: str, value: float) -> str:
         unit = self.unit(column)
         return f"{plain_number(value)}{' ' * (unit != '%')}{unit}".rstrip()
 
@@ -222,7 +225,7 @@ class Wording:
 
     def width(self, column: str, width: float) -> str:
         """A window's width is worked out and not typed, so unlike a cut it is rounded."""
-        return f"{plain_number(float(f'{width:.3g}'))} {self.unit(column)}".rstrip()
+        return self._with_unit(column, float(f"{width:.3g}"))
 
     def widths(self, delta: Any) -> str:
         pairs = zip(self.analysis.thresholds, delta, strict=True)

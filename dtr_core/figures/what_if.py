@@ -65,7 +65,7 @@ def trade_off_chart(trade_off: TradeOff) -> Chart:
             theme.band(table.weight, table[f"{name}_low"], table[f"{name}_high"], _BETTER),
             theme.line(table.weight, table[name], "The best threshold", _BETTER),
         ]
-        title = "The best threshold, and those as good within chance"
+        title = "The best threshold, within chance"
         panels[name] = theme.figure(traces, x, theme.axis(wording.axis(axis)), title, showlegend=False)
     if not panels:
         best = theme.dots(table.weight, table.weight, "The best", {"color": _BETTER, "size": 12})

@@ -175,12 +175,13 @@ def _everyone(
 def _undecided(fit: Fit, ruling: ArmLeads) -> tuple[str, str]:
     leader, rival = (in_sequence(each.treatment) for each in (ruling.leader, ruling.rival))
     left = len(fit.alike) - len(ruling.beaten)
+    some = f"{left if ruling.beaten else 'any'} of the {len(fit.alike)}"
     if _has_strategies(fit):
-        heading = f"Undecided: {left} of the {len(fit.alike)} strategies could be the best"
+        heading = f"Undecided: {some} strategies could be the best"
         return heading, _against("its closest rival", "the leading strategy", ruling.lead)
     heading = f"Undecided between {leader} and {rival}"
     if left > 2 or len(leader + rival) > _LONGEST_NAMES:
-        heading = f"Undecided: {left} of the {len(fit.alike)} could be the best"
+        heading = f"Undecided: {some} could be the best"
     beaten = join_words([f"“{in_sequence(each.treatment)}”" for each in ruling.beaten])
     worse = f"; {beaten} {'are' if len(ruling.beaten) > 1 else 'is'} clearly worse" * bool(beaten)
     return heading, _against(ruling.rival.treatment, ruling.leader.treatment, ruling.lead) + worse

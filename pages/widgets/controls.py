@@ -20,7 +20,7 @@ def select(label: str, name: str, options: Sequence[T], default: T | None = None
 
 def segments(label: str, name: str, options: Sequence[T], **more: Any) -> T:
     chosen = setting.one_of(name, options)
-    st.segmented_control(label, options, default=chosen.get(), required=True, **chosen.control(), **more)
+    st.segmented_control(label, options, default=chosen.get(), required=True, wrap=True, **chosen.control(), **more)
     return chosen.get()
 
 
