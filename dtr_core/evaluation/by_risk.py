@@ -16,6 +16,7 @@ from dtr_core.evaluation.groups import ArmScores
 from dtr_core.evaluation.sides import untreated_arm
 from dtr_core.models import Fit, logistic
 from dtr_core.models.design import design_of, independent_part, joined
+from dtr_core.models.outcome import stretch_of
 
 QUARTERS = ("Lowest", "Second", "Third", "Highest")
 _FEWEST_EVENTS = 20
@@ -64,7 +65,7 @@ def benefit_by_risk(fit: Fit, estimator: str) -> ByRisk | None:
     edges = np.quantile(log_odds[eligible], [0.25, 0.5, 0.75], weights=sampled[eligible], method="inverted_cdf")
     members = [eligible & (np.searchsorted(edges, log_odds) == place) for place in range(len(QUARTERS))]
     scores = ArmScores(fit, estimator)
-    if not np.isfinite(scores.values).all():
+    if not (all(each.any() for each in members) and np.isfinite(scores.values).all()):
         return None
     control = scores.names.index(fit.cohort.arm_names(0)[untreated_arm(fit)])
     others = [arm for arm in range(len(scores.names)) if arm != control]
@@ -97,12 +98,14 @@ def _unseen_log_odds(fit: Fit) -> Floats | None:
     sampled = fit.units.weights_among(known)
     model = logistic.fit_logistic(matrix, had[known].astype(int), 2, settled=0.01, weights=sampled)
     log_odds = baseline @ model.coefficients[: len(kept), 0]
-    if len(np.unique(log_odds[decision.eligible].round(9))) < 2 * len(QUARTERS):
+    alike = np.unique(log_odds.round(9), return_inverse=True)[1]
+    if len(np.unique(alike[decision.eligible])) < 2 * len(QUARTERS):
         return None
     # One step of Newton's method takes each patient out of the fit.
     chances = np.exp(logistic.log_chances(matrix, model.coefficients)[1])
     solved = matrix @ np.linalg.inv(model.information)
     leverage = np.einsum("ij,ij->i", solved, matrix) * sampled * chances * (1 - chances)
     pull = np.einsum("ij,ij->i", solved[:, : len(kept)], baseline[known])
-    log_odds[known] -= pull * sampled * (had[known] - chances) / np.maximum(1 - leverage, 0.02)
-    return log_odds
+    log_odds[known] -= pull * sampled * (had[known] - chances) * stretch_of(leverage)
+    # Patients of one risk stay together, or a quarter's edge would part them by their outcomes.
+    return (np.bincount(alike, log_odds) / np.bincount(alike))[alike]

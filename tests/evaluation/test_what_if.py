@@ -388,3 +388,15 @@ def test_a_harm_with_no_timing_does_not_make_the_outcome_seem_to_reverse():
     data["hurt"] = 1 * (rng.random(1500) < 0.02 + 0.1 * data.a)
     analysis = scenarios.by_time_1().replace(harm=[{"column": "hurt", "weight": 1}], tuning={"bootstraps": 20})
     assert "horizon" not in [check.name for check in dtr_core.best_rule(analysis, data=data).checks]
+
+
+def test_patients_of_one_risk_are_not_parted_into_quarters_by_their_own_outcome():
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame(rng.integers(2, size=(8000, 4)), columns=["u", "v", "w", "a"])
+    data["y"] = 1 * (rng.random(8000) < 0.1 + 0.2 * data.u + 0.1 * data.v + 0.05 * data.w)
+    stage = {"treatment": "a", "outcome_terms": ["u", "v", "w"]}
+    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y", "goal": "min"}, stage=[stage])
+    quarters = benefit_by_risk(dtr_core.fit(analysis, data=data), "nAIPW").quarters
+    ends = np.cumsum([each.patients for each in quarters])
+    assert set(ends) <= set(data.groupby(["u", "v", "w"]).size().cumsum())
+    assert all(abs(each.effect.value) < 3 * each.effect.se for each in quarters)
