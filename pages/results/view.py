@@ -38,7 +38,6 @@ from dtr_core.simulations import true_surface
 from dtr_core.timing import fit_study
 from dtr_core.wording.borrowing import price_of_borrowing
 from pages.results import background, cache
-from pages.site.state import current_state
 from pages.site.visit import current_visit
 
 T = TypeVar("T")
@@ -83,7 +82,7 @@ class Study:
     @property
     def models_key(self) -> str:
         """Stands for all that the treatment models depend on."""
-        apart = {"tuning": True, "choice": {"cost", "max_share", "today"}, "outcome": {"horizon"}}
+        apart = {"tuning": True, "choice": {"cost", "max_share", "today", "today_op"}, "outcome": {"horizon"}}
         apart["harm"] = {"__all__": {"weight"}}
         weighed = [bool(harm.weight) for harm in self.base.harm]
         return cache.digest(self.table_key, weighed, self.base.model_dump_json(exclude=apart))  # type: ignore[arg-type]
@@ -135,6 +134,7 @@ class View:
     widest: Analysis
     names: tuple[str, ...]
     typed_psi: Sequence[float | None]
+    clicked_psi: list[float | None]
     select: Callable[[Sequence[float | None]], None]
     _surfaces: dict[str, Surface] = field(default_factory=dict)
 
@@ -341,7 +341,7 @@ class View:
         """Whether the selected rule came from the surface, and not from what the user had in mind."""
         cuts = self.cuts_at(selected)
         is_the_best = cuts == self.analysis.regimes(self._answers_regime()).tolist()
-        return None in self.typed_psi or is_the_best or cuts == current_state().clicked
+        return None in self.typed_psi or is_the_best or cuts == self.clicked_psi
 
     def _answers_regime(self) -> int:
         if self.analysis.search and self.analysis.search.shapes:  # A search's own cuts are known only with its answer.

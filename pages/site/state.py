@@ -44,8 +44,6 @@ class State:
     form_revision: int = 0
     # How far the form has got, before it has described an analysis.
     progress: Beginning | None = None
-    # The rule that was last clicked on a picture.
-    clicked: list[float] | None = None
     # How often the Data page has set a rule. Its boxes start afresh each time.
     rule_edits: int = 0
     # The text of a rule that was uploaded or typed in, which then stands in for that of the study.

@@ -14,7 +14,6 @@ from dtr_core.figures.plane import Plane
 from dtr_core.figures.tables import to_csv, to_html
 from dtr_core.figures.theme import Chart
 from pages.results.view import View
-from pages.site.state import current_state
 from pages.widgets.messages import log_unexpected, plain
 
 # Declaring a folder as a component is Streamlit's way to serve files from outside the app's own folder.
@@ -56,8 +55,7 @@ def selecting(view: View, plane: Plane) -> Callable[[list[float]], None]:
     def select_at(place: list[float]) -> None:
         psi = analysis.regimes(regime)
         psi[list(axes)] = place[: len(axes)]
-        current_state().clicked = cuts = analysis.regimes(analysis.nearest_regime(psi)).tolist()
-        select(cuts)
+        select(analysis.regimes(analysis.nearest_regime(psi)).tolist())
 
     return select_at
 

@@ -194,7 +194,9 @@ def draw(page: str) -> Controls:
     choice = choice.replace(arms=study.base.choice.arms)
     tuned = study.base.model_copy(update={"tuning": tuning, "outcome": outcome, "choice": choice})
     return Controls(
-        settings, View(study, *with_windows(tuned, widths), settings.estimators, psi, inputs.select), captions
+        settings,
+        View(study, *with_windows(tuned, widths), settings.estimators, psi, inputs.clicked, inputs.select),
+        captions,
     )
 
 

@@ -88,6 +88,15 @@ class ThresholdInputs:
                 st.button("Back to the peak", on_click=self.select, args=([None] * len(psi),))
         return psi
 
+    def _cuts(self, what: str) -> list[setting.Setting[Any]]:
+        return [setting.number(name, -math.inf, math.inf, None) for name in self.names(what)]
+
+    @property
+    def clicked(self) -> list[float | None]:
+        """The rule that was last picked from a picture. It is a setting, so that a link still marks it as such."""
+        return [each.get() for each in self._cuts("clicked")]
+
     def select(self, psi: Sequence[float | None]) -> None:
-        for name, value in zip(self.names("psi"), psi, strict=True):
-            setting.number(name, -math.inf, math.inf, None).set(value)
+        for what in ("psi", "clicked"):
+            for each, value in zip(self._cuts(what), psi, strict=True):
+                each.set(value)

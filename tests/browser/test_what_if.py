@@ -84,3 +84,12 @@ def test_each_arm_can_have_its_own_cost(server):
         visit.go("your_study")
         visit.go("data")
         assert parse_analysis(visit.download("Save the analysis")).choice.costs_by_arm == {"low": 1, "high": 3}
+
+
+def test_a_link_still_marks_a_clicked_point_as_flattering(server):
+    query = f"bootstraps=20&estimators=nIPW&data={EXAMPLES['stroke'].title}&stroke_psi1=10"
+    for further, flatters in (("&stroke_clicked1=10", True), ("", False)):
+        with Visit(server.url, "surface", query + further) as visit:
+            (picture,) = (each.body for each in visit.elements("html") if 'class="dtr-thousand"' in each.body)
+            assert "the rule at 10% in place of" in picture
+            assert ("flatter it" in picture) == flatters
