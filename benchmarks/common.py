@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import argparse
 import os
 import time
 from collections.abc import Callable
@@ -41,6 +42,17 @@ def show(what: str, figure: float, goal: str, detail: str = "") -> None:
 
 def show_header() -> None:
     print("| Measure | Figure | Goal | Result | From |\n|---|---|---|---|---|", flush=True)
+
+
+def run_parts(description: str | None, parts: dict[str, Callable[[int, int], None]], draws: int) -> None:
+    """A benchmark's command. Each part takes the number of draws and the seed."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--draws", type=int, default=draws)
+    parser.add_argument("--seed", type=int, default=2)
+    options = parser.parse_args()
+    for part in options.only:
+        parts[part](options.draws, options.seed)
 
 
 def over_draws(work: Callable[[np.random.Generator], Any], draws: int) -> list[Any]:

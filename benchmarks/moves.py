@@ -3,7 +3,6 @@
 python -m benchmarks.moves --only coverage borrowing headline speed --draws 200 --seed 2
 """
 
-import argparse
 import resource
 import tempfile
 import time
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import dtr_core
+from benchmarks.common import run_parts
 from tests.histories import history, moves_analysis, true_risk, usual_cuts
 
 KINDS = ("start", "stop", "switch", "step up", "on and off", "each")
@@ -94,10 +94,4 @@ def speed(draws: int, seed: int) -> None:
 
 if __name__ == "__main__":
     parts = {"coverage": coverage, "borrowing": borrowing, "headline": headline, "speed": speed}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--draws", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=2)
-    options = parser.parse_args()
-    for part in options.only:
-        parts[part](options.draws, options.seed)
+    run_parts(__doc__, parts, draws=200)

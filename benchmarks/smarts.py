@@ -3,7 +3,6 @@
 python -m benchmarks.smarts --only ties search speed --draws 100 --seed 2
 """
 
-import argparse
 import tempfile
 import time
 import tracemalloc
@@ -15,6 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 import dtr_core
+from benchmarks.common import run_parts
 from dtr_core.answers.found import Found
 from dtr_core.common import Floats
 from dtr_core.policy import decide
@@ -183,10 +183,4 @@ def speed(draws: int, seed: int) -> None:
 
 if __name__ == "__main__":
     parts = {"ties": ties, "search": search, "speed": speed}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--draws", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=2)
-    options = parser.parse_args()
-    for part in options.only:
-        parts[part](options.draws, options.seed)
+    run_parts(__doc__, parts, draws=100)

@@ -3,7 +3,6 @@
 python -m benchmarks.what_if --draws 400 --seed 2
 """
 
-import argparse
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import dtr_core
-from benchmarks.common import seconds, show
+from benchmarks.common import run_parts, seconds, show
 from benchmarks.from_file import on_file
 from dtr_core.evaluation.by_risk import benefit_by_risk
 from dtr_core.simulations.examples import stroke_and_bleeding
@@ -80,9 +79,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=400)
-    parser.add_argument("--seed", type=int, default=2)
-    options = vars(parser.parse_args())
-    coverage(**options)
-    under_sampling_weights(**options)
+    run_parts(__doc__, {"coverage": coverage, "sampling": under_sampling_weights}, draws=400)

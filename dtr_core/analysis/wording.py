@@ -335,6 +335,10 @@ class Wording:
                 return f"the {name} {words} {plain_number(cut.at)} ({chance})"
         return f"{'the ' * bool(score)}{name} {words} {self._cut(cut)}"
 
+    @property
+    def unweighed_harms(self) -> str:
+        return join_words([f"“{self.name(harm.column)}”" for harm in self.analysis.harm if not harm.weight])
+
     def weight_of(self, harm: str) -> str:
         """What a harm's weight is a number of."""
         own = self._own_scale

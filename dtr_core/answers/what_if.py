@@ -77,6 +77,11 @@ class WhatIf(Result):
         return (self.changed or 1) / abs(change.difference.value)
 
     @property
+    def needed_among(self) -> str:
+        """Whom a number needed counts."""
+        return "patients" if self.changed is None or self.changed > 1 - 1e-9 else "who change treatment"
+
+    @property
     def worth_saying(self) -> tuple[Change, ...]:
         """The share treated goes without saying between two ways of treating everyone, or where it does not move."""
         moves = 1e-9 < abs(self.changes[0].difference.value) < 1 - 1e-9 or 0 < (self.changed or 0) < 1 - 1e-9

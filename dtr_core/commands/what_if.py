@@ -24,10 +24,10 @@ def compare(options: Namespace) -> None:
     analysis = load_analysis(options.analysis)
     found = api.compare(analysis, _side(options.new), _side(options.old))
     print(found.text)
-    whose = "patients" if found.changed is None else "patients who change treatment"
     for each in found.changes:
         if needed := found.number_needed(each):
-            print(f"“{each.label}”: one {'benefit' if each.is_a_gain else 'harm'} for every {needed:,.0f} {whose}.")
+            what = "benefit" if each.is_a_gain else "harm"
+            print(f"“{each.label}”: one {what} for every {needed:,.0f} {found.needed_among}.")
     if options.out:
         files = {"compare": found.to_frame()}
         if analysis.harm:

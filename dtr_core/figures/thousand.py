@@ -51,9 +51,8 @@ def _line(what_if: WhatIf, change: Change) -> str:
     if not change.sign and what_if.changed and what_if.changed > abs(change.difference.value) + 0.5 / _PATIENTS:
         aside += f". In all, {_PATIENTS * what_if.changed:,.0f} change treatment"
     if needed := what_if.number_needed(change):
-        whose = "patients" if what_if.changed in (None, 1) else "who change treatment"
         name = "to treat" if change.is_a_gain else "to harm"
-        aside += f". One for every {needed:,.0f} {whose} (the number needed {name})"
+        aside += f". One for every {needed:,.0f} {what_if.needed_among} (the number needed {name})"
     elif change.sign:
         aside += ", so it could be chance"
     return f'<li class="{_kind(change)}"><b>{size}</b> {escape(what)}<br><small>{aside}.</small></li>'

@@ -62,7 +62,7 @@ def headline(
     else:
         heading, evidence = _undecided(fit, ruling)
     if verdict.kind != "undecided":
-        heading += _going_by(wording)
+        heading += f", if {wording.unweighed_harms} counts for nothing" * bool(wording.unweighed_harms)
         caveats = [check for check in checks if check.caveat]
         evidence += "".join(f", but {check.caveat}" for check in caveats if not check.passed)
         evidence += "".join(f"; {as_a_clause(check.caveat.partition('. ')[0])}" for check in caveats if check.passed)
@@ -212,12 +212,6 @@ def _strategy(fit: Fit, ruling: ArmLeads) -> str:
         return ""
     path = as_a_clause(fit.cohort.wording.path(fit.strategies[ruling.leader.treatment]))
     return f"The leading strategy{', which is unproven,' * (ruling.standing != 'best')} is: {path}."
-
-
-def _going_by(wording: Wording) -> str:
-    analysis = wording.analysis
-    ignored = [f"“{wording.name(harm.column)}”" for harm in analysis.harm if not harm.weight]
-    return f", if {join_words(ignored)} counts for nothing" * bool(ignored)
 
 
 def _under_constraints(evidence: str, wording: Wording) -> str:

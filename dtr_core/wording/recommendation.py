@@ -128,11 +128,11 @@ def recommend(
 
 
 def naming_unweighed_harms(found: Recommendation, wording: Wording) -> Recommendation:
-    names = [f"“{wording.name(harm.column)}”" for harm in wording.analysis.harm if not harm.weight]
+    names = wording.unweighed_harms
     if not names or found.kind == "undecided":
         return found
     outcome = wording.name(wording.analysis.outcome.column)
-    return replace(found, order=f"{found.order} This goes by “{outcome}”, and gives no weight to {join_words(names)}.")
+    return replace(found, order=f"{found.order} This goes by “{outcome}”, and gives no weight to {names}.")
 
 
 def _naming_who_may_lose(found: Recommendation, verdict: Verdict, benefit: Benefit | None) -> Recommendation:

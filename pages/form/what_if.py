@@ -21,18 +21,20 @@ from pages.widgets.number_box import number_box
 _CUTS = "\u2063cuts"
 
 
-def count_input(table: Table, start: str | None) -> str | None:
+def _column_if_any(table: Table, label: str, yes: str, start: str | None, key: str) -> str | None:
+    """`yes` has a place for the name of a column of numbers."""
     numbers = {name: shown for name, shown in inputs.column_names(table).items() if table.is_numeric(name)}
-    answers = {"": "No"} | {name: f"Yes, as many as {shown}" for name, shown in numbers.items()}
-    label = "Does a row stand for several patients?"
-    return inputs.choose_from(label, answers, inputs.spelled(table, start), form_key("count"), width=480) or None
+    answers = {"": "No"} | {name: yes.format(shown) for name, shown in numbers.items()}
+    return inputs.choose_from(label, answers, inputs.spelled(table, start), form_key(key), width=480) or None
+
+
+def count_input(table: Table, start: str | None) -> str | None:
+    return _column_if_any(table, "Does a row stand for several patients?", "Yes, as many as {}", start, "count")
 
 
 def weight_input(table: Table, start: str | None) -> str | None:
-    numbers = {name: shown for name, shown in inputs.column_names(table).items() if table.is_numeric(name)}
-    answers = {"": "No"} | {name: f"Yes, {shown} is the sampling weight" for name, shown in numbers.items()}
     label = "Were some patients likelier to be sampled than others?"
-    return inputs.choose_from(label, answers, inputs.spelled(table, start), form_key("sampling"), width=480) or None
+    return _column_if_any(table, label, "Yes, {} is the sampling weight", start, "sampling")
 
 
 def harms_input(table: Table, start: Analysis | None, analysis: Analysis, taken: Collection[str]) -> list[Harm]:
