@@ -393,6 +393,7 @@ def test_a_harm_with_no_timing_does_not_make_the_outcome_seem_to_reverse():
 def test_patients_of_one_risk_are_not_parted_into_quarters_by_their_own_outcome():
     rng = np.random.default_rng(2)
     data = pd.DataFrame(rng.integers(2, size=(8000, 4)), columns=["u", "v", "w", "a"])
+    data["u"] *= rng.random(8000) < 0.7  # So that the quartiles fall within groups of equal patients.
     data["y"] = 1 * (rng.random(8000) < 0.1 + 0.2 * data.u + 0.1 * data.v + 0.05 * data.w)
     stage = {"treatment": "a", "outcome_terms": ["u", "v", "w"]}
     analysis = analysis_of(data={"randomised": True}, outcome={"column": "y", "goal": "min"}, stage=[stage])
