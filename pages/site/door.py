@@ -82,9 +82,10 @@ def _show_door(reason: str, policy: Policy) -> None:
 def _sign_out() -> None:
     own = _sign_in(0)
     visits = [visit for visit in open_visits() if visit.sign_in and own.shares_a_browser(visit.sign_in)]
-    revoke([own, *(visit.sign_in for visit in visits if visit.sign_in)])
     for visit in visits:
         visit.end(SIGNED_OUT)
+    # Only now, or the watcher could end this visit first, and its new run would drop the way to the provider.
+    revoke([own, *(visit.sign_in for visit in visits if visit.sign_in)])
     st.logout()
 
 
