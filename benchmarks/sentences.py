@@ -11,7 +11,7 @@ import dtr_core
 from benchmarks.common import over_draws, show
 from dtr_core.analysis import Analysis
 from dtr_core.estimators import compute_surfaces, patient_terms
-from dtr_core.evaluation.direction_check import all_checks
+from dtr_core.evaluation.assessment import checks_of
 from dtr_core.evaluation.gain_bound import survey
 from dtr_core.evaluation.verdict import patients_to_settle
 from tests import slips
@@ -76,7 +76,7 @@ def small_studies(draws: int) -> None:
 
 def _caught(scenario: Scenario, rng: np.random.Generator) -> bool:
     return any(
-        c.name == scenario.check and not c.passed for c in all_checks(*_surface(scenario.analysis, scenario.draw(rng)))
+        c.name == scenario.check and not c.passed for c in checks_of(_surface(scenario.analysis, scenario.draw(rng))[0])
     )
 
 

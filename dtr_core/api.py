@@ -1,7 +1,10 @@
 """The Python interface. Importing it teaches every result to print, draw and tabulate itself."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
@@ -14,6 +17,7 @@ from dtr_core.answers.strategies import Strategies, compare_strategies
 from dtr_core.answers.trade_off import WEIGHTS, TradeOff, weigh
 from dtr_core.answers.what_if import Outcomes, WhatIf
 from dtr_core.arguments import checked
+from dtr_core.checked import LazyChecks
 from dtr_core.cohort import load_table
 from dtr_core.cohort.exports import rows_for
 from dtr_core.diagnostics.weights import weight_table
@@ -28,8 +32,11 @@ from dtr_core.estimators import (
     compute_surfaces,
     with_baselines,
 )
+from dtr_core.estimators.interval import CheckedInterval
 from dtr_core.evaluation import capacity
+from dtr_core.evaluation.assessment import checks_of, judging
 from dtr_core.evaluation.bootstrap import Bootstrap, run_bootstrap
+from dtr_core.evaluation.harms import outcome_fits
 from dtr_core.evaluation.honest import honest_scores
 from dtr_core.evaluation.learners import searching_learner
 from dtr_core.evaluation.over_time import over_time
@@ -94,6 +101,20 @@ def _valued(analysis: Analysis, estimator: str, data: pd.DataFrame | None, learn
     return _Valued(fitted, compute_surfaces(fitted, [name])[name], searcher)
 
 
+def _checks_for(fitted: Fit, names: Sequence[str], searcher: AnySearcher | None = None) -> LazyChecks:
+    return LazyChecks(partial(checks_of, fitted, judging(names), searcher))
+
+
+def _with_checks(table: pd.DataFrame, valued: _Valued) -> pd.DataFrame:
+    """A plain table prints no checks, so a serious one is told as a warning."""
+    checks = checks_of(valued.fit, valued.surface.estimator, valued.searcher)
+    table.attrs["checks"] = [check.summary() for check in checks]
+    if serious := ", ".join(check.name for check in checks if check.serious):
+        said = f'These figures cannot be trusted while a serious check fails ({serious}). Read .attrs["checks"].'
+        warnings.warn(said, stacklevel=4)
+    return table
+
+
 @public
 def fit(
     analysis: Analysis, *, data: pd.DataFrame | None = None, propensity_learner: Any = None, outcome_learner: Any = None
@@ -149,7 +170,7 @@ def estimate(
     """
     names = checked_names(estimators)
     fitted = fit(analysis, data=data, propensity_learner=propensity_learner, outcome_learner=outcome_learner)
-    return compute_surfaces(fitted, names)
+    return compute_surfaces(fitted, names).carrying(_checks_for(fitted, names))
 
 
 @public
@@ -180,9 +201,10 @@ def honest_value(
     True
     """
     fitted, surface, searcher = _valued(analysis, estimator, data, Learners(propensity_learner, outcome_learner))
-    return honest_scores(
-        fitted, surface, first=searching_learner(searcher, surface.estimator) if searcher else None
-    ).value
+    first = searching_learner(searcher, surface.estimator) if searcher else None
+    found = honest_scores(fitted, surface, first=first).value
+    checks = _checks_for(fitted, [surface.estimator], searcher)
+    return CheckedInterval(found.value, found.se, found.limits, found.scale, checks=checks)
 
 
 @public
@@ -247,14 +269,16 @@ def strategies(
     """
     (name,) = checked_names([estimator])
     learners = Learners(propensity_learner, outcome_learner)
-    return compare_strategies(resolve(analysis, _table_of(analysis, data), learners).fit, name)
+    fitted, searcher = resolve(analysis, _table_of(analysis, data), learners)
+    return compare_strategies(fitted, _checks_for(fitted, [name], searcher), name)
 
 
 def _outcomes(analysis: Analysis, estimator: str, data: pd.DataFrame | None, learners: Learners) -> Outcomes:
     """No window is chosen for a rule that was named in advance, so BCW is IPW here."""
     (name,) = checked_names([estimator])
     name = ESTIMATORS[name].baseline if ESTIMATORS[name].kind.windowed else name
-    return Outcomes.of(resolve(analysis, _table_of(analysis, data), learners, as_stated=True).fit, name)
+    fitted, searcher = resolve(analysis, _table_of(analysis, data), learners, as_stated=True)
+    return Outcomes(outcome_fits(fitted), name, fitted, fitted.analysis, _checks_for(fitted, [name], searcher))
 
 
 @public
@@ -288,7 +312,7 @@ def compare(
     ['treated', 'stroke', 'bleed']
     """
     outcomes = _outcomes(analysis, estimator, data, Learners(propensity_learner, outcome_learner))
-    today = outcomes.fits[0].analysis.replace(choice=analysis.choice).today
+    today = outcomes.analysis.today
     return outcomes.compare(new, next(each for each in (old, today, AS_OBSERVED) if each is not None))
 
 
@@ -431,7 +455,7 @@ def gain_by_share(
     """
     _ = analysis.replace(choice={"max_share": 0.5})  # A study that can have no cap is refused by name.
     valued = _valued(analysis, estimator, data, Learners(propensity_learner, outcome_learner))
-    return capacity.gain_by_share(valued.fit, valued.surface)
+    return _with_checks(capacity.gain_by_share(valued.fit, valued.surface), valued)
 
 
 @public
@@ -470,7 +494,7 @@ def risk_over_time(
         raise AnalysisError(f"A regime needs {len(grid.shape)} thresholds here, and {len(psi)} were given.")
     regime = valued.at_its_best().best if psi is None else grid.nearest_regime(psi)
     if found := over_time(valued.fit, valued.surface, regime):
-        return found.to_frame()
+        return _with_checks(found.to_frame(), valued)
     raise AnalysisError("This outcome does not unfold in time. Give time and horizon under [outcome].")
 
 
@@ -505,4 +529,4 @@ def bootstrap(
     """
     names = with_baselines(checked_names(estimators))
     fitted = fit(analysis, data=data, propensity_learner=propensity_learner, outcome_learner=outcome_learner)
-    return run_bootstrap(fitted, compute_surfaces(fitted, names))
+    return replace(run_bootstrap(fitted, compute_surfaces(fitted, names)), checks=_checks_for(fitted, names))

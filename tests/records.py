@@ -19,7 +19,7 @@ def over_visits(outcome=(), data=(), **visits):
 
 
 def with_times(**outcome):
-    return study(RULE, outcome={"column": "y", "time": "days", "horizon": 730, **outcome})
+    return study(RULE, outcome={"column": "y", "time": "days", "horizon": 730, "goal": "min", **outcome})
 
 
 def courses(rng, n=600, other=0.0, leaving=0.1):

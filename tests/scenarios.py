@@ -17,7 +17,7 @@ def stage(treatment="a", marker="marker", terms=("marker", "age"), **more):
 
 
 def study(stages=None, **sections):
-    content = {"outcome": {"column": "y"}, "stage": stages or [stage()], "tuning": {"bootstraps": 20}}
+    content = {"outcome": {"column": "y", "goal": "max"}, "stage": stages or [stage()], "tuning": {"bootstraps": 20}}
     return analysis_of(**content | sections)
 
 
@@ -116,10 +116,11 @@ class Scenario:
 AGAIN = [{"column": "again", "op": "==", "value": 1}]
 HALVES = study([stage(probabilities={"0": 0.5, "1": 0.5})])
 CURVES, KEEP = {"models": {"curves": True}}, {"data": {"blanks": "keep"}}
+STRAIGHT, DROPPING = study(models={"curves": False}), study(data={"blanks": "drop"})
 FLAWED = {
-    "curved": Scenario(curved, check="straight_lines", remedy=CURVES),
+    "curved": Scenario(curved, STRAIGHT, "straight_lines", CURVES),
     "curved, a V": Scenario(
-        lambda rng: curved(rng, lambda x: 2 * (np.abs(x) - np.sqrt(2 / np.pi))), check="straight_lines", remedy=CURVES
+        lambda rng: curved(rng, lambda x: 2 * (np.abs(x) - np.sqrt(2 / np.pi))), STRAIGHT, "straight_lines", CURVES
     ),
     "clusters": Scenario(clustered, remedy={"data": {"cluster": "site"}}),
     "clusters, unequal": Scenario(
@@ -130,8 +131,8 @@ FLAWED = {
         lambda rng: repeated(rng, "akte"), check="repeated_rows", remedy={"data": {"cluster": "akte"}}
     ),
     "repeated, no identifier": Scenario(lambda rng: repeated(rng).drop(columns="patient_id"), check="repeated_rows"),
-    "blanks": Scenario(blanks, check="rows_lost", remedy=KEEP),
-    "blanks in a category": Scenario(lambda rng: blanks(rng, True), check="rows_lost", remedy=KEEP),
+    "blanks": Scenario(blanks, DROPPING, "rows_lost", KEEP),
+    "blanks in a category": Scenario(lambda rng: blanks(rng, True), DROPPING, "rows_lost", KEEP),
     "dropout": Scenario(dropout, two_stages(), remedy={}),
     "dropout in a SMART": Scenario(lambda rng: dropout(rng, True), two_stages(eligible=AGAIN), remedy={}),
     "unadjusted": Scenario(lambda rng: sound(rng, 1000), study([stage(terms=["age"], effect_terms=[])]), "balance"),
@@ -179,7 +180,8 @@ def true_risk(competing=False):
 
 
 def by_time_1(stages=None, **more):
-    return study(stages, outcome={"column": "y", "event": 1, "time": "time", "horizon": 1, **more})
+    goal = "max" if more.get("measure") == "time" else "min"
+    return study(stages, outcome={"column": "y", "event": 1, "time": "time", "horizon": 1, "goal": goal, **more})
 
 
 CENSORED = {

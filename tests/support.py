@@ -37,7 +37,8 @@ def analysis_of(**content):
 def simulated(name="sim1", n=300, seed=1, coarse=5, bootstraps=40):
     analysis = bundled_analysis(name)
     analysis = analysis.with_thresholds([t.replace(step=t.step * coarse) for t in analysis.thresholds])
-    return analysis.replace(data=Data(source=name, n=n, seed=seed), tuning={"bootstraps": bootstraps})
+    tuning = analysis.tuning.replace(bootstraps=bootstraps)
+    return analysis.replace(data=Data(source=name, n=n, seed=seed), tuning=tuning)
 
 
 def sim1_sample():
@@ -92,15 +93,16 @@ def generated(
         stages.append(stage)
         earlier.append(f"a{t}")
     data["y"] = (y > y.median()).astype(float) if yes_no else y
-    outcome = {"column": "y", "goal": str(rng.choice(["max", "min"]))}
+    outcome = {"column": "y", "goal": str(rng.choice(["max", "min"])), "missing": "drop"}
     if missing:
         data.loc[rng.random(n) < 0.15 + 0.2 * (data["z0"] > 0.3), "y"] = np.nan
         outcome |= {"missing": "weight", "missing_terms": ["z0", "a0"]}
-    tuning = {"c": 1.5, "k": 0.4, "lambda_bias": 0.7, "bootstraps": 12, "seed": seed}
+    tuning = {"c": 1.5, "k": 0.4, "lambda_bias": 0.7, "windows": "bootstrap", "bootstraps": 12, "seed": seed}
     read = {}
     if clusters:
         data["clinic"], read["cluster"] = (rng.random(n) ** 2 * clusters).astype(int), "clinic"
-    return analysis_of(data=read, outcome=outcome, stage=stages, tuning=tuning, models={"truncate": truncate}), data
+    models = {"truncate": truncate, "curves": False}  # The plain loops know straight lines alone.
+    return analysis_of(data=read, outcome=outcome, stage=stages, tuning=tuning, models=models), data
 
 
 def actg175():

@@ -33,7 +33,8 @@ def test_of_two_doubted_columns_one_can_be_taken_out_though_the_other_hides_its_
 def test_patients_with_no_baseline_for_their_change_can_be_left_out(rng):
     data = sound(rng, effect=lambda marker: 2)
     data = data.assign(second=data.age + data.y, age=data.age.where(rng.random(len(data)) < 0.7)).drop(columns="y")
-    analysis = study(data={"blanks": "keep", "derive": [{"name": "y", "difference": ["second", "age"]}]})
+    derived = {"derive": [{"name": "y", "difference": ["second", "age"]}]}
+    analysis = study(data=derived, outcome={"column": "y", "missing": "drop"})
     for name in ("rows_lost", "follow_up"):
         analysis = failed(dtr_core.best_rule(analysis, data=data))[name].fix.analysis
     answer = dtr_core.best_rule(analysis, data=data)

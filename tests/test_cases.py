@@ -70,6 +70,7 @@ def test_no_probability_leaves_its_range(name, check, tmp_path):
     )
     summary = json.loads((tmp_path / "summary.json").read_text())["best_rule"]
     only_at_times = ("shared_treatment", "records", "blanks", "drop_out", "horizon", "threshold_range")
+    only_at_times += ("event_code", "followers") + ("goal",) * (name == "rare_event")
     only_at_times += ("support",) * (len(dtr_core.load_analysis(file).stage) == 1)
     assert [c["name"] for c in summary["checks"]] == [name for name in TITLES if name not in only_at_times]
     assert [c["name"] for c in summary["checks"] if c["serious"]] == [check]

@@ -13,12 +13,12 @@ from dtr_core.simulations import SIMULATIONS
 from tests import scenarios
 from tests.scenarios import stage, study
 
-TIMED = {"column": "y", "event": 1, "time": "time", "horizon": 1}
+TIMED = {"column": "y", "event": 1, "time": "time", "horizon": 1, "goal": "min"}
 OUTCOMES = {
     "number": {"column": "number"},
-    "yes/no": {"column": "yes"},
+    "yes/no": {"column": "yes", "goal": "max"},
     "risk": TIMED,
-    "time": TIMED | {"measure": "time"},
+    "time": TIMED | {"measure": "time", "goal": "max"},
 }
 VISITS = {"patient": "patient", "time": "visit", "count": 3}
 TIMINGS = {

@@ -61,7 +61,7 @@ def test_a_score_says_the_chance_of_what_under_which_arm_and_is_never_negative(t
     data["arm"] = rng.choice(["Drug", "Placebo"], 6000)
     data["improved"] = 1 * (rng.random(6000) < expit(index) + (data.arm == "Drug") * 0.7 * (expit(index) - 0.5))
     stage = {"treatment": "arm", "control": "Placebo", "outcome_terms": list(data)[:3]}
-    analysis = analysis_of(data={"randomised": True}, outcome={"column": "improved"}, stage=[stage])
+    analysis = analysis_of(data={"randomised": True}, outcome={"column": "improved", "goal": "max"}, stage=[stage])
     found = dtr_core.find_rule(analysis.replace(tuning={"bootstraps": 20}), list(data)[:3], shapes="risk", data=data)
     pattern = r"Give Drug if the prognostic score is at least [\d.]+ "
     pattern += r"\(the chance of “improved” with Placebo is at least (\d+)%\)"

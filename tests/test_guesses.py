@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import dtr_core
 from dtr_core.analysis import analysis_to_toml, parse_analysis
-from dtr_core.diagnostics.other_way import Lead
+from dtr_core.diagnostics.other_way import Contender, Lead, paired_error
 from dtr_core.figures.card import card_html
 from dtr_core.figures.report import report_html
 from dtr_core.files import table_from_frame
@@ -94,10 +94,10 @@ def test_the_paired_error_is_that_of_the_shift_over_fresh_studies():
         known = rng.random(400) < 0.6  # A value that was not measured sways nothing.
         data = data.assign(a=coin(rng, expit(data.age * known)), age=data.age.where(known))
         fit = dtr_core.fit(analysis, data=data)
-        lead = Lead(fit, dtr_core.estimate(analysis, ["nAIPW"], data=data)["nAIPW"], "a = 1", "a = 0")
-        other = dtr_core.fit(study(), data=data)
+        lead = Lead(fit, analysis, "nAIPW", Contender.alike("a = 1"), Contender.alike("a = 0"))
+        other = dtr_core.fit(study(data={"blanks": "drop"}), data=data)
         score = lead.score_in(other)
-        shifts.append((score.value - lead.as_run.value) / lead.paired_error(other, score))
+        shifts.append((score.value - lead.as_run.value) / paired_error((fit, lead.score_in(fit)), (other, score)))
     assert np.std(shifts) == pytest.approx(1, abs=0.2) and abs(np.mean(shifts)) < 0.4
 
 
@@ -109,7 +109,7 @@ def old_leave(rng, n=3000):
 
 
 def test_drop_out_by_a_column_is_asked_about_and_a_search_allows_for_it_unasked(rng):
-    analysis, data = by_time_1().replace(data={"randomised": True}), old_leave(rng)
+    analysis, data = study(version=1, outcome=by_time_1().outcome, data={"randomised": True}), old_leave(rng)
     found = failed(dtr_core.best_rule(analysis, data=data))["drop_out"]
     assert found.serious and found.tried[0].as_run.side and not found.tried[0].gain.side
     assert dtr_core.best_rule(found.fix.analysis, data=data).recommendation.kind == "undecided"
@@ -123,12 +123,15 @@ def test_drop_out_by_a_column_is_asked_about_and_a_search_allows_for_it_unasked(
 
 
 def test_censoring_by_chance_passes(rng):
-    assert check_of(dtr_core.best_rule(by_time_1(), data=censored(rng)), "drop_out").passed
+    assert check_of(
+        dtr_core.best_rule(by_time_1().replace(models={"drop_out": False}), data=censored(rng)), "drop_out"
+    ).passed
 
 
 def test_curves_withhold_an_answer_only_in_routine_care(rng):
     data = curved(rng)
-    routine, trial = (dtr_core.best_rule(study(data={"randomised": flag}), data=data) for flag in (False, True))
+    straight = (study(version=1, data={"randomised": flag}) for flag in (False, True))
+    routine, trial = (dtr_core.best_rule(analysis, data=data) for analysis in straight)
     assert failed(routine)["straight_lines"].serious and not failed(trial)["straight_lines"].serious
 
 

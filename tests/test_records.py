@@ -199,7 +199,7 @@ def test_large_measurements_are_no_dates(rng):
 
 
 def test_a_yes_no_outcome_may_be_ticked_or_blank(rng):
-    data, analysis = laid.times(rng), with_times().replace(outcome={"column": "y"})
+    data, analysis = laid.times(rng), with_times().replace(outcome={"column": "y", "goal": "min"})
     assert_allclose(surface(analysis, data.assign(y=data.y.map({1: "x"}))), surface(analysis, data))
 
 

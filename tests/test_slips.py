@@ -10,10 +10,9 @@ from scipy import stats
 import dtr_core
 from dtr_core.analysis import analysis_to_toml, parse_analysis
 from dtr_core.cohort.measures.censoring import round_horizon
-from dtr_core.estimators import compute_surfaces, patient_terms
+from dtr_core.estimators import patient_terms
 from dtr_core.estimators.formulas import Formulas
 from dtr_core.estimators.names import ESTIMATORS
-from dtr_core.evaluation.direction_check import all_checks
 from dtr_core.screening.codes import codes_among
 from tests import scenarios, slips
 from tests.scenarios import by_time_1, sound, stage, study
@@ -29,8 +28,7 @@ def rng():
 
 
 def checks_of(analysis, data=None):
-    fit = dtr_core.fit(analysis, data=data)
-    return {c.name: c for c in all_checks(fit, compute_surfaces(fit, ["nAIPW"])["nAIPW"])}
+    return {c.name: c for c in dtr_core.estimate(analysis, ["nAIPW"], data=data).checks}
 
 
 def effect(answer):
@@ -118,7 +116,9 @@ def test_a_columns_own_codes_go_before_it_is_derived_from_and_leave_other_column
     data = sound(rng).assign(before=999.0, after=lambda d: d.y.round(2))
     coded = data.assign(after=data.after.astype(object).mask(data.index < 9, "not done").mask(data.index > 590, 999))
     sections = {"derive": [{"name": "change", "difference": ["after", "before"]}]}
-    analysis = study(outcome={"column": "change"}, data=sections | {"missing": {"after": [999, "not done"]}})
+    analysis = study(
+        outcome={"column": "change", "missing": "drop"}, data=sections | {"missing": {"after": [999, "not done"]}}
+    )
     cohort = dtr_core.fit(analysis, data=coded).cohort
     np.testing.assert_allclose(cohort.outcome, data.after[9:591] - 999)
     assert "read as blank: 18." in " ".join(cohort.notes)

@@ -5,17 +5,9 @@ from collections.abc import Sequence
 from dtr_core.analysis import limits
 from dtr_core.analysis.moves import check_moves
 from dtr_core.analysis.rules import Stage, Threshold
-from dtr_core.analysis.sections import FORMAT_VERSION, Choice, Data, Harm, ModelChoice, Outcome, Search, Visits
+from dtr_core.analysis.sections import Choice, Data, Harm, ModelChoice, Outcome, Search, Visits
 from dtr_core.analysis.text import fold
 from dtr_core.errors import AnalysisError
-
-
-def check_version(version: object) -> None:
-    if isinstance(version, int) and version != FORMAT_VERSION:
-        raise AnalysisError(
-            f"The analysis file has version {version!r}, and this DTR Explorer reads version {FORMAT_VERSION}. "
-            f"Upgrade DTR Explorer, or set version = {FORMAT_VERSION} if you wrote the file yourself."
-        )
 
 
 def check_order_in_time(measured: Outcome, stages: Sequence[Stage], is_a_marker: bool = False) -> None:

@@ -10,7 +10,6 @@ from typing import Any
 import tomli_w
 
 from dtr_core.analysis import limits
-from dtr_core.analysis.checks import check_version
 from dtr_core.analysis.rules import Threshold
 from dtr_core.analysis.sections import FORMAT_VERSION
 from dtr_core.analysis.spec import Analysis
@@ -67,7 +66,6 @@ def parse_analysis(content: bytes | str, candidates: Sequence[str] = ()) -> Anal
     table = parse_toml(content, "analysis file")
     if "rule" in table and "stage" not in table:
         raise AnalysisError("This is a rule's file, not an analysis. Open it under Use the rule, or give it to apply.")
-    check_version(table.get("version", FORMAT_VERSION))
     stages = table.get("stage")
     if candidates and isinstance(stages, list) and not any("threshold" in s for s in stages if isinstance(s, dict)):
         # Only `then` and `otherwise` need a search to stand without a threshold.
@@ -132,16 +130,12 @@ def bundled_analysis(name: str) -> Analysis:
 def analysis_to_toml(analysis: Analysis, data_path: str | None = None) -> str:
     """The file for this analysis. It names the data file without its folder unless told, and holds no patient rows."""
     content = analysis.model_dump(exclude_defaults=True)
-    # What decides the numbers is written even at its default, so a reader need not know the defaults.
+    # The source and the tuning are written even at their defaults, for the reader's sake.
     data = {"source": analysis.data.source, **content.get("data", {})}
     if analysis.data.source not in ("file", "actg175"):
         data |= {"n": analysis.data.n, "seed": analysis.data.seed}
     if analysis.data.path:
         data["path"] = data_path or PureWindowsPath(analysis.data.path).name or analysis.data.path
-    if analysis.data.states("blanks"):
-        data["blanks"] = analysis.data.blanks
-    if analysis.outcome.time and analysis.models.states("drop_out"):
-        content.setdefault("models", {})["drop_out"] = analysis.models.drop_out
     if analysis.choice.shares_of_cost:
         del content["choice"]["shares_of_cost"]
         content["choice"].pop("arms", None)
@@ -151,10 +145,8 @@ def analysis_to_toml(analysis: Analysis, data_path: str | None = None) -> str:
             stage["branches"] = stage.pop("branch_columns")
     if analysis.search and content["search"].pop("per_stage", None):
         content["search"]["columns"] = analysis.search.lists
-    content["outcome"]["goal"] = analysis.outcome.goal
     content = {"version": FORMAT_VERSION, "data": {}, **content} | {"data": data}
-    # A file that leaves the windows to the paper's way is saved as it was read.
-    content["tuning"] = analysis.tuning.model_dump(exclude={"windows"} if analysis.tuning.window_resamples else None)
+    content["tuning"] = analysis.tuning.model_dump()
     return tomli_w.dumps(_short_terms(content))
 
 

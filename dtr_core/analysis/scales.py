@@ -49,6 +49,11 @@ class Scale:
         """For an axis of changes that are multiplied by `factor`."""
         return f"{self.name} ({self.change_unit})" if self.change_unit else self.name
 
+    @property
+    def change_bounds(self) -> tuple[float, float]:
+        most = self.bounds[1] - self.bounds[0]
+        return -most, most
+
     def clip(self, values: Any) -> Any:
         return np.clip(values, *self.bounds)
 
@@ -179,10 +184,32 @@ class NetOfHarms(Scale):
 
 @dataclass(frozen=True)
 class NetChance(NetOfHarms):
+    """Events and weighed harms, added up. That can pass one for each patient, so it is a count and never a risk."""
+
     factor = Probability.factor
-    tick_format = Probability.tick_format
-    figure = Probability.figure
-    amount = Probability.amount
+
+    @property
+    def _events(self) -> str:
+        by = f" by {self.of.by}" if isinstance(self.of, Risk) else ""
+        return f"“{self.of.name}”{by}"
+
+    @property
+    def title(self) -> str:
+        return f"Net count of {self._events}, per patient"
+
+    @property
+    def noun(self) -> str:
+        return f"the net count of {self._events} (counting {self.counted})"
+
+    @property
+    def change_unit(self) -> str:
+        return "per 100 patients"
+
+    def figure(self, value: float, uncertainty: float) -> str:
+        return self.digits(value, uncertainty) + " per 100" * math.isfinite(value)
+
+    def amount(self, value: float, uncertainty: float) -> str:
+        return self.figure(value, uncertainty)
 
 
 @dataclass(frozen=True)

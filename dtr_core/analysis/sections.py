@@ -23,7 +23,7 @@ from dtr_core.analysis.text import fold, level_key, suggestion
 from dtr_core.analysis.validation import InvalidSection, validated
 from dtr_core.errors import ArgumentError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class FrozenMap(dict[str, Any]):
@@ -132,9 +132,16 @@ class Section(BaseModel):
         """
         return validated(type(self), {name: getattr(self, name) for name in self.model_fields_set} | changes)
 
-    def states(self, key: str) -> bool:
-        """Whether the user gave this key, if only at its default. What they left unsaid may be chosen for them."""
-        return key in self.model_fields_set
+
+class Settings(Section):
+    """A table whose defaults have changed. `unstated` lists the keys that hold a default of version 1."""
+
+    unstated: tuple[Literal["blanks", "drop_out", "goal"], ...] = ()
+
+    def replace(self, **changes: Any) -> Self:
+        """As for any section. A key that is given is stated from then on."""
+        unstated = [key for key in self.unstated if key not in changes]
+        return super().replace(**{"unstated": unstated} | changes)
 
 
 class Condition(Section):
@@ -218,7 +225,7 @@ class Derived(Section):
         )
 
 
-class Data(Section):
+class Data(Settings):
     source: Literal[
         "file", "actg175", "sim1", "sim2", "sim3", "by_risk", "three_arms", "stroke", "smart", "step_up"
     ] = "file"
@@ -235,14 +242,14 @@ class Data(Section):
     missing: Lists = FrozenMap()
     confirmed: tuple[Name, ...] = ()
     # Checks whose default the user vouches for, though the other way gives another answer.
-    assumed: tuple[Literal["blanks", "drop_out", "straight_lines"], ...] = ()
+    assumed: tuple[Literal["blanks", "drop_out", "rows_lost", "straight_lines"], ...] = ()
     categories: tuple[Name, ...] = ()
     date_order: Literal["dmy", "mdy"] | None = None
     wide: Annotated[bool, Strict()] = False
     derive: Annotated[tuple[Derived, ...], Field(max_length=50)] = ()
     order: Lists = FrozenMap()
     keep: tuple[Condition, ...] = ()
-    blanks: Literal["drop", "keep"] = "drop"
+    blanks: Literal["drop", "keep"] = "keep"
     cluster: Name | None = None
     count: Name | None = None
     # A sampling weight: how many of the population each patient stands for, on any scale.
@@ -253,13 +260,14 @@ class Data(Section):
         return fold(column) in map(fold, self.confirmed)
 
 
-class Outcome(Section):
+class Outcome(Settings):
     """With `time`, `column` holds how each patient's follow-up ended."""
 
     column: Name
-    goal: Literal["max", "min"] = "max"
+    # Of a number, more is better unless it is stated. Of an event, nothing is claimed until it is.
+    goal: Literal["max", "min"] | None = None
     event: Annotated[Any, AfterValidator(_one_or_more)] = None
-    missing: Literal["drop", "weight"] = "drop"
+    missing: Literal["drop", "weight"] = "weight"
     missing_terms: tuple[Term, ...] | None = None
     time: Name | None = None
     last_seen: Name | None = None
@@ -280,8 +288,6 @@ class Outcome(Section):
         elif self.horizon is None:
             raise ValueError("a time to an event needs a horizon, such as horizon = 365")
         _each_once([*self.events, *self.competing, *(self.censored or ())])
-        if self.time and not self.states("goal"):
-            self.__dict__["goal"] = "min" if self.measure == "risk" else "max"
         return self
 
     @property
@@ -296,15 +302,23 @@ class Outcome(Section):
     @property
     def sign(self) -> float:
         """Multiplied by this, a higher value is always the better one."""
-        return 1.0 if self.goal == "max" else -1.0
+        goal = self.goal or (self.goal_if(bad=True) if self.time else "max")
+        return 1.0 if goal == "max" else -1.0
+
+    def goal_if(self, bad: bool) -> Literal["max", "min"]:
+        """For an event that is bad, or good. The time free of it runs the other way from its risk."""
+        return "min" if bad == (self.measure == "risk") else "max"
 
 
 class Harm(Outcome):
-    """One counts as `weight` of the outcome. With no weight it is only shown. Its blanks cost no patient their row."""
+    """One counts as `weight` of the outcome. With no weight it is only shown."""
 
-    goal: Literal["max", "min"] = "min"
-    missing: Literal["drop", "weight"] = "weight"
     weight: Annotated[Number, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _is_bad_unless_stated(self) -> Self:
+        self.__dict__["goal"] = self.goal or self.goal_if(bad=True)
+        return self
 
     def as_outcome(self) -> Outcome:
         return Outcome(**{key: getattr(self, key) for key in Outcome.model_fields})
@@ -324,14 +338,14 @@ class Visits(Section):
     new_users: Annotated[bool, Strict()] = False
 
 
-class ModelChoice(Section):
+class ModelChoice(Settings):
     propensity: Literal["logistic", "penalised", "forest", "boosting"] = "logistic"
     outcome: Literal["linear", "penalised", "forest", "boosting"] = "linear"
     folds: Annotated[Whole, Field(ge=2, le=20)] = 5
     truncate: Annotated[Number, Field(ge=0, lt=0.5)] | None = None
-    curves: Annotated[bool, Strict()] = False
+    curves: Annotated[bool, Strict()] = True
     # The columns in use join the model of censoring, in each arm, where they improve its BIC.
-    drop_out: Annotated[bool, Strict()] = False
+    drop_out: Annotated[bool, Strict()] = True
 
 
 def _cuts_or_arm(given: Any) -> Any:
@@ -433,7 +447,7 @@ class Tuning(Section):
     k: Annotated[Number, Field(ge=0)] = 0.5
     lambda_bias: Annotated[Number, Field(ge=0)] = 1.0
     # How BCW measures each window's variance and bias.
-    windows: Literal["bootstrap", "formula"] = "bootstrap"
+    windows: Literal["bootstrap", "formula"] = "formula"
     bootstraps: Annotated[Whole, Field(ge=2, le=limits.RESAMPLES)] = 500
     seed: Whole = 1
 
@@ -445,7 +459,7 @@ class Tuning(Section):
 
 # The three settings of the paper's sensitivity analysis.
 PRESETS = {
-    "cautious": Tuning(c=0.5, lambda_bias=2.0),
-    "reference": Tuning(),
-    "bold": Tuning(c=2.0, lambda_bias=0.0),
+    "cautious": Tuning(c=0.5, lambda_bias=2.0, windows="bootstrap"),
+    "reference": Tuning(windows="bootstrap"),
+    "bold": Tuning(c=2.0, lambda_bias=0.0, windows="bootstrap"),
 }

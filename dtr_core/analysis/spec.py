@@ -17,11 +17,11 @@ from dtr_core.analysis.checks import (
     check_search,
     check_today,
     check_tree,
-    check_version,
     check_visits,
     check_without_visits,
     require_thresholds,
 )
+from dtr_core.analysis.migration import migrated
 from dtr_core.analysis.moves import as_one_decision
 from dtr_core.analysis.rules import Stage, Threshold
 from dtr_core.analysis.sections import (
@@ -76,7 +76,7 @@ class Analysis(Section):
     labels, levels : dict, optional
         Words for the columns, and for their values.
     version : int, optional
-        That of the file's format.
+        That of the file's format, by default 2. Version 1 has other defaults, and is migrated.
 
     Examples
     --------
@@ -99,9 +99,13 @@ class Analysis(Section):
     levels: Annotated[dict[str, Texts], AfterValidator(FrozenMap)] = FrozenMap()
     tuning: Tuning = Tuning()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _in_todays_version(cls, given: Any) -> Any:
+        return migrated(given) if isinstance(given, dict) else given
+
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
-        check_version(self.version)
         if not self.search:
             require_thresholds(self.stage)
         if self.by_branch:
@@ -202,10 +206,14 @@ class Analysis(Section):
         return self.model_copy(update={"data": self.data.replace(derive=derive, order=order)})
 
     def with_defaults_of_a_search(self) -> "Analysis":
-        """Only where the user has not spoken. Among many columns, nearly every row has some blank."""
-        data = self.data if self.data.states("blanks") else self.data.replace(blanks="keep")
-        chooses = self.outcome.time and not (self.models.states("drop_out") or self.outcome.censoring_terms)
-        return self.replace(data=data, models=self.models.replace(drop_out=True) if chooses else self.models)
+        """Only where a file of version 1 had not spoken. Among many columns, nearly every row has some blank."""
+        data = self.data
+        models = self.models
+        if "blanks" in data.unstated:
+            data = data.replace(blanks="keep")
+        if "drop_out" in models.unstated and not self.outcome.censoring_terms:
+            models = models.replace(drop_out=True)
+        return self.replace(data=data, models=models)
 
     def unsearched(self) -> "Analysis":
         """With the rule that its search found taken away, so that it is searched for again."""

@@ -50,7 +50,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 _KEYS = re.compile(
-    r" \((?:[^()]*\[(?:data|outcome|visits|stage|models|tuning)\][^()]*"
+    r" \((?:[^()]*\[(?:data|outcome|harm|visits|stage|models|tuning)\][^()]*"
     r"|--[a-z-]+|(?:blanks|missing|curves|gap|cluster) = [^()]*)\)"
 )
 

@@ -86,8 +86,15 @@ class Wording:
         return _find(self.analysis.levels, column) or {}
 
     def level(self, column: str, value: Any) -> str:
+        """Values that share a name are told apart by how they are stored, so that a name never merges two."""
         names = {level_key(code): name for code, name in self.levels_of(column).items()}
-        return names.get(level_key(value)) or (plain_number(value) if isinstance(value, float) else str(value))
+        stored = plain_number(value) if isinstance(value, float) else str(value)
+        if not (name := names.get(level_key(value))):
+            return stored
+        if sum(fold(other) == fold(name) for other in names.values()) == 1:
+            return name
+        code = next(code for code in self.levels_of(column) if level_key(code) == level_key(value))
+        return name if fold(code) == fold(name) else f"{name} ({code})"
 
     def arm(self, stage: int, value: Any) -> str:
         """A treatment's name. A bare code gets its column's name, as "give 1" says nothing."""

@@ -14,31 +14,26 @@ from dtr_core.answers.strategies import Strategies, compare_strategies
 from dtr_core.answers.what_if import Outcomes, WhatIf
 from dtr_core.common import Progress, no_progress, part_of
 from dtr_core.diagnostics.checks import Check
-from dtr_core.diagnostics.other_way import Tried
+from dtr_core.diagnostics.other_way import Lead, Tried
 from dtr_core.diagnostics.read_back import ReadBack, read_back
-from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, Interval, Surface
+from dtr_core.evaluation.assessment import assess
 from dtr_core.evaluation.by_risk import ByRisk, benefit_by_risk
 from dtr_core.evaluation.comparisons import (
     ALIKE,
+    RANDOM,
     Comparison,
     Unadjusted,
     care_as_observed,
     other_regime,
-    picking_at_random,
-    todays_rule,
-    treating_alike,
     unadjusted,
 )
-from dtr_core.evaluation.direction_check import all_checks
-from dtr_core.evaluation.gain_bound import survey
+from dtr_core.evaluation.e_value import Confounding, confounding_of
 from dtr_core.evaluation.groups import Group
-from dtr_core.evaluation.heterogeneity import Benefit, searched_regime, who_benefits
-from dtr_core.evaluation.honest import honest_scores
-from dtr_core.evaluation.learners import searching_learner
+from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.near_best import NearBest, near_best
-from dtr_core.evaluation.sequential import HonestScores, deal_folds
-from dtr_core.evaluation.sides import AS_OBSERVED, untreated_arm
+from dtr_core.evaluation.sequential import HonestScores
+from dtr_core.evaluation.sides import AS_OBSERVED, Way, untreated_arm
 from dtr_core.evaluation.verdict import (
     ArmLeads,
     FailedCheck,
@@ -46,17 +41,13 @@ from dtr_core.evaluation.verdict import (
     Standing,
     StayPut,
     Verdict,
-    against_today,
-    decide,
-    e_value,
-    lead_of,
 )
 from dtr_core.models import Fit
 from dtr_core.policy import COMPARE
 from dtr_core.practice import FrozenRule, freeze
 from dtr_core.practice.study_summary import Portrait, own_strategy
 from dtr_core.result import Result
-from dtr_core.search import AnySearcher, Searcher, searcher_of
+from dtr_core.search import AnySearcher, Searcher
 from dtr_core.wording import recommendation as sentences
 from dtr_core.wording.headline import Headline, headline
 from dtr_core.wording.notes import cautions
@@ -118,6 +109,7 @@ class Answer(Result):
     headline: Headline = dataclasses.field(default=Headline("", ()), kw_only=True)
     # The same as `apart` for the rule itself, whether or not that is recommended.
     rule_apart: str = ""
+    sensitivity: Confounding | None = None
 
     def freeze(self) -> FrozenRule:
         """The rule with its cuts fixed, and its evidence."""
@@ -134,7 +126,13 @@ class Answer(Result):
 
     @property
     def groups(self) -> tuple[Group, ...]:
-        return self.benefit.groups if self.benefit else ()
+        """None where a group did better on another of the rule's arms, since the rule is then one in name only."""
+        groups = self.benefit.groups if self.benefit else ()
+        if not groups or self.analysis.choice.binds:
+            return groups
+        arms = {self.wording.arm(0, arm) for arm in self.analysis.stage[0].arms}
+        better = {group.better_arm(self.analysis.outcome.sign) for group in groups} - {None}
+        return () if better & arms or (better and self.analysis.search) else groups
 
     @property
     def other_ways(self) -> tuple[Tried, ...]:
@@ -180,32 +178,18 @@ class Answer(Result):
 
     @property
     def e_value(self) -> float | None:
-        """Of a claimed effect on a probability, in routine care."""
-        return self._e_value_within(0.0)
+        """Of a claimed effect on a probability, in routine care, among the patients whose treatment it changes."""
+        return self.sensitivity.e_value if self.sensitivity else None
 
     @property
     def e_value_of_limit(self) -> float | None:
         """The same for the end of its interval that is nearer to no effect."""
-        return self._e_value_within(self.recommendation.margin)
-
-    def _e_value_within(self, margin: float) -> float | None:
-        lead = self.recommendation.lead
-        if (
-            lead is None
-            or self.recommendation.kind == "undecided"
-            or self.analysis.is_randomised
-            or not isinstance(self.scores.scale, Probability)
-            or min(lead) <= 0
-        ):
-            return None
-        middle = sum(lead) / 2
-        half = max(abs(lead[0] - lead[1]) - margin, 0) / 2
-        return e_value(middle + half, middle - half)
+        return self.sensitivity.of_limit if self.sensitivity else None
 
     @property
     def confounding(self) -> str:
         """The E-value in plain words."""
-        return "" if self.e_value is None else sentences.confounding(self.e_value, self.e_value_of_limit or 1)
+        return sentences.confounding(self.sensitivity) if self.sensitivity else ""
 
     @property
     def analysis(self) -> Analysis:
@@ -278,7 +262,8 @@ class Answer(Result):
             "unadjusted": self.unadjusted and self.unadjusted.summary(),
             **({"columns_chosen": self.scores.chosen} if self.scores.chosen else {}),
             "read_back": self.read_back and self.read_back.summary(),
-            **(self.benefit.summary() if self.benefit else {"varies": None, "groups": []}),
+            "varies": self.varies,
+            "groups": [group.summary() for group in self.groups],
             **({"apart": [each.summary() for each in self.apart]} if self.apart else {}),
             **({"by_risk": self.by_risk.summary()} if self.by_risk else {}),
             "standing": self.standing,
@@ -300,43 +285,25 @@ def find_answer(
     fit: Fit, surface: Surface, progress: Progress = no_progress, searcher: AnySearcher | None = None
 ) -> Answer:
     """`searcher` is the search that has just found this rule, which then need not run again."""
+    reached = 0.7 if surface.analysis.search else 0.3
+    found = assess(fit, surface, part_of(progress, 0, reached), searcher)
+    surface, scores, benefit, checks = found.surface, found.scores, found.benefit, found.checks
     analysis = surface.analysis
     estimator = surface.estimator
-    _ = surface.best  # A grid with no regime to choose is refused before any work.
-    if fit.scale.factor == Probability.factor and (cost := analysis.choice.cost) >= 1:
-        raise AnalysisError(f"A cost of {cost:g} is {100 * cost:g} percentage points. For two points, give 0.02.")
-    if analysis.search:
-        searcher = searcher or searcher_of(fit, analysis, deal_folds(fit, analysis.tuning.seed))
-        if analysis.search.shapes:
-            surface = dataclasses.replace(surface, chosen=searched_regime(searcher, fit))
-    reached = 0.7 if searcher else 0.3
-    first = searching_learner(searcher, estimator) if searcher else None
-    scores = honest_scores(fit, surface, part_of(progress, 0, reached), first)
-    progress(reached)
+    verdict = Verdict.of(found.ruling, checks, found.rivals, benefit, scores, analysis, own_strategy(fit))
 
-    alike, own_scores = treating_alike(fit, estimator, analysis, scores)
-    by_lot = [picking_at_random(fit, estimator, analysis, scores)] if analysis.choice.max_share < 1 else []
-    ruling = decide(fit, surface, alike, own_scores, by_lot)
-    rivals = [*alike, *by_lot]
-    if today := todays_rule(fit, surface, scores):
-        ruling = against_today(ruling, surface, alike, own_scores, *today)
-        rivals = [today[0]]
-    tailoring = survey(fit, surface)
-    checks = all_checks(fit, surface, tailoring, lead_of(ruling, fit, surface))
-    benefit = who_benefits(fit, surface, scores, searcher)
-    verdict = Verdict.of(ruling, checks, rivals, benefit, scores, analysis, own_strategy(fit))
-
-    at_most = searcher.findable_gain if isinstance(searcher, Searcher) else tailoring.at_most
-    comparisons = (*alike, *by_lot, *rivals * bool(today), care_as_observed(fit, scores))
+    at_most = found.searcher.findable_gain if isinstance(found.searcher, Searcher) else found.tailoring.at_most
+    comparisons = (*found.comparisons, care_as_observed(fit, scores))
     recommendation = sentences.recommend(
         fit, surface, verdict, benefit, checks, scores.value.value, at_most, comparisons
     )
     failed = isinstance(verdict.ruling, FailedCheck)
-    outcomes = None if failed else Outcomes.of(fit, ESTIMATORS[estimator].baseline)
+    outcomes = None if failed else Outcomes(found.fits, ESTIMATORS[estimator].baseline, fit, analysis, checks)
     apart = _each_outcome_apart(outcomes, fit, surface, verdict) if outcomes else ()
     told = [recommendation.middle, *(each.text for each in apart)]
     recommendation = dataclasses.replace(recommendation, middle=" ".join(filter(None, told)))
     recommendation = sentences.naming_unweighed_harms(recommendation, fit.cohort.wording)
+    has_strategies = len(fit.alike) > 1 and not analysis.thresholds
     return Answer(
         headline=headline(fit, surface, verdict, benefit, checks, comparisons),
         apart=apart,
@@ -357,8 +324,18 @@ def find_answer(
         benefit=benefit,
         portrait=Portrait.of(fit, surface.best),
         source=fit.cohort.source,
-        strategies=compare_strategies(fit, estimator, analysis) if len(alike) > 1 and not analysis.thresholds else None,
+        strategies=compare_strategies(fit, checks, estimator, analysis) if has_strategies else None,
+        sensitivity=_confounding(fit, verdict, recommendation, found.lead),
     )
+
+
+def _confounding(fit: Fit, verdict: Verdict, recommendation: Recommendation, lead: Lead) -> Confounding | None:
+    """Only of a claimed effect on a probability, in routine care. A lottery changes nobody in particular."""
+    claimed = recommendation.kind != "undecided" and not lead.analysis.is_randomised
+    if not (claimed and recommendation.lead and isinstance(fit.scale, Probability)):
+        return None
+    by_lot = isinstance(verdict.ruling, RuleWins) and verdict.ruling.rival.kind == RANDOM
+    return confounding_of(recommendation.lead, recommendation.margin, None if by_lot else lead)
 
 
 def _each_outcome_apart(outcomes: Outcomes, fit: Fit, surface: Surface, verdict: Verdict) -> tuple[WhatIf, ...]:
@@ -376,20 +353,23 @@ def _each_outcome_apart(outcomes: Outcomes, fit: Fit, surface: Surface, verdict:
         and not analysis.stage[0].branch_columns
     ):
         control = fit.cohort.arm_names(0)[untreated_arm(fit)] if not analysis.visits else next(iter(fit.alike))
-        return tuple(outcomes.compare(arm, control) for arm in fit.alike if arm != control)
+        return tuple(outcomes.changes(Way(arm), Way(control)) for arm in fit.alike if arm != control)
     if isinstance(ruling, ArmLeads):
-        return (outcomes.compare(ruling.leader.treatment, ruling.rival.treatment if today is None else today),)
+        old = Way(ruling.rival.treatment) if today is None else today
+        return (outcomes.changes(Way(ruling.leader.treatment), old),)
     if today is None:
-        today = ruling.rival.treatment if isinstance(ruling, RuleWins) and ruling.rival.kind == ALIKE else AS_OBSERVED
+        today = AS_OBSERVED
+        if isinstance(ruling, RuleWins) and ruling.rival.kind == ALIKE:
+            today = Way(ruling.rival.treatment)
     if isinstance(ruling, StayPut) and ruling.is_the_best:
         return ()
-    return (outcomes.compare(psi or own_strategy(fit) or psi, today, picked=True),)
+    return (outcomes.changes(Way(name) if not psi and (name := own_strategy(fit)) else psi, today, picked=True),)
 
 
 def _rule_apart(outcomes: Outcomes, surface: Surface, verdict: Verdict, apart: Sequence[WhatIf]) -> str:
     analysis = surface.analysis
     if apart[0].picked or not analysis.thresholds:
         return " ".join(each.text for each in apart)
-    rival = verdict.rival.treatment if verdict.rival and verdict.rival.kind == ALIKE else AS_OBSERVED
+    rival = Way(verdict.rival.treatment) if verdict.rival and verdict.rival.kind == ALIKE else AS_OBSERVED
     old = rival if analysis.today is None else analysis.today
-    return outcomes.compare(analysis.regimes(surface.best).tolist(), old, picked=True).text
+    return outcomes.changes(analysis.regimes(surface.best).tolist(), old, picked=True).text

@@ -9,6 +9,7 @@ import pandas as pd
 from dtr_core.analysis import Analysis, limits
 from dtr_core.answers.answer import Answer, find_answer
 from dtr_core.common import Progress, no_progress, part_of
+from dtr_core.diagnostics.checks import Check
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Interval, Surface, compute_surfaces
 from dtr_core.evaluation.groups import ArmScores, Group, benefit_along
 from dtr_core.evaluation.resolve import searched
@@ -57,6 +58,10 @@ class Found(Result):
     @property
     def honest(self) -> Interval:
         return self.answer.honest
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return self.answer.checks
 
     @property
     def clear_gain(self) -> bool:

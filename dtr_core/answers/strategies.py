@@ -1,6 +1,7 @@
 """Every strategy that a study embeds, compared: for one decision, its arms."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,14 +9,20 @@ import numpy as np
 import pandas as pd
 
 from dtr_core.analysis import Analysis, Wording
+from dtr_core.analysis.wording import join_words
+from dtr_core.checked import Checked
 from dtr_core.cohort.strategies import branches_at, embedded_strategies
+from dtr_core.diagnostics.checks import Check
 from dtr_core.diagnostics.design import Step, design_of
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Interval, Score, patient_terms
+from dtr_core.estimators.patients import priced_terms
 from dtr_core.evaluation.all_pairs import AllPairs
+from dtr_core.evaluation.assessment import beside_the_grid
+from dtr_core.evaluation.comparisons import share_over_cap
 from dtr_core.models import Fit
 from dtr_core.policy import Policy
-from dtr_core.result import Result
+from dtr_core.wording.withheld import why_withheld
 
 
 class Strategy(NamedTuple):
@@ -27,6 +34,13 @@ class Strategy(NamedTuple):
     patients: int
     value: Interval
     among_best: bool
+    over_cap: bool = False
+
+    @property
+    def standing(self) -> str:
+        if self.over_cap:
+            return "over the cap"
+        return "could be the best" if self.among_best else "clearly worse"
 
 
 class Contrast(NamedTuple):
@@ -45,7 +59,7 @@ class Contrast(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Strategies(Result):
+class Strategies(Checked):
     """Each embedded strategy with its value, the set of best, and the contrasts.
 
     Attributes
@@ -53,7 +67,9 @@ class Strategies(Result):
     strategies : tuple of Strategy
         In the order of their options.
     p_value : float
-        Of the test that all have the same value.
+        Of the test that all have the same value. Like the pairs and the set of best, it is net of any cost.
+    checks : tuple of Check
+        Those of the study. While a serious one fails, no strategy is ruled out and no contrast is called clear.
 
     Examples
     --------
@@ -75,6 +91,8 @@ class Strategies(Result):
 
     @property
     def text(self) -> str:
+        if self.withheld:
+            return why_withheld(self.checks)
         best = [each for each in self.strategies if each.among_best]
         count = len(self.strategies)
         test = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
@@ -83,10 +101,15 @@ class Strategies(Result):
         elif len(best) == count:
             found = f"None of the {count} strategies is clearly worse than another."
         else:
-            found = (
-                f"Of the {count} strategies, {len(best)} could be the best. The rest are clearly worse than another."
-            )
+            capped = ", or over the cap" if any(each.over_cap for each in self.strategies) else ""
+            rest = f"The rest are clearly worse than another{capped}."
+            found = f"Of the {count} strategies, {len(best)} could be the best. {rest}"
+        if limits := self.wording.constraints:
+            found += f" This {join_words(limits)}."
         return f"{found} The test that all are equal gives {test}."
+
+    def is_clear(self, contrast: Contrast) -> bool:
+        return not self.withheld and bool((contrast.together or contrast.difference).side)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per strategy: its words, patients, value and 95% interval, and whether it is among the best."""
@@ -111,24 +134,38 @@ class Strategies(Result):
             return (
                 {"stage": each.stage, "branch": each.branch, "first": each.first, "second": each.second}
                 | {"difference": found.value, "se": found.se, "low": found.low, "high": found.high}
-                | {"clear": bool((each.together or found).side)}
+                | {"clear": self.is_clear(each)}
             )
 
         return pd.DataFrame(map(row, (*self.pairs, *self.by_stage))).astype({"stage": "Int64"})
 
 
-def compare_strategies(fit: Fit, estimator: str = DEFAULT_ESTIMATOR, analysis: Analysis | None = None) -> Strategies:
-    """`analysis` may differ from the fit's in its tuning."""
+def compare_strategies(
+    fit: Fit, checks: Sequence[Check], estimator: str = DEFAULT_ESTIMATOR, analysis: Analysis | None = None
+) -> Strategies:
+    """`checks` are those of the study's answer. `analysis` may differ from the fit's in its tuning."""
     analysis = analysis or fit.analysis
     wording = fit.cohort.wording
+    sign = analysis.outcome.sign
     if analysis.visits:
         raise AnalysisError("Strategies cannot be compared over visits, which have no branches. Use best_rule.")
     ways = [(policy, way) for policy in embedded_strategies(fit.cohort) if (way := fit.under(policy)).followed(0).any()]
-    scores = [patient_terms(way, estimator, analysis.tuning, 0).score() for _, way in ways]
-    known = [(*way, score) for way, score in zip(ways, scores, strict=True) if np.isfinite(score.value)]
+    valued = [(policy, way, priced_terms(way, estimator, analysis, 0)) for policy, way in ways]
+    known = [(*each, score) for each in valued if np.isfinite((score := each[2].score()).value)]
     if len(known) < 2:
         raise AnalysisError("Under two strategies were followed by any patient with an outcome. Include more patients.")
-    pairs = AllPairs([score for _, _, score in known], fit.scale, analysis.outcome.sign)
+    charge = sign * analysis.choice.cost
+    pairs = AllPairs([terms.net(charge) if charge else score for _, _, terms, score in known], fit.scale, sign)
+
+    checks = tuple(beside_the_grid(checks))
+    allowed = [place for place, each in enumerate(known) if share_over_cap(each[2], analysis) is None]
+    if any(check.serious for check in checks):
+        best = allowed
+    elif len(allowed) == len(known):
+        best = list(itertools.compress(allowed, pairs.among_best))
+    else:
+        within_cap = AllPairs([pairs.scores[place] for place in allowed], fit.scale, sign)
+        best = list(itertools.compress(allowed, within_cap.among_best))
     found = [
         Strategy(
             wording.strategy(policy),
@@ -136,9 +173,10 @@ def compare_strategies(fit: Fit, estimator: str = DEFAULT_ESTIMATOR, analysis: A
             policy,
             int(way.followed(0).sum()),
             score.interval(fit.scale),
-            best,
+            place in best,
+            place not in allowed,
         )
-        for (policy, way, score), best in zip(known, pairs.among_best, strict=True)
+        for place, (policy, way, _, score) in enumerate(known)
     ]
     contrasts = [
         Contrast(found[a].name, found[b].name, pairs.difference(a, b), pairs.difference(a, b, together=True))
@@ -148,9 +186,8 @@ def compare_strategies(fit: Fit, estimator: str = DEFAULT_ESTIMATOR, analysis: A
     free = sum(
         len(path.options) - 1 for stage in range(len(fit.rules)) for path in branches_at(fit.cohort, stage).paths
     )
-    return Strategies(
-        wording, estimator, tuple(found), tuple(contrasts), tuple(by_stage), pairs.p_value(free), design_of(fit.cohort)
-    )
+    figures = tuple(found), tuple(contrasts), tuple(by_stage), pairs.p_value(free)
+    return Strategies(wording, estimator, *figures, design_of(fit.cohort), checks=checks)
 
 
 def _own_comparisons(fit: Fit, estimator: str, analysis: Analysis, stage: int) -> list[Contrast]:
@@ -189,4 +226,5 @@ def _within(difference: Score, members: Any, sizes: list[int]) -> Score:
         sides=tuple((side, size) for (side, _), size in zip(difference.sides, sizes, strict=True)),
         loads=difference.loads * members / share,
         shrunk=difference.shrunk / share,
+        borrowed=difference.borrowed / share,
     )

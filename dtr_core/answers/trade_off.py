@@ -9,21 +9,25 @@ import pandas as pd
 
 from dtr_core.analysis import Wording, limits
 from dtr_core.analysis.scales import Scale
+from dtr_core.analysis.wording import join_words
 from dtr_core.answers.what_if import TREATED, Outcomes
+from dtr_core.checked import Checked
 from dtr_core.common import Floats
 from dtr_core.errors import AnalysisError, DataError
 from dtr_core.estimators import HeldWindows, compute_surfaces
+from dtr_core.estimators.choice import merits, require_room
+from dtr_core.evaluation.comparisons import share_over_cap
 from dtr_core.evaluation.near_best import within_chance
-from dtr_core.evaluation.sides import Side, untreated_arm
+from dtr_core.evaluation.sides import Side, Way, untreated_arm
 from dtr_core.models import Fit
-from dtr_core.result import Result
+from dtr_core.wording.withheld import why_withheld
 
 WEIGHTS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TradeOff(Result):
-    """For each weight on the harm, the rule that is best on the net.
+class TradeOff(Checked):
+    """For each weight on the harm, the rule that is best on the net, under any cost and cap.
 
     `to_frame()` has its thresholds, each with the band that cannot be told from it, the share treated, the outcome and
     the harm. With no threshold it has the `strategy`. The rules were picked from these data, so their values flatter.
@@ -31,7 +35,7 @@ class TradeOff(Result):
     Attributes
     ----------
     text : str
-        Up to what weight each way of treating everyone pays.
+        Up to what weight each way of treating everyone pays. While a serious check fails, it claims nothing.
 
     Examples
     --------
@@ -43,10 +47,14 @@ class TradeOff(Result):
     wording: Wording
     harm: str
     table: pd.DataFrame
-    text: str
+    when_it_pays: str
     # The outcome and the harm at each threshold or, with several, under each weight's best rule.
     along: pd.DataFrame
     scales: tuple[Scale, Scale]
+
+    @property
+    def text(self) -> str:
+        return why_withheld(self.checks) if self.withheld else self.when_it_pays
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -65,24 +73,35 @@ def weigh(outcomes: Outcomes, weights: Sequence[float]) -> TradeOff:
     signs = np.array([each.analysis.outcome.sign for each in fits])
     resampled = _resampled(fits, outcomes.estimator) if fit.analysis.thresholds else None
     names = [each.analysis.outcome.column for each in fits]
+    price = _price(outcomes)
     rows = []
     bests = []
     for weight in weights:
         mix = signs * [1, weight]
-        best = int(np.nanargmax(mix @ values))
+        best = int(np.nanargmax(mix @ values - price))
         bests.append(best)
         if resampled is None:
-            chosen: Any = list(fit.alike)[best]
-            row = {"strategy": chosen}
+            chosen: Any = Way(list(fit.alike)[best])
+            row: dict[str, Any] = {"strategy": str(chosen)}
         else:
             chosen = fit.analysis.regimes(best).tolist()
-            row = _with_band(fit, mix @ values, np.tensordot(mix, resampled, 1), best)
+            row = _with_band(fit, mix @ values - price, np.tensordot(mix, resampled, 1) - price[:, None], best)
         treated = {TREATED: Side.of(fit, chosen).treated().value}
         rows.append({"weight": weight, **row, **treated, **dict(zip(names, values[:, best], strict=True))})
     along = _along(fit, values, bests)
-    return TradeOff(
-        fit.cohort.wording, names[1], pd.DataFrame(rows), _when_it_pays(outcomes), along, (fit.scale, harm.scale)
-    )
+    said = _when_it_pays(outcomes)
+    scales = fit.scale, harm.scale
+    return TradeOff(fit.cohort.wording, names[1], pd.DataFrame(rows), said, along, scales, checks=outcomes.checks)
+
+
+def _price(outcomes: Outcomes) -> Floats:
+    """What each regime costs, with a gap where it is over the cap."""
+    analysis = outcomes.analysis
+    if not analysis.choice.binds:
+        return np.zeros(1)
+    shares = outcomes.whole.shares()[..., 0]
+    require_room(analysis, shares)
+    return -analysis.outcome.sign * merits(analysis, np.zeros(analysis.n_regimes), shares)
 
 
 def _along(fit: Fit, values: Floats, bests: Sequence[int]) -> pd.DataFrame:
@@ -98,7 +117,7 @@ def _along(fit: Fit, values: Floats, bests: Sequence[int]) -> pd.DataFrame:
 def _values(fit: Fit, estimator: str) -> Floats:
     if fit.analysis.thresholds:
         return compute_surfaces(fit, [estimator])[estimator].value
-    return np.array([Side.of(fit, name).terms(estimator, fit.analysis).score().value for name in fit.alike])
+    return np.array([Side.of(fit, Way(name)).terms(estimator, fit.analysis).score().value for name in fit.alike])
 
 
 def _resampled(fits: Sequence[Fit], estimator: str) -> Floats:
@@ -132,19 +151,28 @@ def _when_it_pays(outcomes: Outcomes) -> str:
     ways = list(fit.alike)
     control = fit.cohort.arm_names(0)[untreated_arm(fit)] if fit.analysis.n_decisions == 1 else ways[0]
     control = control if control in ways else ways[0]
+    analysis = outcomes.analysis
+    terms = {way: Side.of(outcomes.whole, Way(way)).terms(outcomes.estimator, analysis) for way in ways}
+    uses = {way: 0.0 if each.uses is None else fit.units.mean(each.uses).sum() for way, each in terms.items()}
     sentences = []
     for way in [way for way in ways if way != control][: limits.ARMS]:
-        _, outcome, harm, *_ = outcomes.compare(way, control).changes
-        gain = outcome.sign * outcome.difference.value
+        _, outcome, harm, *_ = outcomes.changes(Way(way), Way(control)).changes
+        cost = analysis.choice.cost * (uses[way] - uses[control])
+        gain = outcome.sign * outcome.difference.value - cost
         loss = -harm.sign * harm.difference.value
+        if share_over_cap(terms[way], analysis):
+            sentences.append(f"The cap rules out {way} for everyone.")
+            continue
         if gain <= 0:
             said = f"shows no gain in “{outcome.label}” to weigh"
         elif loss <= 0:
             said = f"shows no more “{harm.label}”, so it pays at any weight"
         else:
             said = f"pays until one “{harm.label}” weighs about {gain / loss:.2g} of “{outcome.label}”"
-        unclear = gain > 0 and not (outcome.difference.side and harm.difference.side)
-        sentences.append(
-            f"For everyone, and against {control}, {way} {said}{', though that could be chance' * unclear}."
-        )
+        clear = outcome.difference.times(outcome.sign).low > cost and harm.difference.side
+        if gain > 0 and not clear:
+            said += ", though that could be chance"
+        sentences.append(f"For everyone, and against {control}, {way} {said}.")
+    if constraints := Wording(analysis, fit.cohort.yes_no).constraints:
+        sentences.append(f"This {join_words(constraints)}.")
     return " ".join(sentences)

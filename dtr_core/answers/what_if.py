@@ -1,28 +1,35 @@
 """What a change of rule does: to the share treated, the outcome and each harm, on the same patients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Analysis, Outcome
+from dtr_core.analysis import Analysis
 from dtr_core.analysis.scales import Probability
 from dtr_core.analysis.text import fold, number_of
+from dtr_core.checked import Checked
 from dtr_core.cohort import build_cohort
-from dtr_core.cohort.measures import read_measure
-from dtr_core.cohort.start import rebuilt
 from dtr_core.common import Floats
+from dtr_core.diagnostics.checks import Check, checks_of_a_comparison, merged
+from dtr_core.diagnostics.checks.odd_values import odd_values
+from dtr_core.diagnostics.checks.of_models import balance
+from dtr_core.diagnostics.other_way import Contender, Lead
 from dtr_core.errors import AnalysisError, DataError
-from dtr_core.estimators import DEFAULT_ESTIMATOR, ESTIMATORS, Interval, Score, Surface
+from dtr_core.estimators import ESTIMATORS, Interval, Score, Surface
 from dtr_core.estimators.formulas import Formulas
-from dtr_core.evaluation.sides import Side
+from dtr_core.evaluation.assessment import beside_the_grid
+from dtr_core.evaluation.comparisons import share_over_cap
+from dtr_core.evaluation.harms import harm_checks
+from dtr_core.evaluation.sides import Side, contender, treated_in_words
 from dtr_core.models import Fit
 from dtr_core.practice.rule import RuleRecord
-from dtr_core.result import Result
 from dtr_core.timing import fit_study
-from dtr_core.wording.per_thousand import change_per_thousand
+from dtr_core.wording.headline import on_balance
+from dtr_core.wording.per_thousand import change_per_thousand, over_the_cap
+from dtr_core.wording.withheld import why_withheld
 
 TREATED = "treated"
 
@@ -47,7 +54,7 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WhatIf(Result):
+class WhatIf(Checked):
     """Two rules compared. `to_frame()` has a row for the share treated, the outcome and each harm, per patient.
 
     Attributes
@@ -56,6 +63,10 @@ class WhatIf(Result):
         The same in a sentence, per 1,000 patients.
     picked : bool
         Whether the new rule was picked from these data, so that its figures flatter.
+    net : Interval or None
+        Where a harm is weighed or there is a cost, the change with those counted in.
+    checks : tuple of Check
+        Those of the study, and of this comparison. While a serious one fails, `text` claims nothing.
 
     Examples
     --------
@@ -69,10 +80,13 @@ class WhatIf(Result):
     picked: bool = False
     # The share whose treatment differs between the two. Past one decision, that is not known.
     changed: float | None = None
+    net: Interval | None = None
+    # What is said of the net, and of a side that breaks the cap.
+    remarks: tuple[str, ...] = ()
 
     def number_needed(self, change: Change) -> float | None:
         """Patients whose treatment changes, or else patients, for one event fewer or more. None unless it is clear."""
-        if not (change.counts_events and change.difference.side):
+        if self.withheld or not (change.counts_events and change.difference.side):
             return None
         return (self.changed or 1) / abs(change.difference.value)
 
@@ -89,9 +103,12 @@ class WhatIf(Result):
 
     @property
     def text(self) -> str:
+        if self.withheld:
+            return why_withheld(self.checks)
         said = "; ".join(change_per_thousand(each.label, each.difference, not each.sign) for each in self.worth_saying)
         flatters = " That rule was picked from these data, so its figures flatter it." * self.picked
-        return f"For every 1,000 patients, {self.new} in place of {self.old} means {said}.{flatters}"
+        counts = f"For every 1,000 patients, {self.new} in place of {self.old} means {said}.{flatters}"
+        return " ".join([counts, *self.remarks])
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -103,63 +120,66 @@ class WhatIf(Result):
     def summary(self) -> dict[str, Any]:
         needed = {each.measure: self.number_needed(each) for each in self.changes[1:]}
         rows = self.to_frame().to_dict("records")
-        return {"new": self.new, "old": self.old, "text": self.text, "measures": rows, "number_needed": needed}
+        found = {"new": self.new, "old": self.old, "text": self.text, "measures": rows, "number_needed": needed}
+        if self.net:
+            found["net"] = self.net.summary()
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """A fit for the outcome alone, and then one for each harm, on the same patients."""
+    """`fits` has the outcome alone, and then each harm. `whole` is of what the rule is chosen by.
+
+    `analysis` may differ from its own in the tuning and the choice. `checks` are those of the study's answer.
+    """
 
     fits: Sequence[Fit]
     estimator: str
-
-    @classmethod
-    def of(cls, fit: Fit, estimator: str) -> "Outcomes":
-        analysis = fit.analysis
-        for harm in analysis.harm:
-            _require_some(fit, harm.column)
-        own = _measured(fit, analysis.outcome.replace(missing="weight")) if analysis.harm_shares else fit
-        return cls([own, *(_measured(fit, harm.as_outcome()) for harm in analysis.harm)], estimator)
+    whole: Fit
+    analysis: Analysis
+    checks: Sequence[Check]
 
     def compare(self, new: Any, old: Any, picked: bool = False) -> WhatIf:
+        """A comparison that the user asked for. It is checked in its own right, and weighed as the answer is."""
+        found = self.changes(new, old, picked)
+        sides = _contender(self.whole, new, found.new), _contender(self.whole, old, found.old)
+        lead = Lead(self.whole, self.analysis, self.estimator, *sides, named=sides)
+        checks = [*found.checks, *checks_of_a_comparison(lead), *harm_checks(lead, self.fits[1:])]
+        for rule in (given for given in (new, old) if isinstance(given, RuleRecord)):
+            own = _side(self.whole, rule).fit  # It may go by columns that the study's own checks never saw.
+            checks += [balance(own, self.estimator), odd_values(own.cohort)]
+
+        net = lead.as_run if self.analysis.harm_shares or self.analysis.choice.cost else None
+        remarks = [on_balance(net, bool(self.analysis.choice.cost))] if net else []
+        for side in sides:
+            if share := share_over_cap(side.terms_in(self.whole, self.estimator, self.analysis), self.analysis):
+                remarks.append(over_the_cap(side.name, share, self.analysis.choice.max_share))
+        return replace(found, checks=merged(checks), net=net, remarks=tuple(remarks))
+
+    def changes(self, new: Any, old: Any, picked: bool = False) -> WhatIf:
+        """Each outcome apart, under the study's checks alone."""
         sides = [(_side(fit, new), _side(fit, old)) for fit in self.fits]
         first, second = sides[0]
-        changes = [_change(TREATED, TREATED, 0, first.treated(), second.treated(), Probability(TREATED))]
+        label = treated_in_words(self.fits[0])
+        changes = [_change(TREATED, label, 0, first.treated(), second.treated(), Probability(TREATED))]
         for fit, pair in zip(self.fits, sides, strict=True):
-            one, other = (side.terms(self.estimator, side.fit.analysis).score() for side in pair)
+            one, other = (side.terms(self.estimator, self._tuned(side.fit)).score() for side in pair)
             for side in (side for side, score in zip(pair, (one, other), strict=True) if np.isnan(score.value)):
                 raise DataError(f"No patient with an outcome followed {side.name}. Choose other cuts.")
             outcome = fit.analysis.outcome
             changes.append(_change(outcome.column, fit.scale.name, outcome.sign, one, other, fit.scale))
-        return WhatIf(first.name, second.name, tuple(changes), picked, first.differs_from(second))
+        checks = tuple(beside_the_grid(self.checks))
+        return WhatIf(first.name, second.name, tuple(changes), picked, first.differs_from(second), checks=checks)
+
+    def _tuned(self, fit: Fit) -> Analysis:
+        return fit.analysis.model_copy(update={"tuning": self.analysis.tuning})
 
 
-def _require_some(fit: Fit, harm: str) -> None:
-    origin = fit.cohort.account.origin
-    values = origin.table.frame[origin.table.find(harm)][origin.kept]
-    if values.nunique(dropna=False) < 2:
-        raise DataError(
-            f"The harm “{harm}” is the same for every patient, so no rule changes it. Remove it from the harms."
-        )
-
-
-def _measured(fit: Fit, outcome: Outcome) -> Fit:
-    """The models are kept where they can be: for a plain outcome that is seen for the same patients."""
-    analysis = fit.analysis.measuring(outcome)
-    origin = fit.cohort.account.origin
-    if not (analysis.visits or outcome.time or fit.analysis.outcome.time):
-        measure = read_measure(origin.table, analysis, origin.kept).take(origin.kept)
-        if np.array_equal(measure.seen, fit.sample.measure.seen):
-            measure.require_spread()
-            return fit.with_measure(measure, analysis)
-    return fit_study(rebuilt(fit.cohort, analysis, origin.table.take(origin.kept)), fit.learners)
-
-
-def net_change(fit: Fit, analysis: Analysis, new: Any, old: Any) -> Interval:
-    """In what the rule is chosen by, harms and any cost counted in."""
-    charge = analysis.outcome.sign * analysis.choice.cost
-    first, second = (Side.of(fit, each).terms(DEFAULT_ESTIMATOR, analysis).net(charge) for each in (new, old))
-    return (first - second).interval(fit.scale)
+def _contender(fit: Fit, given: Any, name: str) -> Contender:
+    if not isinstance(given, RuleRecord):
+        return contender(fit, given)
+    own = _side(fit, given).way
+    return Contender(name, lambda other: own if other is fit else _side(other, given).way)
 
 
 def over_today(fit: Fit, surface: Surface, today: Any) -> tuple[Floats, Floats]:
@@ -201,4 +221,7 @@ def _with_rule(study: Analysis, rule: Analysis) -> Analysis:
     known = {fold(each.name) for each in rule.data.derive}
     derive = [*(each for each in study.data.derive if fold(each.name) not in known), *rule.data.derive]
     data = study.data.replace(derive=derive, order=study.data.order | rule.data.order)
-    return study.replace(stage=stages, data=data, search=None, choice={"arms": study.choice.arms})
+    choice = study.choice.replace(today=None, today_op=())
+    if choice.binds and not choice.arms and len(study.stage) == 1:  # The rule may have its arms the other way round.
+        choice = choice.replace(arms=study.charged[0])
+    return study.replace(stage=stages, data=data, search=None, choice=choice)

@@ -12,6 +12,7 @@ from dtr_core.cohort.derive import prepared, require_points_for_every_level
 from dtr_core.cohort.exports import rows_for
 from dtr_core.cohort.follow_up_records import joined_intervals
 from dtr_core.cohort.visits import build_visit_cohort
+from dtr_core.errors import AnalysisError
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
 from dtr_core.files.wide import ROW, VISIT, numbered_columns
@@ -27,8 +28,24 @@ def build_cohort(analysis: Analysis, table: Table) -> Cohort:
         require_points_for_every_level(table, analysis.data)
     analysis = with_file_labels(analysis, table)
     if analysis.visits:
-        return build_visit_cohort(analysis, analysis.visits, table)
-    return cohort_of_rows(analysis, joined_intervals(table, analysis))
+        cohort: Cohort = build_visit_cohort(analysis, analysis.visits, table)
+    else:
+        cohort = cohort_of_rows(analysis, joined_intervals(table, analysis))
+    _require_a_direction(cohort)
+    return cohort
+
+
+def _require_a_direction(cohort: Cohort) -> None:
+    """An event may be a death or a cure, and nothing in the data says which.
+
+    A time to an event can be drawn as a risk meanwhile, and there the check of the goal withholds any claim.
+    """
+    outcome = cohort.analysis.outcome
+    if outcome.goal is None and cohort.yes_no:
+        raise AnalysisError(
+            f"Say whether the event in “{outcome.column}” is good or bad. Under [outcome], give "
+            'goal = "min" if it is bad, as death is, or goal = "max" if it is good, as recovery is.'
+        )
 
 
 def rebuilt(cohort: Cohort, analysis: Analysis, part: Table | None = None) -> Cohort:
@@ -63,14 +80,29 @@ def with_file_labels(analysis: Analysis, table: Table) -> Analysis:
         analysis = analysis.replace(outcome=outcome.replace(unit="days"))
     named = filter(None, map(table.spelled, [outcome.column, *(stage.treatment for stage in analysis.stage)]))
     levels = {name: found for name in named if (found := names_in_codes(table, name))} | table.levels
-    if not table.labels and not levels:
-        return analysis
 
     def merged(from_file: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
         taken = set(map(fold, own))
         return {name: value for name, value in from_file.items() if fold(name) not in taken} | own
 
-    return analysis.replace(labels=merged(table.labels, analysis.labels), levels=merged(levels, analysis.levels))
+    labels = merged(table.labels, analysis.labels)
+    levels = {
+        column: _with_namesakes(table, column, names) for column, names in merged(levels, analysis.levels).items()
+    }
+    if (labels, levels) == (analysis.labels, analysis.levels):
+        return analysis
+    return analysis.replace(labels=labels, levels=levels)
+
+
+def _with_namesakes(table: Table, column: str, names: dict[str, str]) -> dict[str, str]:
+    """A value that has no name goes by itself. Where another was given that name, the wording must know of both."""
+    unnamed = {level_key(name): name for name in names.values()}
+    for code in names:
+        unnamed.pop(level_key(code), None)
+    if not (unnamed and (found := table.spelled(column))):
+        return names
+    stored = set(map(level_key, table.frame[found].dropna().unique()))
+    return names | {name: name for key, name in unnamed.items() if key in stored}
 
 
 def names_in_codes(table: Table, column: str) -> dict[str, str]:

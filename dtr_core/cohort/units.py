@@ -21,11 +21,18 @@ from dtr_core.errors import DataError, ModelError
 _COUNTS_AT_ONCE = 2**24
 _TABLE_AT_ONCE = 2**20
 _FEW_CLUSTERS = 20
+# A cluster that makes up an arm alone has no residual to stretch.
+_MOST_LEVERAGE = 0.9
 Rows = Bools | slice
 
 
 def critical_value(freedom: float, level: float = 0.975) -> float:
     return float(stdtrit(max(freedom, 1), level) if freedom < math.inf else ndtri(level))
+
+
+def welch_freedom(sizes: Floats) -> float:
+    """Of a mean, or of a difference between means, from the effective number behind each."""
+    return float(np.sum(1 / sizes) ** 2 / np.sum(1 / sizes**2 / (sizes - 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,14 @@ class Units:
     def freedom(self) -> float:
         """The degrees of freedom of a standard error, before any are spent on a model."""
         return math.inf
+
+    def freedom_under(self, loads: Floats | float, rows: Rows = slice(None)) -> float:
+        """The same for an estimate that puts these signed weights on the outcomes of `rows`."""
+        return self.freedom
+
+    def stretch(self, loads: Floats | float, rows: Rows = slice(None)) -> Floats | float:
+        """What undoes the shrinking of a cluster's residuals by its own part in such an estimate."""
+        return 1.0
 
     @property
     def critical(self) -> float:
@@ -205,6 +220,26 @@ class Clusters(Units):
     @property
     def freedom(self) -> float:
         return self.count - 1
+
+    def _shares(self, loads: Floats | float, rows: Rows) -> Floats:
+        """Sides × clusters: each one's share of the weight that is added, and of any that is subtracted."""
+        codes = self.codes[rows]
+        signed = np.broadcast_to(loads, codes.shape)
+        totals = np.array([np.bincount(codes, (sign * signed).clip(0), self.count) for sign in (1, -1)])
+        totals = totals[totals.sum(axis=1) > 0]
+        return totals / totals.sum(axis=1, keepdims=True)
+
+    def freedom_under(self, loads: Floats | float, rows: Rows = slice(None)) -> float:
+        """Where whole clusters share a treatment, an arm may rest on a few of them."""
+        shares = self._shares(loads, rows)
+        if not len(shares):
+            return self.freedom
+        return min(self.freedom, welch_freedom(np.maximum(1 / np.sum(shares**2, axis=1), 2)))
+
+    def stretch(self, loads: Floats | float, rows: Rows = slice(None)) -> Floats | float:
+        """Bell and McCaffrey's correction (CR2), as far as it passes the G/(G − 1) that every error has."""
+        leverage = self._shares(loads, rows).max(axis=0, initial=0).clip(1 / self.count, _MOST_LEVERAGE)
+        return np.sqrt((1 - 1 / self.count) / (1 - leverage))[self.codes[rows]]
 
     @property
     def cautions(self) -> list[str]:

@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,9 +16,9 @@ from dtr_core.answers.found import find_columns
 from dtr_core.answers.strategies import Strategies, compare_strategies
 from dtr_core.cohort import Cohort, load_table
 from dtr_core.cohort.visits import VisitCohort
-from dtr_core.commands.output import show_progress, write_files, write_tables
+from dtr_core.commands.output import show_progress, tell_checks, write_files, write_tables
 from dtr_core.diagnostics.balance import baseline_table, patients_table
-from dtr_core.diagnostics.checks import Check, state_of, worst_first
+from dtr_core.diagnostics.checks import Check
 from dtr_core.diagnostics.read_back import read_back
 from dtr_core.diagnostics.weights import weight_table
 from dtr_core.estimators import (
@@ -32,21 +32,28 @@ from dtr_core.estimators import (
     window_tables,
     with_baselines,
 )
+from dtr_core.evaluation.assessment import checks_of, judging
 from dtr_core.evaluation.bootstrap import bootstrap_steps
 from dtr_core.evaluation.capacity import gain_by_share
-from dtr_core.evaluation.direction_check import all_checks
 from dtr_core.evaluation.over_time import over_time
 from dtr_core.evaluation.resolve import resolve
 from dtr_core.evaluation.sensitivity import sensitivity, settings_of
 from dtr_core.figures.report import report_html
 from dtr_core.models import Fit
 from dtr_core.practice import rule_to_toml
-from dtr_core.wording.groups import in_unseen_patients
+from dtr_core.search import AnySearcher
+from dtr_core.wording.groups import allowance
 
 
-def _prepare(
-    options: Namespace, with_answer: bool
-) -> tuple[Fit, tuple[str, ...], dict[str, WindowTable], Answer | None]:
+class _Prepared(NamedTuple):
+    fit: Fit
+    searcher: AnySearcher | None
+    names: tuple[str, ...]
+    tables: dict[str, WindowTable]
+    answer: Answer | None
+
+
+def _prepare(options: Namespace, with_answer: bool) -> _Prepared:
     names = checked_names(options.estimators)
     (chooser,) = checked_names([options.choose_by or DEFAULT_ESTIMATOR])
     analysis = load_analysis(options.analysis)
@@ -56,20 +63,20 @@ def _prepare(
     windowed = [name for name in dict.fromkeys([*names, *[chooser] * with_answer]) if ESTIMATORS[name].kind.windowed]
     tables = window_tables(fit, fit.analysis, windowed, show_progress) if windowed else {}
     if not with_answer:
-        return fit, names, tables, None
+        return _Prepared(fit, searcher, names, tables, None)
     surface = compute_surfaces(fit, [chooser], tables=tables)[chooser]
-    return fit, names, tables, find_answer(fit, surface, searcher=searcher)
+    return _Prepared(fit, searcher, names, tables, find_answer(fit, surface, searcher=searcher))
 
 
 def run(options: Namespace) -> None:
-    fit, names, tables, answer = _prepare(options, options.best_rule or options.all or bool(options.compare))
+    fit, searcher, names, tables, answer = _prepare(options, options.best_rule or options.all or bool(options.compare))
     estimates = compute_surfaces(fit, names, tables=tables)
     summary = estimates.summary()
     summary["left_out"] = [vars(exclusion) for exclusion in fit.cohort.exclusions]
     summary["reading"] = list(fit.cohort.notes)
     summary["read_back"] = read_back(fit.cohort).summary()
     summary["truncated"] = [model.n_truncated for model in fit.propensities]
-    checks = answer.checks if answer else all_checks(fit, estimates[names[0]])
+    checks = answer.checks if answer else checks_of(fit, judging(names), searcher)
     summary["checks"] = [check.summary() for check in checks]
     files = {"surface": estimates.to_frame()}
     options.out.mkdir(parents=True, exist_ok=True)
@@ -85,7 +92,8 @@ def run(options: Namespace) -> None:
             files["over_time"] = courses.to_frame()
     compared = None
     if fit.analysis.by_branch and not fit.analysis.search:
-        compared = compare_strategies(fit, options.choose_by or (names[0] if options.estimators else DEFAULT_ESTIMATOR))
+        (name,) = checked_names([options.choose_by or (names[0] if options.estimators else DEFAULT_ESTIMATOR)])
+        compared = compare_strategies(fit, checks, name)
         files |= {"strategies": compared.to_frame(), "contrasts": compared.contrasts()}
         summary["strategies"] = {"text": compared.text, "p_value": compared.p_value}
     if options.checks or options.all:
@@ -136,12 +144,10 @@ def _tell_verdict(checks: Sequence[Check], answer: Answer | None) -> None:
                 f"{answer.wording.whom(answer.psi, group.arm)} ({number_of(group.patients, 'patient')}): "
                 f"{'; '.join(outcomes)}."
             )
-            if group.unseen:
-                print(f"  {group.text}, which flatters. In unseen patients: {in_unseen_patients(group)}.")
-    print(f"{state_of(checks)}.")
-    for check in worst_first(checks):
-        if not check.passed:
-            print(f"- {'Serious' if check.serious else 'Failed'} ({check.name}): {check.text}")
+            print(f"  {group.text}.")
+        if answer.standing != "unsupported" and (said := allowance(answer.groups)):
+            print(said)
+    tell_checks(checks)
 
 
 def _tell_figures(
@@ -151,10 +157,9 @@ def _tell_figures(
         "", *cohort.notes, f"Used {cohort.n:,} of {cohort.n_read:,} {cohort.counted}.", read_back(cohort).text, sep="\n"
     )
     for each in compared.strategies if compared else ():
-        standing = "could be the best" if each.among_best else "clearly worse"
         print(
             f"{each.text} {each.value.amount()} ({each.value.ends()}), {number_of(each.patients, 'patient')}: "
-            f"{standing}."
+            f"{each.standing}."
         )
     for surface in told if cohort.analysis.thresholds else ():
         psi = ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best))
@@ -173,7 +178,7 @@ def _tell_figures(
 
 
 def report(options: Namespace) -> None:
-    fit, names, tables, answer = _prepare(options, with_answer=True)
+    fit, _, names, tables, answer = _prepare(options, with_answer=True)
     assert answer is not None
     page = report_html(fit, compute_surfaces(fit, with_baselines(names), tables=tables), answer)
     options.out.parent.mkdir(parents=True, exist_ok=True)

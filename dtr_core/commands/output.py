@@ -3,12 +3,14 @@
 import json
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from dtr_core.diagnostics.checks import Check, state_of, worst_first
 from dtr_core.errors import DtrError
 from dtr_core.figures.tables import to_csv
 
@@ -16,6 +18,13 @@ from dtr_core.figures.tables import to_csv
 def show_progress(share: float) -> None:
     if sys.stderr.isatty():
         print(f"\r{share:4.0%}", end="\r" * (share >= 1), file=sys.stderr, flush=True)
+
+
+def tell_checks(checks: Sequence[Check]) -> None:
+    print(f"{state_of(checks)}.")
+    for check in worst_first(checks):
+        if not check.passed:
+            print(f"- {'Serious' if check.serious else 'Failed'} ({check.name}): {check.text}")
 
 
 def _write(file: Path, content: str | bytes) -> None:
@@ -52,4 +61,6 @@ def _without_gaps(content: Any) -> Any:
         return {key: _without_gaps(value) for key, value in content.items()}
     if isinstance(content, list | tuple):
         return [_without_gaps(value) for value in content]
+    if isinstance(content, np.generic):
+        content = content.item()
     return None if isinstance(content, float) and not math.isfinite(content) else content

@@ -5,7 +5,7 @@ from typing import Any
 
 from dtr_core import api
 from dtr_core.analysis import load_analysis
-from dtr_core.commands.output import write_tables
+from dtr_core.commands.output import tell_checks, write_tables
 
 
 def _side(typed: str | None) -> Any:
@@ -28,9 +28,11 @@ def compare(options: Namespace) -> None:
         if needed := found.number_needed(each):
             what = "benefit" if each.is_a_gain else "harm"
             print(f"“{each.label}”: one {what} for every {needed:,.0f} {found.needed_among}.")
+    tell_checks(found.checks)
     if options.out:
         files = {"compare": found.to_frame()}
         if analysis.harm:
             files["trade_off"] = api.trade_off(analysis).to_frame()
         options.out.mkdir(parents=True, exist_ok=True)
-        write_tables(options.out, files, found.summary())
+        checks = [check.summary() for check in found.checks]
+        write_tables(options.out, files, found.summary() | {"checks": checks})

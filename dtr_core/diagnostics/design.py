@@ -10,6 +10,7 @@ from dtr_core.analysis.text import fold
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.strategies import branches_at
 from dtr_core.common import Bools
+from dtr_core.diagnostics.read_back import crude_figures
 
 Kind = Literal["start", "treatment", "learned", "nothing"]
 
@@ -40,9 +41,11 @@ def design_of(cohort: Cohort) -> Step:
     origin = cohort.account.origin
 
     def crude(rows: Bools) -> float:
-        figures = cohort.measure.crude(rows, wording)
+        figures = crude_figures(cohort, rows)
         if "mean" in figures:
             return figures["mean"]
+        if "weighted_share" in figures:
+            return figures["weighted_share"]
         known = rows.sum() - figures.get("no_outcome", 0)
         return figures["events"] / known if known else np.nan
 

@@ -11,7 +11,7 @@ from dtr_core.analysis.text import fold, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.cohort.visits import VisitCohort
-from dtr_core.common import Ints
+from dtr_core.common import Bools, Ints
 from dtr_core.files.dates import in_words
 from dtr_core.screening.names import named_as_patient
 
@@ -45,14 +45,29 @@ class ReadBack:
         table = pd.DataFrame(self.groups.values()).astype(float)
         table = table.drop(columns=[key for key in _SHOWN_IF_ANY if key in table and not table[key].any()])
         if "events" in table:
-            shares = table.events / table.patients
-            table["events"] = [f"{count:,.0f} ({share:.1%})" for count, share in zip(table.events, shares, strict=True)]
+            weighted = " weighted" if "weighted_share" in table else ""
+            shares = table.pop("weighted_share") if weighted else table.events / table.patients
+            pairs = zip(table.events, shares, strict=True)
+            table["events"] = [f"{count:,.0f} ({share:.1%}{weighted})" for count, share in pairs]
         return pd.concat([pd.Series(list(self.groups), name="Treatment"), table.rename(columns=_TITLES)], axis=1)
 
     def summary(self) -> dict[str, Any]:
         *arms, whole = ({"arm": name, **figures} for name, figures in self.groups.items())
         totals = {key: value for key, value in whole.items() if key != "arm"}
         return {"text": self.text, "rows": self.rows, **totals, "arms": arms, "flow": self.flow}
+
+
+def crude_figures(cohort: Cohort, rows: Bools) -> dict[str, float]:
+    """What these patients show before any model. Counts are the file's, and the rest follow any sampling weights."""
+    figures = cohort.measure.crude(rows, cohort.wording)
+    measure = cohort.measure.own
+    known = rows & measure.seen
+    if cohort.units.weights is None or not known.any():
+        return figures
+    if measure.events is None:
+        return figures | {"mean": float(cohort.units.mean(measure.values[known], known))}
+    counted = known if "no_outcome" in figures else rows
+    return figures | {"weighted_share": float(cohort.units.mean(measure.events[0][counted], counted))}
 
 
 def read_back(cohort: Cohort) -> ReadBack:
@@ -64,7 +79,7 @@ def read_back(cohort: Cohort) -> ReadBack:
         for arm, name in enumerate(cohort.arm_names(stage))
     }
     groups = {
-        name: {"patients": int(who.sum()), **cohort.measure.crude(who, wording)}
+        name: {"patients": int(who.sum()), **crude_figures(cohort, who)}
         for name, who in (members | {"All patients": np.ones(cohort.n, bool)}).items()
         if who.any()
     }
@@ -78,10 +93,14 @@ def read_back(cohort: Cohort) -> ReadBack:
         )
         by = f" by {by}" if (by := getattr(wording.scale, "by", "")) else ""
         result = f"{whole['events']:,} had “{name}”{by}"
+        if "weighted_share" in whole:
+            result += f" ({whole['weighted_share']:.1%} under the sampling weights)"
         result += f", and {whole['lost']:,} left before then" if whole.get("lost") else ""
     else:
         average = wording.scale.amount(whole["mean"], (whole["highest"] - whole["lowest"]) / 30)
         result = f"their average {wording.name(outcome.column)} is {average}"
+        if cohort.units.weights is not None:
+            result += " under the sampling weights"
     text = f"{rows:,} rows give {number_of(cohort.n, 'patient')}{lost}, and {result}."
     return ReadBack(text, rows, groups, [{"reason": e.reason, "left_out": e.rows} for e in cohort.exclusions])
 

@@ -43,11 +43,21 @@ def compute_surfaces(
         for name in group:
             value = formulas.value(name)[:, 0]
             se = formulas.standard_error(name)[:, 0]
-            surfaces[name] = Surface(
-                analysis, name, value, se, ess, mean_weight, no_window, fit.scale, fit.units.critical
-            )
+            unborrowed = None
+            if (baseline := ESTIMATORS[name].baseline) == name:
+                fit.ipw_values[name] = value
+            else:
+                unborrowed = _ipw_values(fit, baseline)
+            figures = value, se, ess, mean_weight, no_window
+            surfaces[name] = Surface(analysis, name, *figures, fit.scale, fit.units.critical, unborrowed=unborrowed)
     shares = fit.shares()[..., 0] if analysis.choice.binds else None
     return Estimates.of(fit.cohort, analysis, {name: replace(surfaces[name], shares=shares) for name in names})
+
+
+def _ipw_values(fit: Fit, name: str) -> Floats:
+    if name not in fit.ipw_values:
+        fit.ipw_values[name] = Formulas(fit, ESTIMATORS[name].kind.on(fit, fit.analysis.tuning)).value(name)[:, 0]
+    return fit.ipw_values[name]
 
 
 def merits_in(fit: Fit, analysis: Analysis, values: Floats, counts: Floats | None = None) -> Floats:

@@ -1,8 +1,10 @@
 """An estimate with its 95% interval."""
 
+import math
 from dataclasses import dataclass, field
 
 from dtr_core.analysis.scales import Scale
+from dtr_core.checked import Checked
 from dtr_core.common import Z_95
 from dtr_core.result import Result
 
@@ -39,8 +41,8 @@ class Interval(Result):
 
     @classmethod
     def of_difference(cls, value: float, se: float, scale: Scale, critical: float) -> "Interval":
-        most = scale.bounds[1] - scale.bounds[0]
-        low, middle, high = (min(max(value + side * critical * se, -most), most) for side in (-1, 0, 1))
+        least, most = scale.change_bounds
+        low, middle, high = (min(max(value + side * critical * se, least), most) for side in (-1, 0, 1))
         return cls(float(middle), float(se), (float(low), float(high)), scale)
 
     @property
@@ -54,7 +56,8 @@ class Interval(Result):
     @property
     def uncertainty(self) -> float:
         """What sets the digits. Where events are few, the interval is wider than the standard error says."""
-        return max(self.se, (self.high - self.low) / 4)
+        width = self.high - self.low
+        return max(self.se, width / 4) if math.isfinite(width) else self.se
 
     @property
     def side(self) -> int:
@@ -69,7 +72,9 @@ class Interval(Result):
         return {"value": self.value, "low": self.low, "high": self.high}
 
     def stretched(self, by: float, bounds: tuple[float, float] = _NUMBER.bounds) -> "Interval":
-        """With the end on that side moved out."""
+        """With the end on that side moved out. Where nobody knows by how much, both ends go to the bounds."""
+        if math.isnan(by):
+            return Interval(self.value, self.se, bounds, self.scale)
         ends = max(self.low + min(by, 0), bounds[0]), min(self.high + max(by, 0), bounds[1])
         return Interval(self.value, self.se, ends, self.scale) if by else self
 
@@ -84,3 +89,8 @@ class Interval(Result):
         if sign:
             return " to ".join(self.scale.digits(end, self.uncertainty, sign) for end in (self.low, self.high))
         return " to ".join(self.scale.figure(end, self.uncertainty) for end in (self.low, self.high))
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedInterval(Interval, Checked):
+    """An interval that is a result by itself, and so has the checks of its study."""

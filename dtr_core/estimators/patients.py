@@ -10,7 +10,7 @@ import numpy as np
 
 from dtr_core.analysis import Analysis, Tuning
 from dtr_core.analysis.scales import Scale
-from dtr_core.cohort.units import Rows, Units, critical_value
+from dtr_core.cohort.units import Rows, Units, critical_value, welch_freedom
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.estimators.interval import Interval
 from dtr_core.estimators.names import ESTIMATORS, Estimator
@@ -28,6 +28,7 @@ class Score(Result):
     `sides` holds the value and the ESS of each value that went into it: one, or the two of a difference.
     `loads` is the weight on each patient's outcome, and `tail` the count, squares and cubes of those outcomes' misses.
     `shrunk` is what the outcome models' fit took from each residual. `se` is the paper's, and `error` the answer's.
+    `borrowed` is how far borrowing moved the value from IPW's, and is NaN where IPW has none.
     """
 
     value: float
@@ -39,6 +40,7 @@ class Score(Result):
     loads: Floats | float = 0.0
     tail: Floats = field(default_factory=lambda: np.zeros(3))
     shrunk: Floats | float = 0.0
+    borrowed: float = 0.0
 
     @cached_property
     def se(self) -> float:
@@ -55,12 +57,13 @@ class Score(Result):
             self.loads - other.loads,
             self.tail + other.tail,
             self.shrunk - other.shrunk,
+            self.borrowed - other.borrowed,
         )
 
     def error(self, scale: Scale) -> float:
         """An arm that has missed a long tail looks precise, so then the arms' pooled variance sets a floor."""
         (count, squares, cubes) = self.tail
-        se = self.units.error(self.residuals + self.shrunk, self.rows)
+        se = self.units.error((self.residuals + self.shrunk) * self.units.stretch(self.loads, self.rows), self.rows)
         if scale.bounds[1] < math.inf or not squares > 0:
             return se
         if min(ess for _, ess in self.sides) >= _PATIENTS_PER_SKEW * count * (cubes / squares) ** 2 / squares:
@@ -76,28 +79,31 @@ class Score(Result):
     def degrees(self) -> float:
         """The fewest of the clusters', the outcome model's, and Welch's for the effective samples."""
         sizes = np.maximum([ess for _, ess in self.sides], 2)
-        return min(self.units.freedom, self.freedom, np.sum(1 / sizes) ** 2 / np.sum(1 / sizes**2 / (sizes - 1)))
+        return min(self.units.freedom_under(self.loads, self.rows), self.freedom, welch_freedom(sizes))
 
     def interval(self, scale: Scale) -> Interval:
         return mean_interval([self], scale)
 
 
-def mean_interval(scores: Sequence[Score], scale: Scale) -> Interval:
-    """Of the mean of scores that share their patients, so averaging is credited with no gain in precision."""
+def mean_interval(scores: Sequence[Score], scale: Scale, level: float = 0.975) -> Interval:
+    """Of the mean of scores that share their patients, so averaging is credited with no gain in precision.
+
+    Borrowing is biased, so the interval is stretched toward the estimate without it, by their difference.
+    """
     usable = [score for score in scores if np.isfinite(score.value)]
     if not usable:
         return Interval(np.nan, np.nan, scale=scale)
     value = float(np.mean([s.value for s in usable]))
     se = math.sqrt(np.mean([s.error(scale) ** 2 for s in usable]))
     sides = np.mean([score.sides for score in usable], axis=0)
-    critical = critical_value(float(np.mean([score.degrees for score in usable])))
+    critical = critical_value(float(np.mean([score.degrees for score in usable])), level)
+    borrowed = float(np.mean([score.borrowed for score in usable]))
     if len(sides) == 1:
-        return Interval.of_value(value, se, sides[0, 1], scale, critical)
+        return Interval.of_value(value, se, sides[0, 1], scale, critical).stretched(-borrowed, scale.bounds)
     (first, _), (second, _) = sides
     value += float((scale.clip(first) - first) - (scale.clip(second) - second))
-    return Interval.of_difference(
-        value, math.hypot(se, *(scale.hidden_error(*side) for side in sides)), scale, critical
-    )
+    se = math.hypot(se, *(scale.hidden_error(*side) for side in sides))
+    return Interval.of_difference(value, se, scale, critical).stretched(-borrowed, scale.change_bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +112,7 @@ class PatientTerms:
 
     `uses` is stages × patients, where there is a cost or a cap: whether each is given the rule's `then`.
     `stretch` and `freedom` are the outcome models' `Fit.shrinkage`. They widen errors, and change no value.
+    `unborrowed` is IPW's W_t, for an estimator that borrows.
     """
 
     estimator: Estimator
@@ -115,6 +122,7 @@ class PatientTerms:
     uses: Floats | None = None
     stretch: Floats | None = None
     freedom: float = math.inf
+    unborrowed: Floats | None = None
 
     def net(self, charge: float, rows: Rows = slice(None)) -> Score:
         """Less so much for each use."""
@@ -131,7 +139,10 @@ class PatientTerms:
         weights = np.where(chosen, self.weights, other.weights)
         q = np.where(chosen, self.q, other.q)
         uses = None if self.uses is None or other.uses is None else np.where(chosen, self.uses, other.uses)
-        return replace(self, weights=weights, q=q, uses=uses)
+        unborrowed = None
+        if self.unborrowed is not None and other.unborrowed is not None:
+            unborrowed = np.where(chosen, self.unborrowed, other.unborrowed)
+        return replace(self, weights=weights, q=q, uses=uses, unborrowed=unborrowed)
 
     def score(self, rows: Rows = slice(None)) -> Score:
         weights, q = (
@@ -162,7 +173,11 @@ class PatientTerms:
         ess = float(weights[-1].sum() ** 2 / (weights[-1] @ weights[-1]))
         missed = missed[weights[-1] > 0]
         tail = np.array([len(missed), missed @ missed, (missed * missed) @ missed])
-        return Score(value, residuals, self.units, ((value, ess),), rows, self.freedom, weights[-1], tail, shrunk)
+        borrowed = 0.0
+        if self.unborrowed is not None:
+            borrowed = value - replace(self, weights=self.unborrowed, unborrowed=None, stretch=None).score(rows).value
+        sides = ((value, ess),)
+        return Score(value, residuals, self.units, sides, rows, self.freedom, weights[-1], tail, shrunk, borrowed)
 
 
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:
@@ -171,7 +186,18 @@ def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints
     weighting = estimator.kind.on(fit, tuning)
     q = weighting.q(regime) if estimator.augmented else fit.centred[None]
     stretch, freedom = fit.shrinkage if estimator.augmented else (None, math.inf)
-    return PatientTerms(estimator, weighting.weights(regime, window), q + fit.centre, fit.units, None, stretch, freedom)
+    weights = weighting.weights(regime, window)
+    unborrowed = None
+    if estimator.baseline != name:
+        unborrowed = ESTIMATORS[estimator.baseline].kind.on(fit, tuning).weights(regime, None)
+    return PatientTerms(estimator, weights, q + fit.centre, fit.units, None, stretch, freedom, unborrowed)
+
+
+def observed_terms(fit: Fit, priced: bool = False) -> PatientTerms:
+    """Care as it was given."""
+    weights = np.ones(fit.n) if fit.observation_weights is None else fit.observation_weights
+    uses = fit.uses(np.array([rule.received for rule in fit.rules])) if priced else None
+    return PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units, uses)
 
 
 def recommended_arms(fit: Fit, regime: int) -> Ints:

@@ -1,5 +1,6 @@
 """The results: one surface per estimator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,12 @@ import pandas as pd
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.scales import Scale
 from dtr_core.analysis.text import number_of
+from dtr_core.checked import Checked
 from dtr_core.cohort import Cohort
 from dtr_core.common import Z_95, Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.estimators.choice import merits, require_room
 from dtr_core.estimators.interval import Interval
-from dtr_core.result import Result
 
 # Sums over the grid carry rounding error, so values this close, relative to their size, count as tied.
 _TIE = 1e-11
@@ -38,7 +39,7 @@ def window_widths(analysis: Analysis, steps: Ints) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surface(Result):
+class Surface(Checked):
     """One estimator's value of every regime. Arrays run over the regimes in grid order.
 
     `plot()` draws the values, and `to_frame()` has a row for each regime.
@@ -74,6 +75,8 @@ class Surface(Result):
     shares: Floats | None = None
     # The regime that a search settled on, which then stands in for the peak as the best.
     chosen: int | None = None
+    # For an estimator that borrows, the values of the IPW estimator of the same form.
+    unborrowed: Floats | None = None
 
     @cached_property
     def merit(self) -> Floats:
@@ -90,11 +93,19 @@ class Surface(Result):
 
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
-        """Of each regime's 95% interval."""
-        return self.scale.ends(self.value, self.se, self.ess, self.critical)
+        """Of each regime's 95% interval. Borrowing is biased, so it is stretched toward the estimate without it."""
+        low, high = self.scale.ends(self.value, self.se, self.ess, self.critical)
+        if self.unborrowed is None:
+            return low, high
+        shift = self.unborrowed - self.unbounded
+        # A regime that nobody followed could have any value.
+        down = np.where(np.isnan(shift), -np.inf, np.minimum(shift, 0))
+        up = np.where(np.isnan(shift), np.inf, np.maximum(shift, 0))
+        return self.scale.clip(low + down), self.scale.clip(high + up)
 
     def interval(self, regime: int) -> Interval:
-        return Interval.of_value(self.value[regime], self.se[regime], self.ess[regime], self.scale, self.critical)
+        low, high = (float(end[regime]) for end in self.ends)
+        return Interval(float(self.value[regime]), float(self.se[regime]), (low, high), self.scale)
 
     def under(self, analysis: Analysis) -> "Surface":
         return replace(self, analysis=analysis)
@@ -127,7 +138,7 @@ class Surface(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates(Result):
+class Estimates(Checked):
     """A `Surface` for each estimator, by name.
 
     `plot()` draws them on one scale, and `to_frame()` has a row for each estimator and regime.
@@ -138,6 +149,8 @@ class Estimates(Result):
         The rows that were read, and the patients who were analysed.
     warnings : list of str
         What must be read with the figures.
+    checks : sequence of Check
+        Those of the study's answer. They run when they are first read.
 
     Examples
     --------
@@ -156,6 +169,10 @@ class Estimates(Result):
     @classmethod
     def of(cls, cohort: Cohort, analysis: Analysis, surfaces: dict[str, Surface]) -> "Estimates":
         return cls(analysis, surfaces, cohort.n_read, cohort.n, cohort.yes_no, tuple(cohort.warnings))
+
+    def carrying(self, checks: Sequence[Any]) -> "Estimates":
+        surfaces = {name: replace(surface, checks=checks) for name, surface in self.surfaces.items()}
+        return replace(self, surfaces=surfaces, checks=checks)
 
     def __getitem__(self, estimator: str) -> Surface:
         return self.surfaces[estimator]

@@ -90,9 +90,8 @@ class WindowTable:
         chosen = allowed[least_loss(self.variance[rows], self._bias_squared[rows], analysis.tuning.lambda_bias)]
         at = chosen, np.arange(len(chosen))
         value, se, ess, mean_weight = (table[at] for table in (self.value, self.se, self.ess, self.mean_weight))
-        return Surface(
-            analysis, self.estimator, value, se, ess, mean_weight, self.candidates[chosen], self.scale, self.critical
-        )
+        figures = value, se, ess, mean_weight, self.candidates[chosen]
+        return Surface(analysis, self.estimator, *figures, self.scale, self.critical, unborrowed=self.value[0])
 
 
 class Moments:

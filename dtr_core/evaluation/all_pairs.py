@@ -4,17 +4,18 @@ The critical value is the 95th percentile of the largest standardised difference
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import fdtrc, ndtr
 
 from dtr_core.analysis.scales import Scale
-from dtr_core.cohort.units import critical_value
 from dtr_core.common import Floats
 from dtr_core.estimators import Interval, Score
+from dtr_core.estimators.patients import mean_interval
 
 _DRAWS = 20_000
 
@@ -38,7 +39,10 @@ class AllPairs:
 
     @cached_property
     def _covariance(self) -> Floats:
-        return self.scores[0].units.covariance(np.array([score.residuals + score.shrunk for score in self.scores]))
+        units = self.scores[0].units
+        pairs = itertools.combinations(self.scores, 2)
+        stretch = reduce(np.maximum, (units.stretch(first.loads - second.loads) for first, second in pairs))
+        return units.covariance(np.array([(score.residuals + score.shrunk) * stretch for score in self.scores]))
 
     @cached_property
     def _level(self) -> float:
@@ -61,10 +65,7 @@ class AllPairs:
     def difference(self, first: int, second: int, together: bool = False) -> Interval:
         """With its own 95% interval, or with one of those that hold `together` for all pairs."""
         score = paired(self.scores[first], self.scores[second])
-        alone = score.interval(self.scale)
-        if not together:
-            return alone
-        return Interval.of_difference(alone.value, alone.se, self.scale, critical_value(score.degrees, self._level))
+        return mean_interval([score], self.scale, self._level) if together else score.interval(self.scale)
 
     def _beats(self, first: int, second: int, together: bool) -> bool:
         return self.difference(first, second, together).times(self.sign).low > 1e-9 * abs(self.scores[first].value)
@@ -85,6 +86,14 @@ class AllPairs:
         contrasts = np.eye(len(self.scores)) - 1 / len(self.scores)
         sizes, axes = np.linalg.eigh(contrasts @ self._covariance @ contrasts)
         kept = np.flatnonzero(sizes > 1e-10 * sizes.max())[-freedom:]
+        if not len(kept):
+            return 1.0
         along = axes[:, kept].T @ [score.value for score in self.scores]
-        degrees = min((score - self.scores[0]).degrees for score in self.scores[1:])
-        return float(fdtrc(len(kept), degrees, (along**2 / sizes[kept]).mean())) if len(kept) else 1.0
+        ratio = (along**2 / sizes[kept]).mean()
+        if self.scores[0].units.freedom == math.inf:
+            return float(fdtrc(len(kept), min((score - self.scores[0]).degrees for score in self.scores[1:]), ratio))
+        # The covariance rests on the clusters behind each contrast, which may be few. Hotelling's T² allows for that.
+        pairs = itertools.starmap(paired, itertools.combinations(self.scores, 2))
+        degrees = max(float(np.mean([pair.degrees for pair in pairs])), len(kept))
+        left = degrees - len(kept) + 1
+        return float(fdtrc(len(kept), left, ratio * left / degrees))

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dtr_core.checked import Checked
 from dtr_core.common import Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.estimators import ESTIMATORS, Estimates, HeldWindows, best_regimes, merits_in
 from dtr_core.estimators.windows import Moments
 from dtr_core.evaluation.grid_summaries import mean_of_present, rank_correlation
 from dtr_core.models import Fit
-from dtr_core.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Resampled:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Result):
+class Bootstrap(Checked):
     """How the surfaces and their best regimes vary between resamples of the patients.
 
     `plot()` draws the resamples' best regimes, and `to_frame()` is `optimum_table()`, which sums them up.

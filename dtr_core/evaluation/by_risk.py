@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtr_core.analysis.scales import Probability
-from dtr_core.common import Floats
+from dtr_core.analysis.text import number_of
+from dtr_core.common import Bools, Floats
+from dtr_core.diagnostics.balance import Characteristic, characteristics
 from dtr_core.estimators import Interval
 from dtr_core.evaluation.groups import ArmScores
 from dtr_core.evaluation.sides import untreated_arm
@@ -20,14 +22,23 @@ from dtr_core.models.outcome import stretch_of
 
 QUARTERS = ("Lowest", "Second", "Third", "Highest")
 _FEWEST_EVENTS = 20
+_TOLD = 2
 
 
 class Quarter(NamedTuple):
-    """`risk` is the chance under the control, and `effect` what the treatment adds to it."""
+    """`risk` is the chance under the control, and `effect` what the treatment adds to it.
+
+    `typical` says whom it holds, by the characteristics that go most with the risk.
+    """
 
     patients: int
     risk: Interval
     effect: Interval
+    typical: str
+
+    @property
+    def whom(self) -> str:
+        return f"{number_of(self.patients, 'patient')}: {self.typical}"
 
 
 @dataclass(frozen=True)
@@ -43,12 +54,17 @@ class ByRisk:
 
     @property
     def text(self) -> str:
-        said = [f"{each.effect.change()} from {each.risk.amount()}" for each in self.quarters]
-        return f"{self.title}: {'; '.join(said)}."
+        said = [
+            f"{name} quarter ({each.whom}), {each.effect.change()} (95% interval {each.effect.ends('+')}) from "
+            f"{each.risk.amount()} ({each.risk.ends()})."
+            for name, each in zip(QUARTERS, self.quarters, strict=True)
+        ]
+        return " ".join([f"{self.title}.", *said])
 
     def summary(self) -> dict[str, Any]:
         quarters = [
-            {"patients": each.patients, "risk": each.risk.summary(), "effect": each.effect.summary()}
+            {"patients": each.patients, "typical": each.typical}
+            | {"risk": each.risk.summary(), "effect": each.effect.summary()}
             for each in self.quarters
         ]
         return {"of": self.treated, "against": self.control, "quarters": quarters}
@@ -70,11 +86,43 @@ def benefit_by_risk(fit: Fit, estimator: str) -> ByRisk | None:
     control = scores.names.index(fit.cohort.arm_names(0)[untreated_arm(fit)])
     others = [arm for arm in range(len(scores.names)) if arm != control]
     treated = max(others, key=lambda arm: analysis.outcome.sign * fit.units.mean(scores.values[arm]))
+    telling = _most_telling(fit, log_odds[eligible])
     quarters = [
-        Quarter(int(each.sum()), scores.outcome(control, each), scores.effect(treated, control, [each]))
+        Quarter(
+            int(each.sum()),
+            scores.outcome(control, each),
+            scores.effect(treated, control, [each]),
+            "; ".join(_typical(fit, part, each[eligible], sampled[eligible]) for part in telling),
+        )
         for each in members
     ]
     return ByRisk(scores.names[treated], scores.names[control], tuple(quarters))
+
+
+def _most_telling(fit: Fit, log_odds: Floats) -> list[Characteristic]:
+    """Of different columns, those that go most closely with the risk."""
+
+    def closeness(part: Characteristic) -> float:
+        known = ~np.isnan(part.values)
+        if not (known.any() and np.ptp(part.values[known]) and np.ptp(log_odds[known])):
+            return 0.0
+        return float(np.corrcoef(part.values[known], log_odds[known])[0, 1] ** 2 * known.mean())
+
+    best: dict[str, Characteristic] = {}
+    for part in sorted(characteristics(fit.cohort, 0), key=closeness, reverse=True):
+        best.setdefault(part.column, part)
+    return list(best.values())[:_TOLD]
+
+
+def _typical(fit: Fit, part: Characteristic, members: Bools, sampled: Floats) -> str:
+    known = members & ~np.isnan(part.values)
+    wording = fit.cohort.wording
+    if not known.any():
+        return f"{wording.name(part.column)} not recorded"
+    if part.binary:
+        return f"{np.average(part.values[known], weights=sampled[known]):.0%} with {part.label}"
+    median = np.quantile(part.values[known], 0.5, weights=sampled[known], method="inverted_cdf")
+    return f"median {wording.name(part.column)} {wording.amount(part.column, float(f'{median:.3g}'))}"
 
 
 def _unseen_log_odds(fit: Fit) -> Floats | None:

@@ -8,17 +8,17 @@ import numpy as np
 
 from dtr_core.analysis import Analysis
 from dtr_core.common import Floats
+from dtr_core.diagnostics.checks.followers import FEWEST_OVER_VISITS
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, Interval, Score, Surface
 from dtr_core.estimators.choice import within_cap
-from dtr_core.estimators.patients import PatientTerms, mean_interval, priced_terms
+from dtr_core.estimators.patients import PatientTerms, mean_interval, observed_terms, priced_terms
 from dtr_core.evaluation.sequential import HonestScores
-from dtr_core.evaluation.sides import Side, at_cuts, observed_terms
+from dtr_core.evaluation.sides import Side, at_cuts
 from dtr_core.models import Fit
 
 OVER_CAP = "over the cap"
 RANDOM = "at random"
-_FEWEST_FOLLOWERS = 50
 TODAY = "today"
 EVERYONE = "Everyone: "
 _TODAY = "Today: "
@@ -45,6 +45,8 @@ class Comparison:
     gain: Interval
     # Over visits, the effective sample of an alternative that so few followed that its interval cannot be trusted.
     hardly_followed: float | None = None
+    # Of today's rule, the share whom it treats, if that breaks the cap.
+    share_over_cap: float | None = None
 
     @property
     def treatment(self) -> str:
@@ -71,7 +73,7 @@ def _comparison(name: str, kind: str, terms: PatientTerms, honest: HonestScores)
 
 def _marked_if_hardly_followed(comparison: Comparison, score: Score) -> Comparison:
     ess = float(np.nan_to_num(score.sides[0][1]))
-    return replace(comparison, hardly_followed=ess) if ess < _FEWEST_FOLLOWERS else comparison
+    return replace(comparison, hardly_followed=ess) if ess < FEWEST_OVER_VISITS else comparison
 
 
 def treating_alike(
@@ -82,7 +84,7 @@ def treating_alike(
     scores = []
     for name, static in fit.alike.items():
         terms = priced_terms(static, estimator, analysis, 0)
-        possible = terms.uses is None or within_cap(fit.units.mean(terms.uses), analysis.choice.max_share)
+        possible = share_over_cap(terms, analysis) is None
         comparisons.append(_comparison(f"{EVERYONE}{name}", ALIKE if possible else OVER_CAP, terms, honest))
         scores.append(terms.net(honest.charge))
         if analysis.visits:
@@ -114,6 +116,7 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
             sides=((value, ess),),
             loads=mix @ np.array([s.loads for s in scores]),
             shrunk=mix @ np.array([s.shrunk for s in scores]),
+            borrowed=float(mix @ [s.borrowed for s in scores]),
         )
 
     pairs = zip(honest.net, honest.shares, strict=True)
@@ -125,10 +128,10 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
 def rivals_of(fit: Fit, surface: Surface, honest: HonestScores) -> list[Comparison]:
     """What a rule must clearly beat: each way of treating everyone alike within the cap, and a lottery under it.
 
-    Where there is a rule today, it is that alone.
+    Where there is a rule today, and it is within the cap, it is that alone.
     """
     analysis = surface.analysis
-    if today := todays_rule(fit, surface, honest):
+    if (today := todays_rule(fit, surface.estimator, analysis, honest)) and today[0].share_over_cap is None:
         return [today[0]]
     found = [each for each in treating_alike(fit, surface.estimator, analysis, honest)[0] if each.kind == ALIKE]
     if analysis.choice.max_share < 1:
@@ -136,15 +139,23 @@ def rivals_of(fit: Fit, surface: Surface, honest: HonestScores) -> list[Comparis
     return [each for each in found if np.isfinite(each.gain.value)]
 
 
-def todays_rule(fit: Fit, surface: Surface, honest: HonestScores) -> tuple[Comparison, Score] | None:
+def todays_rule(fit: Fit, estimator: str, analysis: Analysis, honest: HonestScores) -> tuple[Comparison, Score] | None:
     """With its own score, net of cost."""
-    if (today := surface.analysis.today) is None:
+    if (today := analysis.today) is None:
         return None
     side = Side.of(fit, today)
-    terms = side.terms(surface.estimator, surface.analysis)
+    terms = side.terms(estimator, analysis)
     if not np.isfinite(terms.score().value):
         raise AnalysisError("No patient followed today's rule, so nothing can be compared with it. Check its cuts.")
-    return _comparison(f"{_TODAY}{side.name}", TODAY, terms, honest), terms.net(honest.charge)
+    comparison = _comparison(f"{_TODAY}{side.name}", TODAY, terms, honest)
+    return replace(comparison, share_over_cap=share_over_cap(terms, analysis)), terms.net(honest.charge)
+
+
+def share_over_cap(terms: PatientTerms, analysis: Analysis) -> float | None:
+    """The largest share who are treated at any stage, or None if that is within the cap."""
+    if terms.uses is None or within_cap(shares := terms.units.mean(terms.uses), analysis.choice.max_share):
+        return None
+    return float(shares.max())
 
 
 def care_as_observed(fit: Fit, honest: HonestScores) -> Comparison:

@@ -6,13 +6,11 @@ from scipy.special import ndtri
 
 from dtr_core.analysis.text import fold
 from dtr_core.analysis.wording import COMPARISON_WORDS, join_words
-from dtr_core.diagnostics.checks import Check, Fix, run_checks
-from dtr_core.diagnostics.checks.threshold_range import threshold_range
-from dtr_core.diagnostics.other_way import Lead
+from dtr_core.diagnostics.checks import Check, Fix
 from dtr_core.errors import DtrError
 from dtr_core.estimators import ESTIMATORS, Score, Surface, compute_surfaces
 from dtr_core.evaluation.comparisons import rivals_of
-from dtr_core.evaluation.gain_bound import Family, Flips, Tailoring, survey
+from dtr_core.evaluation.gain_bound import Family, Flips, Tailoring
 from dtr_core.evaluation.honest import honest_scores
 from dtr_core.evaluation.open_choices import turned
 from dtr_core.models import Fit
@@ -22,14 +20,6 @@ _FALSE_ALARMS = 0.01
 # Standard errors: for a reversed rule to be worth its honest value, and to be clearly better than the user's own.
 _WORTH_TRYING = 2.5
 _CLEARLY = 3.3
-
-
-def all_checks(
-    fit: Fit, surface: Surface, tailoring: Tailoring | None = None, lead: Lead | None = None
-) -> tuple[Check, ...]:
-    """With those of a grid, which a frozen rule does not have."""
-    of_grid = direction(fit, surface, tailoring or survey(fit, surface)), threshold_range(fit)
-    return (*run_checks(fit, surface, lead), *filter(None, of_grid))
 
 
 def direction(fit: Fit, surface: Surface, tailoring: Tailoring) -> Check | None:

@@ -15,14 +15,16 @@ from dtr_core.models import Fit
 
 _BINS = 6
 _FEWEST_UNSEEN = 5
+# Two patients each help to predict the other, which can double the variance of an average over the folds.
+_OVERLAP = math.sqrt(2)
 
 
 @dataclass(frozen=True)
 class Group:
     """Those whom the rule gives `arm`, with their own figures. `effect` is `treated` less `control`.
 
-    A group that was cut on the same patients flatters its effect. `unseen` is the same effect among the patients to
-    whom rules that had not seen them gave this arm.
+    A group that was cut on the same patients flatters its figures. `unseen` is the same effect among the patients to
+    whom rules that had not seen them gave this arm. The group's intervals are stretched by the difference.
     """
 
     arm: str
@@ -80,16 +82,16 @@ class ArmScores:
         return float(loads.sum() ** 2 / max(loads @ loads, 1e-300))
 
     def _critical(self, arms: list[int], sets: list[Bools]) -> float:
-        return critical_value(
-            min(self.freedom, min(np.mean([self._ess(arm, each) for each in sets]) for arm in arms) - 1)
-        )
+        patients = min(np.mean([self._ess(arm, each) for each in sets]) for arm in arms)
+        clusters = min(self.fit.units.freedom_under(self.loads[arm] * sets[-1]) for arm in arms)
+        return critical_value(min(self.freedom, clusters, patients - 1))
 
-    def effect(self, treated: int, control: int, sets: list[Bools]) -> Interval:
+    def effect(self, treated: int, control: int, sets: list[Bools], widening: float = 1.0) -> Interval:
         """Averaged over several versions of one group, with no credit for the averaging."""
         mix = np.eye(len(self.names))[treated] - np.eye(len(self.names))[control]
         scale = self.fit.scale
         values, residuals = zip(*(self._mean(mix, members) for members in sets), strict=True)
-        se = math.sqrt(np.mean([self.fit.units.error(each) ** 2 for each in residuals]))
+        se = widening * math.sqrt(np.mean([self.fit.units.error(each) ** 2 for each in residuals]))
         hidden = [
             scale.hidden_error(self.fit.units.mean(self.values[arm][sets[-1]], sets[-1]), self._ess(arm, sets[-1]))
             for arm in (treated, control)
@@ -97,6 +99,15 @@ class ArmScores:
         return Interval.of_difference(
             float(np.mean(values)), math.hypot(se, *hidden), scale, self._critical([treated, control], sets)
         )
+
+    def optimism(self, members: Bools, versions: list[Bools]) -> Floats:
+        """Per arm, how much further it stands from the others in a group than in its `versions` on unseen patients."""
+
+        def apart(rows: Bools) -> Floats:
+            means = self.fit.units.mean(self.values[:, rows], rows)
+            return means - means.mean()
+
+        return apart(members) - (np.mean(list(map(apart, versions)), axis=0) if versions else 0)
 
     def outcome(self, arm: int, members: Bools) -> Interval:
         value, residuals = self._mean(np.eye(len(self.names))[arm], members)
@@ -112,20 +123,27 @@ def groups_of(scores: ArmScores, given: Ints, unseen: Ints | None = None) -> tup
     control = scores.fit.cohort.control
     reference = control if control in arms or len(arms) == 1 else arms[0]
     others = [arm for arm in arms if arm != reference] or [1 - min(reference, 1)]
+    scale = scores.fit.scale
     groups = []
     for arm in sorted(arms, key=lambda arm: arm == reference):
         members = given == arm
         treated = arm if arm != reference else max(others, key=lambda each: (given == each).sum())
         versions = [] if unseen is None else [each for each in unseen == arm if each.sum() >= _FEWEST_UNSEEN]
+        outcomes = [scores.outcome(each, members) for each in range(len(scores.names))]
+        effect = scores.effect(treated, reference, [members])
+        if unseen is not None:
+            optimism = scores.optimism(members, versions)
+            outcomes = [own.stretched(-by, scale.bounds) for own, by in zip(outcomes, optimism, strict=True)]
+            effect = effect.stretched(optimism[reference] - optimism[treated], scale.change_bounds)
         groups.append(
             Group(
                 arm=scores.names[arm],
                 patients=int(members.sum()),
-                outcomes={name: scores.outcome(each, members) for each, name in enumerate(scores.names)},
+                outcomes=dict(zip(scores.names, outcomes, strict=True)),
                 treated=scores.names[treated],
                 control=scores.names[reference],
-                effect=scores.effect(treated, reference, [members]),
-                unseen=scores.effect(treated, reference, versions) if versions else None,
+                effect=effect,
+                unseen=scores.effect(treated, reference, versions, _OVERLAP) if versions else None,
                 share=float(scores.fit.units.mean(members)),
             )
         )
@@ -158,6 +176,5 @@ def variation_margin(scores: ArmScores, honest: HonestScores) -> float:
     weights = fit.propensities[0].precision * scores.sampled
     centre = (scores.values @ weights / weights.sum())[:, None]
     products, widened = ((expected * (each - centre)).sum(axis=0) for each in (scores.values, scores.widened))
-    # Two patients each help to predict the other, which can double the variance of an average over the folds.
-    error = max(math.sqrt(2) * fit.units.error(widened), 1e-300)
+    error = max(_OVERLAP * fit.units.error(widened), 1e-300)
     return fit.analysis.outcome.sign * float(products.mean()) / error - critical_value(scores.freedom, 0.95)

@@ -38,9 +38,6 @@ class Benefit:
         """The benefit varies, and some group seems to do better on another arm than the rest."""
         return self.varies and not self.forced and len(self.groups) > 1
 
-    def summary(self) -> dict[str, Any]:
-        return {"varies": self.varies, "groups": [group.summary() for group in self.groups]}
-
 
 def searched_regime(searcher: AnySearcher, fit: Fit) -> int | None:
     """The search's own cuts, if the analysis still has the rule that it finds."""

@@ -122,7 +122,7 @@ class HonestScores(Result):
     def less(self, other: PatientTerms) -> Interval:
         """The difference from a fixed alternative, net of cost and paired on the same patients."""
         differences = [score - other.net(self.charge, score.rows) for score in self.net]
-        return mean_interval(differences, self.scale).stretched(self.ahead)
+        return mean_interval(differences, self.scale).stretched(self.ahead, self.scale.change_bounds)
 
 
 def deal_folds(fit: Fit, seed: int, deal: int = 0) -> Ints:

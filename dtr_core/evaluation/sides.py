@@ -11,10 +11,12 @@ from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.moves import routes_of
 from dtr_core.analysis.spec import OtherWayRound
 from dtr_core.analysis.text import fold, level_key, reads_as_no
+from dtr_core.analysis.wording import join_words
 from dtr_core.common import Bools, Floats, Ints
+from dtr_core.diagnostics.other_way import Contender
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import ESTIMATORS, Score
-from dtr_core.estimators.patients import PatientTerms, priced_terms
+from dtr_core.estimators.patients import PatientTerms, observed_terms, priced_terms
 from dtr_core.evaluation.open_choices import turned
 from dtr_core.models import Fit
 from dtr_core.timing.visit_fit import VisitFit
@@ -22,10 +24,8 @@ from dtr_core.timing.visit_fit import VisitFit
 AS_OBSERVED = "observed"
 
 
-def observed_terms(fit: Fit, priced: bool = False) -> PatientTerms:
-    weights = np.ones(fit.n) if fit.observation_weights is None else fit.observation_weights
-    uses = fit.uses(np.array([rule.received for rule in fit.rules])) if priced else None
-    return PatientTerms(ESTIMATORS["nIPW"], weights[None], (fit.centred + fit.centre)[None], fit.units, uses)
+class Way(str):
+    """A key of `Fit.alike`, as against what a user typed, which may be a stored value that reads the same."""
 
 
 def at_cuts(fit: Fit, psi: Sequence[float]) -> Fit:
@@ -56,6 +56,8 @@ class Side:
             pairs = zip(fit.analysis.thresholds, given.ops, strict=True)
             analysis = fit.analysis.with_thresholds([threshold.replace(op=op) for threshold, op in pairs])
             return cls(_with_directions(analysis, given.cuts), fit, at_cuts(turned(fit, analysis), given.cuts))
+        if isinstance(given, Way) and given in fit.alike:
+            return cls(str(given), fit, fit.alike[given])
         if isinstance(given, str | Real):
             if name := _way_named(fit, given):
                 return cls(name, fit, fit.alike[name])
@@ -100,6 +102,11 @@ class Side:
         return PatientTerms(ESTIMATORS["nIPW"], weights, 1.0 * ever[None], fit.units).score()
 
 
+def contender(fit: Fit, given: Any) -> Contender:
+    """The same side, for the checks to value again under other models."""
+    return Contender(Side.of(fit, given).name, lambda other: Side.of(other, given).way)
+
+
 def _with_directions(analysis: Analysis, cuts: Sequence[float]) -> str:
     return f"the rule “{', '.join(map(Wording(analysis).test, analysis.thresholds, cuts))}”"
 
@@ -108,8 +115,8 @@ def _given(fit: Fit) -> Any:
     return np.array([decision.given for decision in fit.cohort.decisions])
 
 
-def untreated_arm(fit: Fit, stage: int = 0) -> int:
-    """The control if one is named, or the one arm that reads as none, or else the first."""
+def _control(fit: Fit, stage: int) -> int | None:
+    """The arm that is named as the control, or else the one arm that reads as none."""
     cohort = fit.choices.cohort
     arms = cohort.decisions[stage].arms
     named = cohort.analysis.stage[stage].control
@@ -117,7 +124,31 @@ def untreated_arm(fit: Fit, stage: int = 0) -> int:
         return list(map(level_key, arms)).index(level_key(named))
     labels = [cohort.wording.level(cohort.analysis.stage[stage].treatment, arm) for arm in arms]
     none = [place for place, label in enumerate(labels) if reads_as_no(label)]
-    return none[0] if len(none) == 1 else 0
+    return none[0] if len(none) == 1 else None
+
+
+def untreated_arm(fit: Fit, stage: int = 0) -> int:
+    """The control; or else what is given where there is no choice, as to those who responded; or else the first."""
+    if (control := _control(fit, stage)) is not None:
+        return control
+    branches = None if fit.analysis.visits else fit.cohort.decisions[stage].branches
+    unchosen = {path.options[0] for path in branches.paths if len(path.options) == 1} if branches else set()
+    return unchosen.pop() if len(unchosen) == 1 else 0
+
+
+def treated_in_words(fit: Fit) -> str:
+    """What `Side.treated` counts. Without a control, no arm is plainly the treatment, so it names those it counts."""
+    stages = range(len(fit.propensities))
+    if not fit.analysis.choice.arms and all(_control(fit, stage) is not None for stage in stages):
+        return "treated"
+    cohort = fit.choices.cohort
+    counted = [
+        name
+        for stage in stages
+        for arm, name in enumerate(cohort.arm_names(stage))
+        if (cohort.charged(stage)[arm] if fit.analysis.choice.arms else arm != untreated_arm(fit, stage))
+    ]
+    return f"given {join_words(list(dict.fromkeys(counted)), 'or')}"
 
 
 def _is_treated(fit: Fit, arms: Any) -> Bools:
@@ -129,13 +160,13 @@ def _is_treated(fit: Fit, arms: Any) -> Bools:
 
 
 def _way_named(fit: Fit, given: Any) -> str | None:
-    """By its own name, or by the one arm that it gives."""
-    wording = fit.cohort.wording
+    """By the one arm that it gives, as that is stored, or else by its own name. A label never hides a stored value."""
     stages = fit.analysis.stage
-    if name := next((name for name in fit.alike if fold(name) == fold(str(given))), None):
-        return name
+    key = level_key(given)
     if fit.analysis.visits:
         ends = [stages[route[-1]].then if route else stages[0].otherwise for route in routes_of(stages)]
-        return next((way for way, arm in zip(fit.alike, ends, strict=True) if level_key(arm) == level_key(given)), None)
-    wanted = tuple(fold(wording.arm(stage, given)) for stage in range(len(stages)))
-    return next((name for name in fit.alike if tuple(map(fold, fit.treatments(name))) == wanted), None)
+        stored = [way for way, arm in zip(fit.alike, ends, strict=True) if level_key(arm) == key]
+    else:
+        wanted = tuple(fold(fit.cohort.wording.arm(stage, given)) for stage in range(len(stages)))
+        stored = [name for name in fit.alike if tuple(map(fold, fit.treatments(name))) == wanted]
+    return next(iter([*stored, *(name for name in fit.alike if fold(name) == fold(str(given)))]), None)

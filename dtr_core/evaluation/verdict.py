@@ -9,10 +9,9 @@ import numpy as np
 
 from dtr_core.analysis import Analysis
 from dtr_core.diagnostics.checks import Check, worst_first
-from dtr_core.diagnostics.other_way import Lead
 from dtr_core.estimators import Interval, Score, Surface
 from dtr_core.evaluation.all_pairs import AllPairs, paired
-from dtr_core.evaluation.comparisons import OVER_CAP, RANDOM, TODAY, Comparison
+from dtr_core.evaluation.comparisons import OVER_CAP, RANDOM, Comparison
 from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.sequential import Borderline, HonestScores
 from dtr_core.models import Fit
@@ -177,25 +176,7 @@ def against_today(
     return ArmLeads("best", ruling.leader, today, today.gain) if isinstance(ruling, ArmLeads) else StayPut(today)
 
 
-def lead_of(ruling: Ruling, fit: Fit, surface: Surface) -> Lead:
-    """Under a cap the rule's rival is a lottery among the arms, so their own comparison stands in."""
-    if isinstance(ruling, RuleWins) and ruling.rival.kind not in (RANDOM, TODAY):
-        return Lead(fit, surface, None, ruling.rival.treatment, ruling.rival.gain)
-    if isinstance(ruling, ArmLeads) and ruling.rival.kind != TODAY:
-        return Lead(fit, surface, ruling.leader.treatment, ruling.rival.treatment)
-    return Lead.of(fit, surface)
-
-
 def patients_to_settle(ahead: Interval, n: int) -> float | None:
     """For 80% power, if the difference seen is the true one. None where that is beyond any real study."""
     growth = (_FOR_POWER * ahead.se / ahead.value) ** 2 if ahead.value > 0 else math.inf
     return growth * n if growth <= _MOST_GROWTH else None
-
-
-def e_value(first: float, second: float) -> float:
-    """How strongly, as a risk ratio, an unmeasured factor must go with both treatment and outcome to explain a gap.
-
-    VanderWeele and Ding (2017), as in the R package EValue.
-    """
-    ratio = max(first, second) / min(first, second)
-    return ratio + math.sqrt(ratio * (ratio - 1))

@@ -19,7 +19,7 @@ from dtr_core.evaluation.groups import Group
 from dtr_core.figures import theme
 from dtr_core.figures.theme import Chart, Figure
 from dtr_core.policy import Question, Tree
-from dtr_core.wording.groups import flattery, in_unseen_patients, why_not_its_best_arm
+from dtr_core.wording.groups import allowance, in_unseen_patients, why_not_its_best_arm
 from dtr_core.wording.next_move import NO_CHANGE, action, holding, sentence_case
 
 _COLOUR = theme.colour_of("nIPW")
@@ -51,19 +51,18 @@ def groups_html(groups: Sequence[Group], wording: Wording, psi: Any) -> str:
     limits = _limits([found for group in groups for found in group.outcomes.values()])
     cards = []
     for group in groups:
-        unseen = f"In unseen patients: {in_unseen_patients(group)}" * bool(group.unseen)
-        lines = filter(None, [group.text, unseen, why_not_its_best_arm(group, wording.analysis)])
+        lines = filter(None, [group.text, why_not_its_best_arm(group, wording.analysis)])
         cards.append(
             f"<section><p><b>{escape(wording.whom(psi, group.arm))}</b> "
             f"<small>({number_of(group.patients, 'patient')})</small></p>{_spans(group.outcomes, limits, group.arm)}"
             f"<p><small>{'<br>'.join(map(escape, lines))}</small></p></section>"
         )
-    caution = f'<p class="dtr-aside"><small>{flattery(groups)}</small></p>' * bool(flattery(groups))
+    caution = f'<p class="dtr-aside"><small>{allowance(groups)}</small></p>' * bool(allowance(groups))
     return f'<div class="dtr-trade dtr-groups">{"".join(cards)}{caution}</div>'
 
 
 def alternatives_html(answer: Answer) -> str:
-    """Where there are several decisions, and so no groups."""
+    """Where there are no groups to show, as with several decisions."""
     rule = f"<p><small>The rule: {escape(answer.wording.regime(answer.psi))}</small></p>"
     values = {"The rule": answer.honest} | {each.name: each.value for each in answer.comparisons}
     spans = _spans(values, _limits(list(values.values())), "The rule")
@@ -74,18 +73,20 @@ def quarters_html(found: ByRisk) -> str:
     """Each quarter's effect, on one scale with a line at no effect."""
     low, high = theme.shared_range([np.array([each.effect.low, each.effect.high, 0]) for each in found.quarters])
     cards = []
-    for name, (_, risk, effect) in zip(QUARTERS, found.quarters, strict=True):
+    for name, quarter in zip(QUARTERS, found.quarters, strict=True):
+        risk, effect = quarter.risk, quarter.effect
         start, middle, stop, zero = (100 * (x - low) / (high - low) for x in (effect.low, effect.value, effect.high, 0))
         bar = f'<u style="left:{zero:.1f}%"></u><i style="left:{start:.1f}%;width:{stop - start:.1f}%"></i>'
         cards.append(
-            f"<span>{name} quarter <small>({risk.amount()})</small></span>"
+            f"<span>{name} quarter <small>{risk.amount()} ({risk.ends()})</small></span>"
             f'<div class="dtr-span" style="--colour:{_COLOUR}">{bar}<b style="left:{middle:.1f}%"></b></div>'
             f"<span><b>{effect.scale.digits(effect.value, effect.uncertainty, '+')}</b> "
             f"<small>({effect.ends('+')})</small></span>"
+            f'<span class="dtr-whom">{escape(quarter.whom)}</span>'
         )
     return (
         f'<div class="dtr-quarters"><p><b>Who gains most?</b> {escape(found.title)}, in percentage points with 95% '
-        f"intervals. In brackets is the risk with {escape(found.control)}.</p>{''.join(cards)}</div>"
+        f"intervals. Beside each quarter is its risk with {escape(found.control)}.</p>{''.join(cards)}</div>"
     )
 
 
@@ -94,7 +95,7 @@ def groups_table(groups: Sequence[Group], wording: Wording, psi: Any) -> pd.Data
         {"Group": wording.whom(psi, group.arm), "Patients": group.patients, "The rule gives": group.arm}
         | {f"With {arm}": f"{found.amount()} ({found.ends()})" for arm, found in group.outcomes.items()}
         | {"Difference": group.text}
-        | ({"In unseen patients": in_unseen_patients(group)} if flattery(groups) else {})
+        | ({"In unseen patients": in_unseen_patients(group)} if allowance(groups) else {})
         for group in groups
     )
 

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from dtr_core.diagnostics.checks import state_of
 from dtr_core.errors import DtrError
 from dtr_core.figures.tables import TABLE_STYLE, shown, to_html
 from dtr_core.figures.theme import Chart
 from dtr_core.result import DISPLAYS, Display
+from dtr_core.wording.withheld import WITHHELD
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -22,6 +24,7 @@ _MOST_ROWS = 20
 _ACROSS = 2
 # Pixels under each row of panels, for its axis's title and the next row's heading.
 _GAP = 110
+_UNTRUSTED = "A serious check failed, so these figures cannot be trusted."
 
 
 def register(
@@ -41,16 +44,45 @@ def register(
 
     def parts(result: R, with_table: bool) -> tuple[list[str], pd.DataFrame | None]:
         try:
-            return list(filter(None, lines(result))), table(result) if table and with_table else None
+            said = list(filter(None, _with_checks(result, lines(result))))
+            return said, table(result) if table and with_table else None
         except DtrError as error:  # Such as a grid on which no regime has a value. Printing must not fail.
             return [str(error)], None
 
     DISPLAYS[kind] = Display(
         text=lambda result: _text(type(result).__name__, *parts(result, prints_table)),
-        html=lambda result: _html(type(result).__name__, *parts(result, True), picture(result) if picture else ""),
-        figure=lambda result: as_figure(chart(result)),
+        html=lambda result: _html(type(result).__name__, *parts(result, True), _picture(result, picture)),
+        figure=lambda result: _marked(as_figure(chart(result)), result),
         frame=frame,
     )
+
+
+def _is_withheld(result: object) -> bool:
+    return any(check.serious for check in getattr(result, "checks", ()))
+
+
+def _with_checks(result: object, lines: Sequence[str]) -> list[str]:
+    """Checks are told by name alone, since a finding may quote a patient's row."""
+    if not (checks := getattr(result, "checks", ())):
+        return list(lines)
+    said = [f"{WITHHELD}." if line.startswith(WITHHELD) else line for line in lines]
+    if _is_withheld(result) and f"{WITHHELD}." not in said:
+        said.insert(0, _UNTRUSTED)
+    state = f"{state_of(checks)}."
+    if failed := ", ".join(check.name for check in checks if not check.passed):
+        state += f" Read these in .checks: {failed}."
+    return [*said, state]
+
+
+def _picture(result: R, picture: Callable[[R], str] | None) -> str:
+    return picture(result) if picture and not _is_withheld(result) else ""
+
+
+def _marked(figure: "Figure", result: object) -> "Figure":
+    if not _is_withheld(result):
+        return figure
+    place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0.5, "showarrow": False}
+    return figure.add_annotation(text=_UNTRUSTED, bgcolor="white", bordercolor="firebrick", borderpad=6, **place)
 
 
 def _text(name: str, lines: list[str], table: pd.DataFrame | None) -> str:

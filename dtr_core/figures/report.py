@@ -21,6 +21,7 @@ from dtr_core.diagnostics.spread import weight_spread
 from dtr_core.errors import LimitError
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Estimates
 from dtr_core.evaluation.capacity import gain_by_share
+from dtr_core.evaluation.harms import outcome_fits
 from dtr_core.evaluation.over_time import over_time
 from dtr_core.figures import benefit, choosing, courses, diagnostics, inference, paths, tables
 from dtr_core.figures.coefficients import treatment_coefficients
@@ -61,7 +62,8 @@ def _trade_off(fit: Fit, answer: Answer) -> Chart | None:
     if not (answer.analysis.harm and answer.apart):
         return None
     try:
-        return trade_off_chart(weigh(Outcomes.of(fit, DEFAULT_ESTIMATOR), WEIGHTS))
+        outcomes = Outcomes(outcome_fits(fit), DEFAULT_ESTIMATOR, fit, answer.analysis, answer.checks)
+        return trade_off_chart(weigh(outcomes, WEIGHTS))
     except LimitError:  # The rest of the report holds without it.
         return None
 

@@ -13,14 +13,12 @@ from dtr_core.answers.strategies import Strategies
 from dtr_core.answers.trade_off import TradeOff
 from dtr_core.answers.what_if import WhatIf
 from dtr_core.diagnostics.balance import baseline_table, overlap
-from dtr_core.diagnostics.checks import Check, state_of
 from dtr_core.errors import AnalysisError
 from dtr_core.estimators import Estimates, Interval, Surface
 from dtr_core.estimators.patients import Score
 from dtr_core.evaluation.bootstrap import Bootstrap
 from dtr_core.evaluation.comparisons import Comparison
 from dtr_core.evaluation.sequential import HonestScores
-from dtr_core.evaluation.verdict import FailedCheck
 from dtr_core.figures import tables, theme
 from dtr_core.figures.benefit import intervals_chart
 from dtr_core.figures.choosing import ranking_chart
@@ -53,20 +51,12 @@ def _comparisons(comparisons: Sequence[Comparison]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["alternative", "value", "se", "gain", "low", "high"])
 
 
-def _checks(checks: Sequence[Check]) -> str:
-    """By name alone, since a finding may quote a patient's row."""
-    failed = ", ".join(check.name for check in checks if not check.passed)
-    return f"{state_of(checks)}." + f" Read these in .checks: {failed}." * bool(failed)
-
-
 def _answer(answer: Answer) -> list[str]:
     advice = answer.recommendation
-    withheld = isinstance(answer.judgement.ruling, FailedCheck)
     return [
-        "Undecided, because a serious check failed. Read .recommendation.text." if withheld else advice.text,
+        advice.text,
         f"The best rule, which is {answer.standing}: {answer.rule}" * (advice.kind != "rule" and not answer.strategies),
         f"The rule's honest value is {_in_words(answer.honest)}, by {answer.surface.estimator}.",
-        _checks(answer.checks),
         f"Notes to read in .notes: {len(answer.notes)}." * bool(answer.notes),
     ]
 
@@ -170,7 +160,6 @@ def _validation(test: Validation) -> list[str]:
     return [
         f"The verdict is “{test.verdict}”" + f", among those for whom {test.among}" * bool(test.among) + ".",
         f"The rule less {test.against} is {gain}. Read .text for what that shows.",
-        _checks(test.checks),
     ]
 
 

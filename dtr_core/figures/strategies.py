@@ -15,6 +15,14 @@ from dtr_core.figures.theme import Chart
 _LABEL_WIDTH = 34
 
 
+def _title(compared: Strategies, among_best: bool) -> str:
+    if among_best:
+        return "Not compared, while a serious check fails" if compared.withheld else "Could be the best"
+    if any(each.over_cap for each in compared.strategies):
+        return "Over the cap, or clearly worse than another"
+    return "Clearly worse than another"
+
+
 def _ranked(compared: Strategies) -> list[Strategy]:
     return sorted(compared.strategies, key=lambda each: -compared.analysis.outcome.sign * each.value.value)
 
@@ -26,7 +34,8 @@ def strategies_html(compared: Strategies) -> str:
     low, high = theme.shared_range([np.array([each.value.low, each.value.value, each.value.high]) for each in ranked])
     doubt = float(np.median([each.value.uncertainty for each in ranked]))
     sections = []
-    for among_best, title in ((True, "Could be the best"), (False, "Clearly worse than another")):
+    for among_best in (True, False):
+        title = _title(compared, among_best)
         rows = []
         for each in (each for each in ranked if each.among_best == among_best):
             found = each.value
@@ -62,7 +71,7 @@ def contrast_tables(compared: Strategies) -> dict[str, pd.DataFrame]:
     """By caption. With one decision, its own comparison is the pairs."""
     pairs = pd.DataFrame(
         {"This": each.first, "Less this": each.second, "Difference (95% interval)": _in_words(each.difference)}
-        | {"Clear, allowing for all pairs": "Yes" if (each.together or each.difference).side else "No"}
+        | {"Clear, allowing for all pairs": "Yes" if compared.is_clear(each) else "No"}
         for each in compared.pairs
     )
     own = pd.DataFrame(
@@ -81,7 +90,8 @@ def strategies_chart(compared: Strategies) -> Chart:
     scale = compared.wording.scale
     ranked = _ranked(compared)
     traces = []
-    for among_best, name in ((True, "Could be the best"), (False, "Clearly worse than another")):
+    for among_best in (True, False):
+        name = _title(compared, among_best)
         rows = [row for row, each in enumerate(ranked) if each.among_best == among_best]
         values = [ranked[row].value for row in rows]
         colour = theme.colour_of(compared.estimator) if among_best else theme.NEUTRAL

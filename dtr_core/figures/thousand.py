@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from html import escape
 
+from dtr_core.analysis.text import without_keys
 from dtr_core.answers.what_if import Change, WhatIf
 from dtr_core.wording.per_thousand import change_per_thousand, counted
 
@@ -59,12 +60,15 @@ def _line(what_if: WhatIf, change: Change) -> str:
 
 
 def thousand_html(what_if: WhatIf) -> str:
+    if what_if.withheld:
+        return f'<div class="dtr-thousand"><p>{escape(without_keys(what_if.text))}</p></div>'
+    remarks = "".join(f"<p>{escape(remark)}</p>" for remark in what_if.remarks)
     lines = "".join(_line(what_if, change) for change in what_if.worth_saying)
     flatters = "<p><small>This rule was picked from these data, so its figures flatter it.</small></p>" * what_if.picked
     return (
         f'<div class="dtr-thousand"><p><b>Of 1,000 patients,</b> with {escape(what_if.new)} in place of '
         f'{escape(what_if.old)}:</p><div role="img" aria-label="{escape(what_if.text)}">{_dots(what_if)}</div>'
-        f"<ul>{lines}</ul>{flatters}</div>"
+        f"<ul>{lines}</ul>{remarks}{flatters}</div>"
     )
 
 

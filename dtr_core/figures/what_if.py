@@ -11,6 +11,7 @@ from dtr_core.figures.maps import Scale, flat_map, intervals, pins_at, surface_3
 from dtr_core.figures.plane import Plane
 from dtr_core.figures.surfaces import LARGE, level_trace
 from dtr_core.figures.theme import Chart, Figure
+from dtr_core.wording.next_move import sentence_case
 
 _BETTER = "#0072B2"
 _WORSE = "#D55E00"
@@ -46,7 +47,8 @@ def what_if_chart(what_if: WhatIf) -> Chart:
     """Those treated have their own panel, since they outnumber the events by far."""
     treated, *outcomes = what_if.changes
     events = [each for each in outcomes if isinstance(each.new.scale, Probability)]
-    panels: dict[str, Figure | None] = {"treated": _bars([treated], 1000, "Treated, per 1,000")}
+    title = f"{sentence_case(treated.label)}, per 1,000"
+    panels: dict[str, Figure | None] = {"treated": _bars([treated], 1000, title)}
     if events:
         panels["events"] = _bars(events, 1000, "Events, per 1,000")
     for each in (each for each in outcomes if not isinstance(each.new.scale, Probability)):

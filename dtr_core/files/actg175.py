@@ -16,8 +16,8 @@ SHA256 = "7b52e6b3701a1f24090ef0388f1c148d5286450f97276d9c8fbe611ce0c76779"
 CREDIT = "The AIDS Clinical Trials Group study 175 (Hammer et al., 1996), from the R package speff2trial (GPL-2)."
 # The paper's outcome, and the trial's own primary endpoint.
 ENDPOINTS = {
-    "CD4 at 20 weeks": Outcome(column="cd420"),
-    "AIDS, death or CD4 halved": Outcome(column="cens", event=1, time="days", horizon=1000),
+    "CD4 at 20 weeks": Outcome(column="cd420", goal="max"),
+    "AIDS, death or CD4 halved": Outcome(column="cens", goal="min", event=1, time="days", horizon=1000),
 }
 
 

@@ -109,6 +109,11 @@ class Fit(Result):
         """The outcome less its mean, which keeps sums of squares accurate. Zero where it is missing."""
         return np.nan_to_num(self.sample.y - self.centre)
 
+    @cached_property
+    def ipw_values(self) -> dict[str, Floats]:
+        """By estimator, the surfaces that no tuning changes. GCW's intervals need them at each move of a slider."""
+        return {}
+
     @property
     def observation(self) -> Propensity | None:
         """The model of having an outcome."""
@@ -366,14 +371,18 @@ class Fit(Result):
 
     def with_drop_out_columns(self) -> "Fit":
         """The fit that `drop_out = true` would give."""
-        return self.with_measure(_offering_baseline(self.cohort), self.analysis)
+        return self.with_measure(_offering_baseline(self.cohort), self._with_models(drop_out=True))
+
+    def _with_models(self, **changes: bool) -> Analysis:
+        return self.analysis.model_copy(update={"models": self.analysis.models.replace(**changes)})
 
     def with_curves(self) -> "Fit | None":
         """The fit that `curves = true` would give, or None if that would bend nothing."""
         bent = bent_columns(self.cohort, self.sample.treatment_designs, self.sample.outcome_designs)
-        return (
-            _fit(self.cohort, self.learners, sample_of(self.cohort, self.learners.in_use, bent)) if any(bent) else None
-        )
+        if not any(bent):
+            return None
+        cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=True))
+        return _fit(cohort, self.learners, sample_of(cohort, self.learners.in_use, bent))
 
 
 def fit_models(cohort: Cohort, learners: Learners | None = None) -> Fit:

@@ -9,7 +9,7 @@ from pydantic import Field
 from dtr_core.analysis.scales import Scale
 from dtr_core.analysis.sections import Name, Number, Section, Whole
 from dtr_core.estimators import Interval
-from dtr_core.evaluation.comparisons import ALIKE, OVER_CAP, RANDOM, Comparison
+from dtr_core.evaluation.comparisons import ALIKE, OVER_CAP, RANDOM, TODAY, Comparison
 from dtr_core.evaluation.groups import Group
 from dtr_core.practice.study_summary import Portrait
 
@@ -56,6 +56,17 @@ class Evidence(Section):
     gains: Annotated[tuple[Gain, ...], Field(min_length=1)]
     groups: tuple[StoredGroup, ...] = ()
     portrait: Portrait
+    today: Gain | None = None
+
+    @property
+    def rivals_today(self) -> bool:
+        return self.today is not None and self.today.rival
+
+    def against(self, sign: float, scale: Scale) -> tuple[str, Interval]:
+        """What it was judged against."""
+        if self.today and self.rivals_today:
+            return self.today.against, interval_of(self.today.gain, scale)
+        return self.closest(sign, scale)
 
     def closest(self, sign: float, scale: Scale) -> tuple[str, Interval]:
         """The alternative that the rule gains least over."""
@@ -82,13 +93,8 @@ class Origin(Evidence):
     """The study in which the rule was chosen."""
 
     standing: Literal["recommended", "promising", "unsupported"]
-    today: Gain | None = None
     # What the rule does to the outcome and to each harm, in words.
     apart: str = ""
-
-    def against(self, sign: float, scale: Scale) -> tuple[str, Interval]:
-        """What it was judged against."""
-        return (self.today.against, interval_of(self.today.gain, scale)) if self.today else self.closest(sign, scale)
 
 
 class Test(Evidence):
@@ -116,4 +122,9 @@ def stored(comparisons: Sequence[Comparison], groups: Sequence[Group], itself: s
         )
         for group in groups
     ]
-    return {"gains": gains, "groups": kept}
+    today = [
+        Gain(against=each.phrase, gain=figures_of(each.gain), rival=each.share_over_cap is None)
+        for each in comparisons
+        if each.kind == TODAY
+    ]
+    return {"gains": gains, "groups": kept, "today": today[0] if today else None}

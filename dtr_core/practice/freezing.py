@@ -5,10 +5,10 @@ from typing import Protocol
 from dtr_core.analysis import Analysis, Wording
 from dtr_core.analysis.text import without_keys
 from dtr_core.analysis.validation import validated
-from dtr_core.evaluation.comparisons import TODAY, Comparison
+from dtr_core.evaluation.comparisons import Comparison
 from dtr_core.evaluation.groups import Group
 from dtr_core.evaluation.verdict import Standing
-from dtr_core.practice.evidence import Gain, Origin, figures_of, stored
+from dtr_core.practice.evidence import Origin, stored
 from dtr_core.practice.frozen import FrozenRule
 from dtr_core.practice.rule import fixed_at
 from dtr_core.practice.study_summary import Portrait
@@ -49,9 +49,6 @@ def freeze(answer: Answered) -> FrozenRule:
         "outcome_is_yes_no": answer.wording.yes_no,
         "randomised": analysis.is_randomised,
         "portrait": answer.portrait,
-        "today": next(
-            (Gain(against=c.phrase, gain=figures_of(c.gain)) for c in answer.comparisons if c.kind == TODAY), None
-        ),
         "apart": answer.rule_apart,
         **stored(answer.comparisons, answer.groups, answer.portrait.itself if answer.portrait else ""),
     }

@@ -10,11 +10,13 @@ import pandas as pd
 from dtr_core.arguments import checked
 from dtr_core.common import Z_95, Floats
 from dtr_core.errors import AnalysisError
+from dtr_core.practice.evidence import Evidence
 from dtr_core.practice.frozen import FrozenRule
 from dtr_core.result import Result
 
 _TRIALS = 40_000
-_MOST_PATIENTS = 1e15
+# No trial has been nearly so large.
+_MOST_PATIENTS = 1_000_000
 _POWERS = np.arange(10, 100) / 100
 
 
@@ -29,7 +31,7 @@ class Plan(Result):
     patients : int
         How many are needed for this `power`.
     gain : float
-        The gain that is planned on: over the closest rival, in the better direction.
+        The gain that is planned on: over today's rule or else the closest rival, in the better direction.
 
     Examples
     --------
@@ -50,12 +52,12 @@ def honest_gain(rule: FrozenRule) -> float:
     if rule.evidence is None:
         raise AnalysisError("A plan needs to know how much patients' outcomes vary. Test this rule on a study first.")
     sign = rule.fixed.outcome.sign
-    return sign * rule.evidence.closest(sign, rule.wording.scale)[1].value
+    return sign * rule.evidence.against(sign, rule.wording.scale)[1].value
 
 
 @checked()
 def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Plan:
-    """Size an equally randomised trial in which the rule clearly beats every other way of treating everyone alike.
+    """Size a trial in which the rule clearly beats today's rule, or else every way of treating everyone alike.
 
     Parameters
     ----------
@@ -88,27 +90,45 @@ def plan(rule: FrozenRule, power: float = 0.8, gain: float | None = None) -> Pla
         raise AnalysisError("The study saw no gain from this rule to plan on. Give a gain that would be worth having.")
     if rule.fixed.choice.max_share < 1:
         raise AnalysisError("A plan cannot be made for a rule under a cap, whose rival is a lottery. Remove the cap.")
-    known = [index for index, each in enumerate(rule.evidence.gains) if each.gain]
     gain = honest if gain is None else float(gain)
-    seen = np.array([sign * (rule.evidence.gains[i].gain or (0,))[0] for i in known])
-    portrait = rule.evidence.portrait
-    spread = np.array(portrait.spread)[np.ix_(known, known)]
-    if not known:
-        raise AnalysisError("The study could compare this rule with no treatment. Test it on a larger one first.")
-    if gain < math.sqrt(spread.max() / _MOST_PATIENTS) or gain < 1e-100:
-        raise AnalysisError(f"No trial could show a gain as small as {gain:g}. Give one that would be worth having.")
-    needed = _patients_needed(gain, seen, portrait.patients, spread)
+    seen, spread = _gains_seen(rule.evidence, sign)
+    too_small = AnalysisError(
+        f"No trial could confirm a gain as small as {scale.change(gain, gain / 2)}: it would take over a million "
+        "patients. Give a gain that would be worth having."
+    )
+    if gain < max(1e-3 * math.sqrt(spread.diagonal().min() / _MOST_PATIENTS), 1e-100):
+        raise too_small
+    needed = _patients_needed(gain, seen, rule.evidence.portrait.patients, spread)
     # A model of p columns absorbs p/n of the gain that it does not predict, which takes 2p patients to make up.
     needed += 2 * sum(len(stage.outcome_terms) + len(stage.arms) for stage in rule.fixed.stage)
     patients = max(math.ceil(np.quantile(needed, power)), 20)
-    design = "a study like this one" if rule.fixed.visits else "a trial with equal chances of each arm"
-    design += " in each branch" * (rule.fixed.by_branch and len(rule.fixed.stage) > 1)
+    if patients > _MOST_PATIENTS:
+        raise too_small
+    design = "a trial with equal chances of each arm"
+    if rule.fixed.visits or rule.evidence.rivals_today:
+        design = "a study like this one"
+    elif rule.fixed.by_branch and len(rule.fixed.stage) > 1:
+        design += " in each branch"
+    over = f" over {rule.evidence.against(sign, scale)[0]}" if rule.evidence.rivals_today else ""
     text = (
-        f"If the rule improves {scale.noun} by {scale.change(gain, gain / 2)}, then {design} needs about "
+        f"If the rule improves {scale.noun} by {scale.change(gain, gain / 2)}{over}, then {design} needs about "
         f"{patients:,} patients to confirm it {power:.0%} of the time."
     )
     curve = pd.DataFrame({"patients": np.ceil(np.quantile(needed, _POWERS)), "power": _POWERS})
     return Plan(patients, power, gain, curve, text)
+
+
+def _gains_seen(evidence: Evidence, sign: float) -> tuple[Floats, Floats]:
+    """Over each rival that the rule must beat, with their covariance per patient."""
+    if evidence.today and evidence.rivals_today and evidence.today.gain:
+        value, low, high = evidence.today.gain
+        error = min(value - low, high - value) / Z_95  # A search moves the better end out.
+        return np.array([sign * value]), np.array([[evidence.portrait.patients * error**2]])
+    known = [index for index, each in enumerate(evidence.gains) if each.gain]
+    if not known:
+        raise AnalysisError("The study could compare this rule with no treatment. Test it on a larger one first.")
+    seen = np.array([sign * (evidence.gains[index].gain or (0,))[0] for index in known])
+    return seen, np.array(evidence.portrait.spread)[np.ix_(known, known)]
 
 
 def _patients_needed(gain: float, seen: Floats, patients: int, spread: Floats) -> Floats:

@@ -80,6 +80,8 @@ class RuleRecord(Result):
         if "contradicted" in verdicts:
             among = self._among("contradicted")
             rival = "one treatment for everyone" if len(self.fixed.stage) == 1 or self.cuts else "another strategy"
+            if any(test.rivals_today for test in self.tests if test.verdict == "contradicted"):
+                rival = "today's practice"
             return f"Unsupported: in other patients{among}, {rival} did better than this rule."
         if "confirmed" in verdicts:
             return f"Recommended: this rule was confirmed in other patients{self._among('confirmed')}."

@@ -59,7 +59,7 @@ def within(rule: FrozenRule, study: Analysis) -> Analysis:
         derive=derive,
         order=order | own.data.order,
         keep=list(dict.fromkeys([*study.data.keep, *own.data.keep])),
-        blanks="keep" if (own.search or study.search) and not study.data.states("blanks") else study.data.blanks,
+        blanks="keep" if (own.search or study.search) and "blanks" in study.data.unstated else study.data.blanks,
     )
     names = {"labels": study.labels | own.labels, "levels": study.levels | own.levels}
     return study.replace(data=data, stage=stages, search=own.search, **names)

@@ -7,9 +7,9 @@ import numpy as np
 from dtr_core.cohort.columns import level_names
 from dtr_core.common import Floats, Ints
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Interval
-from dtr_core.estimators.patients import priced_terms
-from dtr_core.evaluation.comparisons import Comparison
+from dtr_core.evaluation.comparisons import TODAY, Comparison
 from dtr_core.evaluation.sequential import HonestScores
+from dtr_core.evaluation.sides import Side, Way
 from dtr_core.models import Fit
 
 _MOST_SITES = 40
@@ -20,7 +20,8 @@ def by_site(fit: Fit, scores: HonestScores, rival: Comparison, column: str) -> d
     """Small sites, and all beyond the largest forty, are taken together."""
     origin = fit.cohort.account.origin
     units = fit.cohort.units
-    other = priced_terms(fit.alike[rival.treatment], DEFAULT_ESTIMATOR, fit.analysis, 0).net(scores.charge)
+    side = Side.of(fit, fit.analysis.today if rival.kind == TODAY else Way(rival.treatment))
+    other = side.terms(DEFAULT_ESTIMATOR, fit.analysis).net(scores.charge)
     gains = scores.net[0] - other
     sites = origin.table.identifiers(column)[origin.first]
     sizes = np.bincount(sites.codes + 1, minlength=len(sites.categories) + 1)[1:]

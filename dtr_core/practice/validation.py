@@ -17,14 +17,17 @@ from dtr_core.analysis.wording import join_words
 from dtr_core.arguments import RENAMING, checked
 from dtr_core.cohort import build_cohort, load_table
 from dtr_core.common import Progress, no_progress
-from dtr_core.diagnostics.checks import Check, Fix, run_checks
+from dtr_core.diagnostics.checks import Check, Fix, merged, run_checks
+from dtr_core.diagnostics.other_way import Contender, Lead
 from dtr_core.diagnostics.read_back import ReadBack, read_back
 from dtr_core.errors import AnalysisError, DataError
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Interval, compute_surfaces
 from dtr_core.estimators.patients import priced_terms
-from dtr_core.evaluation.comparisons import OVER_CAP, RANDOM, Comparison, picking_at_random, treating_alike
+from dtr_core.evaluation.comparisons import OVER_CAP, RANDOM, Comparison, picking_at_random, todays_rule, treating_alike
 from dtr_core.evaluation.groups import ArmScores, Group, groups_of
+from dtr_core.evaluation.harms import harm_checks, outcome_fits
 from dtr_core.evaluation.sequential import HonestScores, Pass
+from dtr_core.evaluation.sides import contender
 from dtr_core.files import Table, read_file, table_from_frame
 from dtr_core.models import Fit
 from dtr_core.practice.advice import columns_of_numbers, conditions_on_patients
@@ -56,7 +59,7 @@ class Validation(Result):
     verdict : {"confirmed", "undecided", "contradicted"}
         `text` says it in words, and `among` words a subgroup.
     gain : Interval
-        The rule's outcome less that of `against`: the best single arm, or the best other untailored strategy.
+        The rule's outcome less that of `against`: today's rule, or else the best single arm or other strategy.
     rule : FrozenRule
         The rule with this test recorded.
     remedies : dict
@@ -93,7 +96,8 @@ class Validation(Result):
     def promised(self) -> Interval | None:
         """What the first study saw against the same arm, if it measured the same."""
         origin = self.rule.origin if self.horizon == self.rule.fixed.outcome.horizon else None
-        same = [each.gain for each in origin.gains if each.against == self.against] if origin else []
+        gains = [*origin.gains, origin.today] if origin else []
+        same = [each.gain for each in gains if each and each.against == self.against]
         return interval_of(same[0], self.gain.scale) if same else None
 
     def summary(self) -> dict[str, Any]:
@@ -236,9 +240,12 @@ def _subgroup(rule: FrozenRule, first: Analysis, conditions: Sequence[Condition]
 
 
 def _checks(fit: Fit) -> tuple[Check, ...]:
-    return run_checks(
-        fit, compute_surfaces(fit, [DEFAULT_ESTIMATOR], fit.analysis.replace(choice={}))[DEFAULT_ESTIMATOR]
-    )
+    surface = compute_surfaces(fit, [DEFAULT_ESTIMATOR], fit.analysis.replace(choice={}))[DEFAULT_ESTIMATOR]
+    lead = Lead.of(fit, surface)
+    if fit.analysis.today is not None:
+        today = contender(fit, fit.analysis.today)
+        lead = replace(lead, leader=Contender.best_of(surface), rival=today, named=(today,))
+    return merged([*run_checks(fit, surface, lead), *harm_checks(lead, outcome_fits(fit)[1:])])
 
 
 def _remedies(fit: Fit, checks: Sequence[Check]) -> dict[str, Fix]:
@@ -271,6 +278,9 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, amon
     comparisons = [each for each in treating_alike(fit, name, analysis, scores)[0] if each.treatment != itself]
     comparisons += [picking_at_random(fit, name, analysis, scores)] if analysis.choice.max_share < 1 else []
     rivals = [each for each in comparisons if each.kind != OVER_CAP and np.isfinite(each.gain.value)]
+    if today := todays_rule(fit, name, analysis, scores):
+        comparisons.append(today[0])
+        rivals = [today[0]] if today[0].share_over_cap is None else rivals
     if not rivals:
         raise DataError("Too few of these patients followed the rule, or one treatment, to compare. Include more.")
     closest = min(rivals, key=lambda each: sign * each.gain.value)

@@ -37,9 +37,8 @@ def example_analysis() -> Analysis:
     stage |= {"propensity_terms": terms, "outcome_terms": terms}
     threshold = {"column": pressure, "op": ">=", "start": 137, "stop": 173, "step": 1, **round_windows(137, 173)}
     content = {
-        "data": {"path": EXAMPLE_NAME, "blanks": "keep"},
+        "data": {"path": EXAMPLE_NAME},
         "outcome": {"column": "Pressure at 6 months (mmHg)", "goal": "min"},
         "stage": [stage | {"threshold": [threshold]}],
-        "models": {"curves": True},
     }
     return validated(Analysis, content)

@@ -59,7 +59,8 @@ def _small_trial() -> tuple[Fit, Estimates]:
         cd4.replace(step=25.0, window_max=60.0, window_step=20.0),
         weight.replace(window_max=9.0, window_step=3.0),
     ]
-    analysis = simulation.analysis.with_thresholds(thresholds).replace(tuning=Tuning(lambda_bias=0.0, bootstraps=200))
+    tuning = simulation.analysis.tuning.replace(lambda_bias=0.0, bootstraps=200)
+    analysis = simulation.analysis.with_thresholds(thresholds).replace(tuning=tuning)
     # The simulation also draws body weights that no adult has, which would only distract.
     analysis = analysis.replace(data=analysis.data.replace(keep=[{"column": "x2", "op": ">", "value": 35}]))
     fit = next(_fits(simulation, analysis, 260, 1))
@@ -112,7 +113,7 @@ def _one_window_table() -> tuple[Analysis, WindowTable, int]:
 def window_choice(lambda_bias: float) -> WindowLosses:
     """The losses of the windows around one regime's first threshold, in Simulation 1."""
     analysis, table, regime = _one_window_table()
-    surface = table.choose(analysis.replace(tuning=Tuning(lambda_bias=lambda_bias)))
+    surface = table.choose(analysis.replace(tuning=analysis.tuning.replace(lambda_bias=lambda_bias)))
     losses = window_losses(table, surface, regime)
     return replace(losses, deltas=losses.deltas[:, :1])
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from dtr_core.analysis import Analysis, Tuning, limits
+from dtr_core.analysis import PRESETS, Analysis, Tuning, limits
 from dtr_core.analysis.sections import Number, Section, Whole
 from dtr_core.estimators import ESTIMATORS, NORMALISED, checked_names, with_baselines
 from dtr_core.simulations import SIMULATIONS
@@ -44,6 +44,11 @@ class Task:
     ways: tuple[str, ...]
 
 
+def _resampling_unless_stated(tuning: Tuning) -> Tuning:
+    """A study follows the paper, which chooses BCW's windows by resampling."""
+    return tuning if "windows" in tuning.model_fields_set else tuning.replace(windows="bootstrap")
+
+
 class StudyPlan(Section):
     """`tuning.bootstraps` serves both BCW's windows and the coverage of the thresholds.
 
@@ -55,7 +60,7 @@ class StudyPlan(Section):
     sizes: Annotated[tuple[Annotated[Whole, Field(ge=20, le=limits.ROWS)], ...], Field(min_length=1, max_length=10)]
     replicates: Annotated[Whole, Field(ge=2, le=100_000)] = 500
     estimators: Annotated[tuple[str, ...], AfterValidator(checked_names)] = NORMALISED
-    tuning: Tuning = Tuning()
+    tuning: Annotated[Tuning, AfterValidator(_resampling_unless_stated)] = PRESETS["reference"]
     delta_max: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None
     seed: Whole = 1
     windows: Literal["per-data-set", "formula", "pooled", "both", "all"] = "per-data-set"

@@ -327,7 +327,8 @@ class VisitFit(Fit):
 
     def with_curves(self) -> "Fit | None":
         curved = self.periods.with_curves()
-        return curved and self.of(self.cohort, curved, self.panel.row).for_rules(self.rules)
+        cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=True))
+        return curved and self.of(cohort, curved, self.panel.row).for_rules(self.rules)
 
     def outcome_table(self, stage: int, regime: int) -> None:
         """There is one for each visit, and none of them means much by itself."""

@@ -15,9 +15,15 @@ def flattery(groups: Sequence[Group]) -> str:
     return said * any(group.unseen for group in groups)
 
 
+def allowance(groups: Sequence[Group]) -> str:
+    if not any(group.unseen for group in groups):
+        return ""
+    return "The groups were cut on these same patients, which flatters them. Their intervals are stretched for that."
+
+
 def why_not_its_best_arm(group: Group, analysis: Analysis) -> str:
     if (better := group.better_arm(analysis.outcome.sign)) is None:
         return ""
     if analysis.choice.binds:
         return f"They did better on {better}, but the {'cost' if analysis.choice.cost else 'cap'} counts against it."
-    return f"They did better on {better}. No group clearly needs {group.arm}, and these came closest."
+    return f"They did better on {better}. The rule does not offer it."

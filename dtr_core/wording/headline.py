@@ -16,6 +16,7 @@ from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.verdict import ArmLeads, FailedCheck, NothingToCompare, RuleWins, StayPut, Verdict
 from dtr_core.models import Fit
 from dtr_core.wording.effects import effect_in_words
+from dtr_core.wording.withheld import WITHHELD
 
 # One arm for everyone does not lead where a promising rule gives another to this share of the patients.
 _LARGE_GROUP = 0.2
@@ -42,7 +43,7 @@ def headline(
 ) -> Headline:
     ruling = verdict.ruling
     if isinstance(ruling, FailedCheck):
-        return Headline("Undecided, because a serious check failed", (ruling.check.finding, ruling.check.remedy))
+        return Headline(WITHHELD, (ruling.check.finding, ruling.check.remedy))
     wording = Wording(surface.analysis, fit.cohort.yes_no)
     psi = surface.analysis.regimes(surface.best)
     rule = _best_rule(wording, psi, verdict)
@@ -66,7 +67,7 @@ def headline(
         caveats = [check for check in checks if check.caveat]
         evidence += "".join(f", but {check.caveat}" for check in caveats if not check.passed)
         evidence += "".join(f"; {as_a_clause(check.caveat.partition('. ')[0])}" for check in caveats if check.passed)
-    evidence = _under_constraints(evidence, wording)
+    evidence = _under_constraints(evidence, wording, todays_excess(comparisons))
     if not surface.analysis.thresholds and isinstance(ruling, ArmLeads):
         rule = _strategy(fit, ruling)
     if verdict.kind == "everyone" and _has_strategies(fit) and surface.analysis.thresholds:
@@ -104,17 +105,20 @@ def _best_rule(wording: Wording, psi: Any, verdict: Verdict) -> str:
     return f"The best rule found is unproven: {rule}."
 
 
-def _against(rival: str, subject: str, difference: Interval) -> str:
-    opening = f"Against {in_sequence(rival)}, {in_sequence(subject)}"
+def _effect(difference: Interval) -> str:
     if difference.side:
-        return f"{opening} {effect_in_words(difference)}"
+        return effect_in_words(difference)
     scale = difference.scale
     lower, higher = (scale.digits(abs(end), difference.uncertainty) for end in (difference.low, difference.high))
     return (
-        f"{opening} seems to {'raise' if difference.value > 0 else 'lower'} {scale.noun} by "
+        f"seems to {'raise' if difference.value > 0 else 'lower'} {scale.noun} by "
         f"{difference.times(difference.value).change('')}, but that could be chance (95% interval {lower} lower to "
         f"{higher} higher)"
     )
+
+
+def _against(rival: str, subject: str, difference: Interval) -> str:
+    return f"Against {in_sequence(rival)}, {in_sequence(subject)} {_effect(difference)}"
 
 
 def _unseen_against(rival: str, subject: str, gain: Interval, sign: float) -> str:
@@ -123,8 +127,9 @@ def _unseen_against(rival: str, subject: str, gain: Interval, sign: float) -> st
     return _against(rival + judged, subject, gain)
 
 
-def on_balance(change: Interval) -> str:
-    return f"On balance: {as_a_clause(_against('today', 'it', change))}."
+def on_balance(change: Interval, costed: bool) -> str:
+    opening = "On balance, with the cost counted in" if costed else "On balance"
+    return f"{opening}, that {_effect(change)}."
 
 
 def _rule_wins(ruling: RuleWins, verdict: Verdict, observed: Comparison, over_visits: bool) -> tuple[str, str]:
@@ -214,8 +219,21 @@ def _strategy(fit: Fit, ruling: ArmLeads) -> str:
     return f"The leading strategy{', which is unproven,' * (ruling.standing != 'best')} is: {path}."
 
 
-def _under_constraints(evidence: str, wording: Wording) -> str:
+def todays_excess(comparisons: Sequence[Comparison]) -> str:
+    """A clause, where today's rule breaks the cap."""
+    for each in comparisons:
+        if each.share_over_cap is not None:
+            return f"{each.phrase} treats {each.share_over_cap:.0%}, which breaks the cap, so it cannot stay"
+    return ""
+
+
+def _under_constraints(evidence: str, wording: Wording, excess: str) -> str:
     choice = wording.analysis.choice
     limits = ["net of its cost"] * bool(choice.cost)
     limits += [f"with at most {100 * choice.max_share:.3g}% given {wording.then}"] * (choice.max_share < 1)
-    return f"{evidence}{f'; that is {join_words(limits)}' * bool(limits)}."
+    clauses = [evidence]
+    if limits:
+        clauses.append(f"that is {join_words(limits)}")
+    if excess:
+        clauses.append(excess)
+    return f"{'; '.join(clauses)}."

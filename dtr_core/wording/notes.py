@@ -22,7 +22,7 @@ def odd_goal(fit: Fit) -> list[str]:
     outcome = fit.analysis.outcome
     name = fit.cohort.wording.name(outcome.column)
     more_is_better = isinstance(fit.scale, Probability) and outcome.sign > 0 and not outcome.events
-    odd = more_is_better and named_as_harm(name)
+    odd = more_is_better and named_as_harm(name) and "goal" not in outcome.unstated
     return [f"More “{name}” counts as better here. If it is a harm, say that it is bad (goal under [outcome])."] * bool(
         odd
     )
@@ -90,8 +90,8 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
             )
     if ESTIMATORS[surface.estimator].kind.name == "GCW" and analysis.tuning.c > 0:
         found.append(
-            "GCW estimates the value of a rule that is now and then departed from, so its interval can miss the rule's "
-            f"own value. Check it with {ESTIMATORS[surface.estimator].baseline}."
+            "GCW estimates the value of a rule that is now and then departed from, so it is biased. Its intervals "
+            f"are stretched toward {ESTIMATORS[surface.estimator].baseline}'s estimate, to hold the rule's own value."
         )
     if (
         analysis.data.blanks == "keep"

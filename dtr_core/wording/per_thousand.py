@@ -24,3 +24,7 @@ def counted(difference: Interval) -> tuple[str, str]:
 
     ends = sorted((difference.low, difference.high), key=abs if difference.side else float)
     return count(difference.value), " to ".join(count(end, directed=not difference.side) for end in ends)
+
+
+def over_the_cap(name: str, share: float, cap: float) -> str:
+    return f"The cap of {100 * cap:.3g}% rules out {name}, which treats {share:.0%}."

@@ -14,6 +14,7 @@ from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks import Check
 from dtr_core.estimators import Interval, Surface
 from dtr_core.evaluation.comparisons import RANDOM, TODAY, Comparison, in_sequence, lead_over_care
+from dtr_core.evaluation.e_value import Confounding
 from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.verdict import (
     ArmLeads,
@@ -27,7 +28,8 @@ from dtr_core.evaluation.verdict import (
 from dtr_core.models import Fit
 from dtr_core.wording import over_visits
 from dtr_core.wording.effects import change_in_words, effect_in_words
-from dtr_core.wording.headline import who_may_lose
+from dtr_core.wording.headline import todays_excess, who_may_lose
+from dtr_core.wording.withheld import WITHHELD
 
 ASSUMPTIONS = (
     "Everything that influenced both the choice of treatment and the outcome is among the adjustment columns. "
@@ -98,7 +100,7 @@ def recommend(
     """`at_most` bounds what tailoring could gain or, after a search, is the gain that it would usually have found."""
     ruling = verdict.ruling
     if isinstance(ruling, FailedCheck):
-        order = f"Undecided, because a serious check failed: {_clause(ruling.check.finding)}"
+        order = f"{WITHHELD}: {_clause(ruling.check.finding)}"
         return Recommendation(verdict.kind, order, ruling.check.remedy)
     if isinstance(ruling, NothingToCompare):
         order = "Undecided: too few patients followed one treatment throughout to compare anything with."
@@ -112,6 +114,8 @@ def recommend(
         found = _over_visits(found, fit, surface, ruling, comparisons) if fit.analysis.visits else found
     found = _naming_who_may_lose(found, verdict, benefit)
     found = _naming_constraints(found, fit, surface.analysis.choice)
+    if excess := todays_excess(comparisons):
+        found = replace(found, reason=f"{found.reason} {excess[0].upper()}{excess[1:]}.")
     if verdict.kind == "rule":
         found = replace(found, reason=f"{fit.cohort.wording.scores} {found.reason}".strip())
     # The caveat of a failed check goes into the first sentence, and that of a passed one after the second.
@@ -246,7 +250,7 @@ def _who_benefits(fit: Fit, surface: Surface, verdict: Verdict, benefit: Benefit
         return ""
     if verdict.kind == "rule":
         groups = benefit.groups if len(fit.alike) > 2 else ()
-        unproven = [g.arm for g in groups if g.arm == g.treated and not (g.unseen or g.effect).side]
+        unproven = [g.arm for g in groups if g.arm == g.treated and not g.effect.side]
         if not unproven:
             return ""
         return f"For those who get it, {join_words(unproven, 'or')} is not shown to beat {groups[0].control}."
@@ -382,11 +386,14 @@ def unadjusted(names: tuple[str, str], crude: Interval, adjusted: Interval) -> s
     )
 
 
-def confounding(e_value: float, of_limit: float) -> str:
+def confounding(found: Confounding) -> str:
+    among = ""
+    if found.share < 1:
+        among = f" among the {found.share:.0%} whose treatment changes"
     return (
-        "Without randomisation, an unmeasured factor could explain away the difference between the arms. It would "
-        f"have to be {e_value:.2f} times as common in one arm, and make the outcome {e_value:.2f} "
-        f"times as likely (the E-value). At {of_limit:.2f} for both, the difference would no longer be clear."
+        f"Without randomisation, an unmeasured factor could explain away the difference between the arms{among}. It "
+        f"would have to be {found.e_value:.2f} times as common in one arm, and make the outcome {found.e_value:.2f} "
+        f"times as likely (the E-value). At {found.of_limit:.2f} for both, the difference would no longer be clear."
     )
 
 

@@ -107,12 +107,12 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
 
     with fold():
         what_else = st.container()
-        settings = more.columns_input(table, data if start else Data(blanks="keep"))
+        settings = more.columns_input(table, data)
         settings["confirmed"] = more.confirmed_input(table, data.confirmed)
         settings["count"] = None if visits else what_if.count_input(table, data.count)
         settings["weight"] = what_if.weight_input(table, data.weight)
         settings["assumed"] = more.assumed_input(data.assumed)
-        usual = start.models if start else ModelChoice(curves=True, drop_out=True)
+        usual = start.models if start else ModelChoice()
         models = more.models_input(usual, bool(outcome.get("time")), only_linear=by_branch and is_tailored)
         if not visits and ("timed" not in answers or st.session_state.get(form_key("offer_timed"))):
             st.checkbox("Offer a time to an event as the outcome", key=form_key("offer_timed"), **KEPT)
@@ -124,7 +124,7 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         settings["categories"] = list(dict.fromkeys([*settings["categories"], *coded]))
     search = _search(start, decisions, stages, places(table)) if searches else None
     content: dict[str, Any] = {
-        "data": dict(data) | settings | {"randomised": randomised, "order": context.order},
+        "data": dict(data) | settings | {"randomised": randomised, "order": context.order, "unstated": ()},
         "outcome": outcome,
         "visits": visits,
         "stage": stages,
@@ -133,7 +133,7 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         "choice": _choice(start, outcome, stages[0], single) if start and not (visits or by_branch) else {},
         "harm": (),
     }
-    analysis = validated(Analysis, (dict(start) if start else {"tuning": {"windows": "formula"}}) | content)
+    analysis = validated(Analysis, (dict(start) if start else {}) | content)
     with what_else:
         taken = [*ends, *(stage.treatment for stage in analysis.stage)]
         harms = what_if.harms_input(table, start, analysis, taken)

@@ -78,7 +78,9 @@ def follow_up_input(table: Table, start: Outcome | None, answers: dict[str, Any]
         outcome["horizon"] = number_box(plain(horizon_label(outcome["unit"])), usual, key, help=words, **KEPT)
         measures = {"risk": "The risk of the event", "time": "The time free of it"}
         outcome["measure"] = inputs.choose_from("Compare", measures, start and start.measure, form_key("measure"))
-    told = (start.goal == "min") == (start.measure == "risk") if start else answers.get("bad")
+    told = answers.get("bad")
+    if start and start.goal:
+        told = start.goal == start.goal_if(bad=True)
     ways = {True: "Bad, as death is", False: "Good, as recovery is"}
     bad = answers["bad"] = inputs.answered(inputs.ask_briefly("The event is", ways, told, form_key("bad", status)))
     outcome["goal"] = "min" if bad == (outcome["measure"] == "risk") else "max"

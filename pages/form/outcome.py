@@ -6,6 +6,7 @@ import streamlit as st
 
 from dtr_core.analysis import Data, Outcome
 from dtr_core.analysis.text import number_of, reads_as_no
+from dtr_core.errors import AnalysisError
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
 from dtr_core.screening.roles import may_hold_follow_up, plain_order, plain_outcome, statuses_of
@@ -13,6 +14,8 @@ from pages.form import inputs
 from pages.form.follow_up import follow_up_input, meanings_input
 from pages.form.own_study import form_key
 from pages.widgets.messages import plain
+
+_OF_A_NUMBER = "Which way is better?"
 
 
 def _as_follow_up(time: str, status: str) -> None:
@@ -35,6 +38,27 @@ def _is_status(table: Table, column: str, start: Outcome | None) -> bool:
     return inputs.answered(
         inputs.ask_briefly(plain(f"“{column}” holds a few codes"), ways, known, form_key("codes_are", column))
     )
+
+
+def event_input(table: Table, column: str, start: Any, asking: str | None = None) -> tuple[Any, str]:
+    """Which of a column's two values is the event, and its name. Where one reads as "no", it is the other.
+
+    An outcome gets a suggestion, since whether that value is good or bad says the rest. A harm is bad whatever its
+    value, so the question of `asking` has no default.
+    """
+    levels = inputs.level_choices(table, column)
+    told = inputs.matching(levels, start) if start is not None else None
+    event = usual = plain_order(list(levels))[-1]
+    if sum(map(reads_as_no, levels)) != 1 or told not in (None, usual):
+        key = form_key("event", column)
+        if asking:
+            event = inputs.ask_briefly(plain(asking), levels, told, key)
+        else:
+            event = inputs.choose_from("The event is", levels, usual if told is None else told, key, width=260)
+    if event is None:
+        raise AnalysisError(f"Say which value of “{column}” is the harm, under More.")
+    # 1 is the event anyway, and saying so would only lengthen every sentence.
+    return None if list(levels) == [0, 1] and event == 1 and told is None else event, levels[event]
 
 
 def outcome_input(
@@ -76,7 +100,7 @@ def outcome_input(
     outcome["unit"] = start.unit if start and by_visit else None
     ticks = False
     start = start if known == column else None
-    question = "Which way is better?"
+    question = _OF_A_NUMBER
     goals = {"max": "Higher is better", "min": "Lower is better"}
     with st.container(horizontal=True, gap="large"):
         if ticks := by_visit and holds_dates(table.frame[column]):
@@ -91,23 +115,19 @@ def outcome_input(
             goals = {"max": "It is good", "min": "It is bad"}
             outcome["event"] = next(iter(inputs.level_choices(table, column)))
         elif table.frame[column].nunique() == 2:
-            levels = inputs.level_choices(table, column)
-            told = inputs.matching(levels, start.event) if start and start.event is not None else None
-            event = usual = plain_order(list(levels))[-1]
-            # Where one value reads as "no", the other is the event, and whether it is good or bad says the rest.
-            if sum(map(reads_as_no, levels)) != 1 or told not in (None, usual):
-                usual = usual if told is None else told
-                event = inputs.choose_from("The event is", levels, usual, form_key("event", column), width=260)
-            question = plain(f"Is “{column}” = {levels[event]} good or bad?")
+            outcome["event"], named = event_input(table, column, start and start.event)
+            question = plain(f"Is “{column}” = {named} good or bad?")
             goals = {"max": "It is good", "min": "It is bad"}
-            # 1 is the event anyway, and saying so would only lengthen every sentence.
-            outcome["event"] = None if list(levels) == [0, 1] and event == 1 and told is None else event
         elif start:
             outcome["event"] = start.event
-        remembered = start.goal if start else answers.get("goal") if known == column else None
+        remembered = answers.get("goal") if known == column else None
+        if start:
+            remembered = start.goal or ("max" if question == _OF_A_NUMBER else None)
         outcome["goal"] = answers["goal"] = inputs.ask_briefly(question, goals, remembered, form_key("goal", column))
+        if start and outcome["goal"] == start.goal:
+            outcome["unstated"] = start.unstated
         if (blanks := int(table.frame[column].isna().sum())) and not ticks:
-            ways = {"drop": "Leave them out", "weight": "Weight for them"}
+            ways = {"weight": "Weight for them", "drop": "Leave them out"}
             outcome["missing"] = inputs.choose_from(
                 f"{number_of(blanks, 'row has', 'rows have')} no outcome",
                 ways,

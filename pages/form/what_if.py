@@ -13,6 +13,7 @@ from dtr_core.errors import AnalysisError
 from dtr_core.evaluation.sides import AS_OBSERVED
 from dtr_core.files import Table
 from pages.form import inputs
+from pages.form.outcome import event_input
 from pages.form.own_study import form_key
 from pages.site.state import KEPT
 from pages.widgets.messages import plain
@@ -52,6 +53,10 @@ def harms_input(table: Table, start: Analysis | None, analysis: Analysis, taken:
     harms = []
     for name in inputs.choose_many("Harms", names, list(known), form_key("harms"), help=words):
         harm = known.get(name) or Harm(column=name)
+        is_plain = not (harm.time or harm.competing or analysis.data.vouches_for(name))
+        if is_plain and table.frame[name].nunique() == 2:
+            event, _ = event_input(table, name, harm.event, f"Which value of “{name}” is the harm?")
+            harm = harm.replace(event=event)
         weight = None
         if not analysis.visits:
             label = plain(f"{wording.weight_of(name)} Leave it blank to only show it")

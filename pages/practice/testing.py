@@ -9,6 +9,7 @@ from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.derive import prepared
 from dtr_core.diagnostics.checks import state_of, worst_first
+from dtr_core.errors import AnalysisError
 from dtr_core.figures import practice
 from dtr_core.figures.tables import to_html
 from dtr_core.files import Table
@@ -178,18 +179,23 @@ def _show(found: Validation) -> None:
 
 
 def plan_a_trial(rule: FrozenRule) -> None:
-    honest = honest_gain(rule)
+    honest_gain(rule)  # A rule with no study is refused before any control.
     scale = rule.wording.scale
     picture = st.container()
     with st.container(horizontal=True):
         label = f"A smaller gain that is worth having{f' ({scale.change_unit})' * bool(scale.change_unit)}"
         own = inputs.optional_number(plain(label), None, f"worth_{current_rule.key_of(rule)}", "none")
         power = st.slider("Power (%)", 50, 95, 80, 5, key="power", width=280) / 100
-    plans = {"The gain that was seen": plan(rule, power)} if honest > 0 else {}
-    plans |= {"The gain worth having": plan(rule, power, own / scale.factor)} if own else {}
+    gains = {"The gain that was seen": None} | ({"The gain worth having": own / scale.factor} if own else {})
+    plans = {}
     with picture:
+        for name, gain in gains.items():
+            try:
+                plans[name] = plan(rule, power, gain)
+            except AnalysisError as refusal:
+                if gain is not None or not own:
+                    st.info(plain(str(refusal)))
         if not plans:
-            st.info("The study saw no gain from this rule to plan on. Give a gain that would be worth having.")
             return
         display.chart("power", chart := practice.power_chart(plans))
         st.markdown(

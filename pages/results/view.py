@@ -28,6 +28,7 @@ from dtr_core.estimators import (
 from dtr_core.estimators.names import by_kind
 from dtr_core.estimators.windows import candidate_windows, check_window_work
 from dtr_core.evaluation.capacity import gain_by_share
+from dtr_core.evaluation.harms import outcome_fits
 from dtr_core.evaluation.over_time import OverTime, over_time
 from dtr_core.evaluation.resolve import Resolved, is_open
 from dtr_core.figures.surfaces import Level, best_level
@@ -209,17 +210,20 @@ class View:
     def cached(self, what: object, names: Sequence[str], compute: Callable[[], T], apart_from: str = "") -> T:
         return self._results.get(cache.digest(what, self.key_of(names, apart_from)), compute)
 
-    def outcomes(self, added: Sequence[str] = ()) -> Outcomes:
+    def outcome_fits(self, added: Sequence[str] = ()) -> list[Fit]:
         """The outcome and each harm apart, with any `added` columns as further harms. No weight changes them."""
 
-        def fitted() -> Outcomes:
+        def fitted() -> list[Fit]:
             asking = self.fit.analysis.replace(harm=[*self.analysis.harm, *({"column": name} for name in added)])
-            return Outcomes.of(replace(self.fit, cohort=replace(self.fit.cohort, analysis=asking)), DEFAULT_ESTIMATOR)
+            return outcome_fits(replace(self.fit, cohort=replace(self.fit.cohort, analysis=asking)))
 
         return self._objects.get(cache.digest("outcomes", self._outcomes_key, list(added)), fitted)
 
+    def outcomes(self, answer: Answer, added: Sequence[str] = ()) -> Outcomes:
+        return Outcomes(self.outcome_fits(added), DEFAULT_ESTIMATOR, self.fit, self.analysis, answer.checks)
+
     def of_outcomes(self, what: object, compute: Callable[[], T]) -> T:
-        """For a result that rests on `outcomes` alone."""
+        """For a result that rests on `outcome_fits` alone."""
         return self._results.get(cache.digest(what, self._outcomes_key), compute)
 
     def _table_key(self, name: str) -> str:

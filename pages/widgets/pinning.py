@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dtr_core.analysis import Analysis, Choice
+from dtr_core.policy import COMPARE
 from pages.site.state import OWN, as_text, current_state
 
 _NONE = "none"
@@ -19,7 +20,11 @@ def with_todays_rule(analysis: Analysis, source: str) -> Choice:
     except ValueError:
         cuts = ()
     fits = cuts and len(cuts) == len(analysis.thresholds) and not analysis.search and all(map(math.isfinite, cuts))
-    return choice.replace(today=cuts, today_op=()) if fits else choice
+    # The directions that were pinned stand when the study's own rule is turned round.
+    ops = current_state().selection.get(f"{source}_today_op", [])
+    if len(ops) != len(cuts) or not set(ops) <= set(COMPARE):
+        ops = []
+    return choice.replace(today=cuts, today_op=ops) if fits else choice
 
 
 def pin(source: str, cuts: Sequence[float] | None, ops: Sequence[str] = ()) -> None:
@@ -27,5 +32,6 @@ def pin(source: str, cuts: Sequence[float] | None, ops: Sequence[str] = ()) -> N
     state = current_state()
     if source != OWN:
         state.selection[f"{source}_today"] = [_NONE] if cuts is None else list(map(as_text, cuts))
+        state.selection[f"{source}_today_op"] = list(ops)
     elif analysis := state.analysis:
         state.adopt(analysis.replace(choice=analysis.choice.replace(today=cuts, today_op=ops)))

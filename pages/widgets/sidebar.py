@@ -25,7 +25,7 @@ from pages.widgets.messages import errors_as_messages, plain
 from pages.widgets.question_inputs import choice_inputs, harm_sliders, horizon_slider
 from pages.widgets.threshold_inputs import ThresholdInputs, with_windows
 
-_PAPER = Tuning()
+_PAPER = PRESETS["reference"]
 # Each slider's label, top, step and help.
 _SLIDERS = {
     "c": (

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import streamlit as st
 
-from dtr_core.answers.what_if import net_change, over_today
+from dtr_core.answers.what_if import over_today
 from dtr_core.common import Floats
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Estimates, compute_surfaces
 from dtr_core.figures.plane import Plane
@@ -13,7 +13,6 @@ from dtr_core.figures.surfaces import surface_chart
 from dtr_core.figures.theme import Chart
 from dtr_core.figures.thousand import thousand_html
 from dtr_core.figures.what_if import gain_chart
-from dtr_core.wording.headline import on_balance
 from pages.results.view import View
 from pages.widgets import controls
 from pages.widgets.messages import errors_as_messages, plain
@@ -42,7 +41,7 @@ def chart(view: View, drawn: Estimates, measure: int | None, plane: Plane, three
         return None
     best = drawn[DEFAULT_ESTIMATOR].best
     marked = plane.regime if view.has_selection else None
-    fit = view.fit if measure is None else view.outcomes().fits[measure]
+    fit = view.fit if measure is None else view.outcome_fits()[measure]
     if measure is not None:
         drawn = view.of_outcomes(("surface", measure), lambda: compute_surfaces(fit, [DEFAULT_ESTIMATOR]))
         drawn = dataclasses.replace(
@@ -74,9 +73,8 @@ def show_change(view: View, selected: int) -> None:
         st.markdown("This is today's rule. Click another point to see what moving there would do.")
         return
     with errors_as_messages():
-        st.html(thousand_html(view.outcomes().compare(cuts, today, view.is_picked(selected))))
-        if view.analysis.harm_shares:
-            st.markdown(plain(on_balance(net_change(view.fit, view.analysis, cuts, today))))
+        outcomes = view.outcomes(view.answer(DEFAULT_ESTIMATOR))
+        st.html(thousand_html(outcomes.compare(cuts, today, view.is_picked(selected))))
 
 
 def pin_buttons(view: View, source: str, selected: int) -> None:

@@ -1,6 +1,7 @@
 """What a change of rule would do, per 1,000 patients."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
@@ -9,7 +10,7 @@ from dtr_core.analysis.spec import OtherWayRound
 from dtr_core.analysis.text import fold
 from dtr_core.answers.answer import Answer
 from dtr_core.answers.trade_off import WEIGHTS, weigh
-from dtr_core.evaluation.sides import AS_OBSERVED, untreated_arm
+from dtr_core.evaluation.sides import AS_OBSERVED, Way, untreated_arm
 from dtr_core.figures.thousand import thousand_html
 from dtr_core.figures.what_if import trade_off_chart
 from pages.form.own_study import form_key
@@ -34,7 +35,7 @@ def _possible_harms(view: View) -> list[str]:
 def _side(view: View, label: str, default: Any, cut_inputs: CutInputs) -> Any:
     thresholds = view.analysis.thresholds
     is_turned = isinstance(default, OtherWayRound)
-    ways = [default] * is_turned + [_CUTS] * bool(thresholds) + [AS_OBSERVED, *view.fit.alike]
+    ways = [default] * is_turned + [_CUTS] * bool(thresholds) + [AS_OBSERVED, *map(Way, view.fit.alike)]
     has_cuts = isinstance(default, list | tuple)
     key = digest(view.study.models_key, default)
     with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -67,11 +68,12 @@ def show(view: View, answer: Answer, selected: int, cut_inputs: CutInputs) -> No
         key = form_key("what_if_harms", digest(view.study.models_key))
         added = st.multiselect("Also count these harms", offered, key=key, max_selections=3) if offered else []
 
-        fitted = view.outcomes(added)
-        found = fitted.compare(new, old, picked=bool(picked) and new == picked and view.is_picked(selected))
+        outcomes = view.outcomes(answer, added)
+        found = outcomes.compare(new, old, picked=bool(picked) and new == picked and view.is_picked(selected))
         with picture:
             st.html(thousand_html(found))
-        if analysis.harm or added:
-            weighed = view.of_outcomes(("trade off", added, analysis.tuning), lambda: weigh(fitted, WEIGHTS))
+        if (analysis.harm or added) and not any(check.serious for check in answer.checks):
+            asked_for = "trade off", added, analysis.tuning, analysis.choice
+            weighed = view.of_outcomes(asked_for, lambda: weigh(replace(outcomes, checks=()), WEIGHTS))
             display.chart("trade_off", trade_off_chart(weighed))
             st.markdown(plain(weighed.text))

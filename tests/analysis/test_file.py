@@ -16,10 +16,15 @@ STORED = DATA / "analysis_version_1.toml"
 SIMULATION = analysis_to_toml(simulated(n=80, coarse=20, bootstraps=3))
 
 
-def test_a_version_1_file_opens_whole_and_saves_the_same():
+def test_a_version_1_file_opens_whole_and_saves_the_settings_that_it_meant():
     analysis = load_analysis(STORED)
     assert analysis.data.path == str(DATA / "study.xlsx")
-    assert tomllib.loads(analysis_to_toml(analysis)) == tomllib.loads(STORED.read_text())
+    meant = tomllib.loads(STORED.read_text()) | {"version": 2}
+    meant["data"] |= {"blanks": "drop", "unstated": ["blanks"]}
+    meant["models"] |= {"curves": False, "drop_out": False}
+    meant["tuning"] |= {"windows": "bootstrap"}
+    del meant["outcome"]["missing"]  # It is "weight", which now goes without saying.
+    assert tomllib.loads(analysis_to_toml(analysis)) == meant
 
 
 def test_an_analysis_is_frozen_hashable_and_picklable():
@@ -38,8 +43,8 @@ def test_windows_editors_save_the_same_analysis(encoding):
     ("old", "new", "message"),
     [
         ("effect_terms", "efect_terms", "Unknown key “efect_terms” in stage 1. Did you mean “effect_terms”"),
-        ("version = 1", "version = 2", "Upgrade DTR Explorer"),
-        ("version = 1", 'version = "1"', "whole number, without quotes"),
+        ("version = 2", "version = 3", "Upgrade DTR Explorer"),
+        ("version = 2", 'version = "1"', "whole number, without quotes"),
         ('goal = "max"', 'goal = "up"', "outcome › goal: the value should be 'max' or 'min'"),
         ('goal = "max"', "goal = “max”", "straight quotes"),
         ("then = 1", "then = 0", "two different treatments"),
@@ -62,7 +67,7 @@ def test_limits_say_what_to_reduce():
     stages = [simulated().stage[0].replace(treatment=f"t{number}") for number in range(5)]
     with pytest.raises(LimitError, match="Too many stages"):
         simulated().replace(stage=stages)
-    fine = parse_analysis(SIMULATION.replace("step = 100.0", "step = 0.5")).replace(tuning={"bootstraps": 500})
+    fine = parse_analysis(SIMULATION.replace("step = 100.0", "step = 0.5")).replace(tuning={"windows": "bootstrap"})
     with pytest.raises(LimitError, match=r"regimes × windows × resamples.*coarser grid"):
         dtr_core.estimate(fine, ["nBCW"])
 

@@ -17,7 +17,7 @@ from dtr_core.figures.report import report_html
 from dtr_core.files.actg175 import ENDPOINTS
 from tests import scenarios
 from tests.scenarios import by_time_1, stage, study
-from tests.support import actg175, generated, shared
+from tests.support import actg175, analysis_of, generated, shared
 
 PRIMARY = ENDPOINTS["AIDS, death or CD4 halved"]
 quick = settings(max_examples=5, deadline=None, derandomize=True, database=None)
@@ -41,7 +41,8 @@ def by_arm(fit):
     ],
 )
 def test_the_means_are_kaplan_meiers(changes, means, errors):
-    analysis = actg175().replace(data=actg175().data.replace(keep=[]), outcome=PRIMARY.replace(**changes))
+    outcome = PRIMARY.model_dump(exclude_defaults=True, exclude={"goal"}) | changes
+    analysis = analysis_of(version=1, data=actg175().data.replace(keep=[]), outcome=outcome, stage=actg175().stage)
     found = by_arm(dtr_core.fit(analysis))
     assert_allclose(found.mean(), means, rtol=1e-6)
     assert analysis.outcome.goal == ("max" if "measure" in changes else "min")
@@ -76,7 +77,9 @@ def test_a_clear_difference_gives_days_gained_and_the_number_needed_to_treat():
     against_zdv = actg175().stage[0].replace(then=1, otherwise=0)
     keep = [{"column": "arms", "op": "in", "value": [0, 1]}]
     analysis = actg175().replace(data=actg175().data.replace(keep=keep), stage=[against_zdv], tuning={"bootstraps": 20})
-    risk, time = (dtr_core.best_rule(analysis.replace(outcome=PRIMARY.replace(measure=m))) for m in ("risk", "time"))
+    analysis = analysis.replace(models={"curves": False, "drop_out": False})
+    outcomes = PRIMARY, PRIMARY.replace(measure="time", goal="max")
+    risk, time = (dtr_core.best_rule(analysis.replace(outcome=outcome)) for outcome in outcomes)
     assert risk.recommendation.order == time.recommendation.order == "Choose ZDV+ddI for everyone."
     assert (
         "of 100 have “AIDS, death or CD4 halved” by 1,000 days" in risk.in_plain_words
@@ -159,9 +162,9 @@ def test_dates_zeros_and_blanks():
     entry = pd.Timestamp("2020-01-15")
     exits = (entry + pd.to_timedelta(data.time.dropna(), "D")).dt.strftime("%d/%m/%Y")
     dated = data.assign(entry=str(entry.date()), exit=exits)
-    by_days = dtr_core.fit(by_time_1(horizon=100), data=data)
+    by_days = dtr_core.fit(by_time_1(horizon=100, missing="drop"), data=data)
     by_dates = dtr_core.fit(
-        parse_analysis(analysis_to_toml(by_time_1(horizon=100, time="exit", start="entry"))), data=dated
+        parse_analysis(analysis_to_toml(by_time_1(horizon=100, time="exit", start="entry", missing="drop"))), data=dated
     )
     assert (data.time == 0).any() and [(e.reason, e.rows) for e in by_days.cohort.exclusions] == [("time is blank", 2)]
     assert_allclose(by_dates.cohort.outcome, by_days.cohort.outcome)

@@ -34,8 +34,18 @@ def test_copies_of_each_patient_add_no_precision_once_they_are_clusters():
 @pytest.mark.parametrize("count", [4, 25])
 def test_intervals_use_t_and_few_clusters_get_a_warning(count):
     analysis, data = generated(1, 1, clusters=count)
-    honest = dtr_core.honest_value(analysis, data=data)
-    assert honest.high - honest.value == pytest.approx(stats.t.ppf(0.975, data.clinic.nunique() - 1) * honest.se)
+    surface = dtr_core.estimate(analysis, ["nIPW"], data=data)["nIPW"]
+    shown = surface.interval(0)
+    assert shown.high - shown.value == pytest.approx(stats.t.ppf(0.975, data.clinic.nunique() - 1) * shown.se)
+
+    # An answer's interval goes by the clusters that carry its weight, and by Bell and McCaffrey's error.
+    psi = analysis.regimes(0).tolist()
+    weights = dtr_core.weights(analysis, psi, "nIPW", data=data).weight
+    shares = weights.groupby(data.clinic).sum() / weights.sum()
+    misses = (weights * (data.y - shown.value)).groupby(data.clinic).sum() / weights.sum()
+    error = np.sqrt((misses**2 / (1 - shares.clip(1 / len(shares)))).sum())
+    found = dtr_core.compare(analysis, psi, estimator="nIPW", data=data).changes[1].new
+    assert found.high - found.value == pytest.approx(stats.t.ppf(0.975, 1 / (shares**2).sum() - 1) * error)
     warnings = dtr_core.estimate(analysis, ["nIPW"], data=data).warnings
     assert any("only 4 clusters" in warning for warning in warnings) == (count == 4)
 

@@ -19,8 +19,8 @@ def test_the_sentence_gives_the_check_values_and_claims_no_gain_that_is_not_ther
     def said(own, baseline=plain):
         return price_of_borrowing(own, baseline, regime, regime_weights(fit, own, regime))
 
-    assert "worth 550 instead of 517, and the margin of error is 3% smaller" in said(borrowing)
-    assert said(borrowing).endswith("move the estimate by −1.3 cells/mm³.")
+    assert "worth 550 instead of 517, and the standard error is 3% smaller" in said(borrowing)
+    assert said(borrowing).endswith("move the estimate by −1.3 cells/mm³. The interval is stretched to allow for it.")
     assert said(plain).startswith("Nothing is borrowed") and "of 1,043" in said(plain)
     assert "buys no precision" in said(dataclasses.replace(borrowing, se=1.1 * plain.se))
     assert "rests wholly" in said(borrowing, dataclasses.replace(plain, unbounded=np.nan * plain.value))

@@ -5,9 +5,9 @@ import pytest
 import dtr_core
 from dtr_core.diagnostics.checks import run_checks
 from dtr_core.estimators import compute_surfaces
-from dtr_core.evaluation.verdict import e_value
+from dtr_core.evaluation.e_value import e_value
 from tests import scenarios
-from tests.scenarios import FLAWED, SOUND, stage, study
+from tests.scenarios import FLAWED, SOUND, STRAIGHT, stage, study
 
 
 def failures(analysis, data):
@@ -44,7 +44,7 @@ def test_a_contraindication_past_a_cut_is_named_and_left_out():
 
 def test_a_curve_that_separates_the_arms_fails_its_check_by_the_columns_name_and_refuses_nothing():
     data = scenarios.sound(np.random.default_rng(0))
-    answer = dtr_core.best_rule(study(), data=data.assign(a=1 * (data.age.abs() < 0.7)))
+    answer = dtr_core.best_rule(STRAIGHT, data=data.assign(a=1 * (data.age.abs() < 0.7)))
     (found,) = [check for check in answer.checks if check.name == "straight_lines"]
     assert found.serious and "“age” separates the arms" in found.text
     assert answer.recommendation.kind == "undecided"
@@ -53,7 +53,7 @@ def test_a_curve_that_separates_the_arms_fails_its_check_by_the_columns_name_and
 def test_a_curve_in_a_trial_is_no_serious_failure():
     rng = np.random.default_rng(0)
     data = scenarios.curved(rng).assign(a=rng.integers(0, 2, 600))
-    assert not failures(study(), data)["straight_lines"].serious
+    assert not failures(STRAIGHT, data)["straight_lines"].serious
 
 
 def test_chances_that_are_right_only_on_average_fail():

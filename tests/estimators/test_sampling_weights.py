@@ -30,7 +30,8 @@ def study(kind):
     if kind in ("start", "step up"):
         return moves_analysis(kind, step=2), history(kind, 500, rng)
     if kind == "censored":
-        return scenarios.by_time_1(censoring_terms=["age"]), scenarios.censored(rng, 400, driven=True)
+        named = scenarios.by_time_1(censoring_terms=["age"]).replace(models={"curves": False, "drop_out": False})
+        return named, scenarios.censored(rng, 400, driven=True)
     if kind == "lost":
         return scenarios.two_stages(), scenarios.dropout(rng, n=400)
     return bundled(kind)

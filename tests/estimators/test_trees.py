@@ -72,7 +72,7 @@ def test_rules_by_branch_equal_a_plain_loop_under_all_twelve_estimators(clusters
         {"treatment": "first", **terms, **asking("x", ">=", 1, 0)},
         {"treatment": "second", "branches": ["responded"], "rule": rules, **terms, "outcome_terms": ["x", "z"]},
     ]
-    analysis = study(stages, tuning={"bootstraps": 8}, data={"cluster": "ward"} if clusters else {})
+    analysis = study(stages, version=1, tuning={"bootstraps": 8}, data={"cluster": "ward"} if clusters else {})
     assert_equal_to_loop(analysis, data, BranchReference(analysis, data))
     by_formula = analysis.replace(tuning={"windows": "formula"})
     assert_equal_to_loop(by_formula, data, BranchReference(by_formula, data), ["nBCW", "nABCW"])

@@ -29,7 +29,7 @@ def by_formula(analysis, **tuning):
 def small_sim2(**tuning):
     analysis = dtr_core.bundled_analysis("sim2")
     thresholds = [threshold.replace(step=4 * threshold.step) for threshold in analysis.thresholds]
-    return analysis.with_thresholds(thresholds).replace(tuning=tuning)
+    return analysis.with_thresholds(thresholds).replace(tuning=analysis.tuning.replace(**tuning))
 
 
 def assert_equal_to_twin(analysis, data, reference, names):
@@ -92,7 +92,7 @@ def test_rounding_dust_chooses_no_window():
 
 
 def test_only_resampling_is_held_to_the_limits_on_resamples():
-    analysis = dtr_core.bundled_analysis("sim1").replace(tuning={"bootstraps": 10_000})
+    analysis = dtr_core.bundled_analysis("sim1").replace(tuning={"windows": "bootstrap", "bootstraps": 10_000})
     finer = analysis.with_thresholds([threshold.replace(step=1) for threshold in analysis.thresholds])
     for each, patients in ((analysis, 1_000_000), (finer, 1000)):
         with pytest.raises(LimitError, match=r"resamples.*by formula"):

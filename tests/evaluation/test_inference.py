@@ -22,17 +22,20 @@ def trial():
 def test_the_honest_value_agrees_with_a_plain_twin(name):
     analysis, data = generated(3, 2, n=200)
     reference, grid, values, variances = loops.Reference(analysis, data), loops.regimes(analysis), [], []
-    (stretch, spare), degrees = twins.shrinkage(analysis, data), []
+    (stretch, spare), degrees, unborrowed = twins.shrinkage(analysis, data), [], []
     dealt = deal_folds(dtr_core.fit(analysis, data=data), analysis.tuning.seed)
     for folds in ((dealt - opener) % 10 for opener in range(10)):
         earlier = np.array([folds < fold for fold in range(1, 10)], float)
         surfaces = analysis.outcome.sign * np.array([reference.resampled(name, psi, None, earlier) for psi in grid])
-        weights, q = np.zeros((2, 200)), np.zeros((3, 200))
+        weights, exact, q = np.zeros((2, 200)), np.zeros((2, 200)), np.zeros((3, 200))
         for fold, surface in enumerate(np.nan_to_num(surfaces, nan=-np.inf).round(9).T, start=1):
             psi = grid[surface.argmax()]
             weights[:, folds == fold] = np.array(reference.weights(name[-3:], psi))[:, folds == fold]
+            exact[:, folds == fold] = np.array(reference.weights("IPW", psi))[:, folds == fold]
             q[:, folds == fold] = np.array(reference.q(psi))[:, folds == fold]
-        weights, q = weights[:, folds > 0], q[:, folds > 0]
+        weights, exact, q = weights[:, folds > 0], exact[:, folds > 0], q[:, folds > 0]
+        exact /= exact.mean(axis=1, keepdims=True) if name[0] == "n" else 1
+        unborrowed.append((q[0] + (exact * np.diff(q, axis=0)).sum(axis=0)).mean())
         weights /= weights.mean(axis=1, keepdims=True) if name[0] == "n" else 1
         terms = q[0] + weights[0] * (q[1] - q[0]) + weights[1] * (q[2] - q[1])
         values.append(terms.mean())
@@ -41,9 +44,9 @@ def test_the_honest_value_agrees_with_a_plain_twin(name):
         degrees.append(min(spare, weights[1].sum() ** 2 / (weights[1] ** 2).sum() - 1))
     honest = dtr_core.honest_value(analysis, name, data=data)
     margin = stats.t.ppf(0.975, np.mean(degrees)) * np.sqrt(np.mean(variances))
-    assert_allclose(
-        [honest.low, honest.value, honest.high], np.mean(values) + np.array([-margin, 0, margin]), rtol=1e-7
-    )
+    lower, higher = sorted([np.mean(values), np.mean(unborrowed)])
+    expected = [lower - margin, np.mean(values), higher + margin]
+    assert_allclose([honest.low, honest.value, honest.high], expected, rtol=1e-7)
 
 
 def test_actg175_shows_no_clear_gain(trial):

@@ -84,7 +84,7 @@ def test_one_decision_needs_no_threshold():
 def test_every_kind_of_outcome_has_its_strategies():
     data = trial(1500)
     data["well"] = 1 * (data.y > 1)
-    yes_no = dtr_core.strategies(smart({"column": "well"}), data=data).to_frame()
+    yes_no = dtr_core.strategies(smart({"column": "well", "goal": "max"}), data=data).to_frame()
     assert yes_no.value.tolist() == pytest.approx(cell_values(data.assign(y=data.well)))
     data = data.assign(days=np.exp(data.y), died=1)
     timed = smart({"column": "died", "time": "days", "horizon": 2})

@@ -14,6 +14,7 @@ from dtr_core.answers.answer import find_answer
 from dtr_core.answers.what_if import Outcomes, over_today
 from dtr_core.cli import main
 from dtr_core.evaluation.by_risk import benefit_by_risk
+from dtr_core.evaluation.harms import outcome_fits
 from dtr_core.figures.card import card_html
 from dtr_core.figures.report import report_html
 from dtr_core.figures.thousand import thousand_html
@@ -253,7 +254,7 @@ def test_another_weight_and_a_harm_apart_fit_no_model_again(monkeypatch):
     monkeypatch.delattr(dtr_core.models.outcome, "least_squares")
     moved = fit.measuring(STROKE.outcome, heavier.harm)
     assert_allclose(dtr_core.estimators.compute_surfaces(moved, ["nAIPW"])["nAIPW"].value, afresh)
-    assert len(Outcomes.of(moved, "nAIPW").compare([5], [10]).changes) == 3
+    assert len(Outcomes(outcome_fits(moved), "nAIPW", moved, heavier, ()).compare([5], [10]).changes) == 3
 
 
 def test_a_time_to_an_event_is_weighed_against_another():
@@ -266,7 +267,7 @@ def test_a_time_to_an_event_is_weighed_against_another():
     first, second, net = (dtr_core.estimate(each, ["nAIPW"], data=data)["nAIPW"].unbounded for each in studies)
     assert_allclose(net, first + 2 * second)
     answer = dtr_core.best_rule(studies[-1].replace(tuning={"bootstraps": 20}), data=data)
-    assert "the net risk of “y” by time 1 (counting each “hurt” as 2)" in answer.headline.text
+    assert "the net count of “y” by time 1 (counting each “hurt” as 2)" in answer.headline.text
 
 
 def test_the_frozen_rule_its_card_and_the_report_carry_the_harm_and_todays_rule(tmp_path):
@@ -318,7 +319,7 @@ def test_columns_of_noise_give_the_quarters_no_slope_in_risk():
     data = pd.DataFrame(rng.normal(size=(1200, 40))).add_prefix("x")
     stage = {"treatment": "a", "outcome_terms": list(data)}
     data = data.assign(a=rng.integers(2, size=1200), y=1 * (rng.random(1200) < 0.3))
-    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage])
+    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y", "goal": "min"}, stage=[stage])
     lowest, *_, highest = benefit_by_risk(dtr_core.fit(analysis, data=data), "nIPW").quarters
     assert abs(highest.risk.value - lowest.risk.value) < 0.12
 

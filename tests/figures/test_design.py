@@ -22,7 +22,7 @@ def test_the_paths_have_the_cells_patients_and_means():
 def test_a_share_is_of_those_with_an_outcome_and_users_text_stays_text():
     data = trial().replace({"A": "<img src=x>"})
     data["y"] = (1.0 * (data.y > 1)).mask(data.index % 5 == 0)
-    compared = dtr_core.strategies(smart({"column": "y", "missing": "weight"}), data=data)
+    compared = dtr_core.strategies(smart({"column": "y", "goal": "max"}), data=data)
     shares = [step.outcome for step in compared.design.following]
     assert shares == pytest.approx(data.groupby("first").y.mean().tolist())
     assert "&lt;img src=x&gt;" in compared._repr_html_() and "<img" not in compared._repr_html_()

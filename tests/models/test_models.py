@@ -29,8 +29,8 @@ def test_learners_remove_the_bias_that_linear_models_leave(learner):
     a = rng.random(n) < expit(z**2 - 1.3)
     data = pd.DataFrame({"x": x, "z": z, "a": 1 * a, "y": 3 * z**2 + a * x + rng.normal(0, 1, n)})
     truth = 4 + (4 - 1**2) / 8  # E[3z²] + E[x·1(x > −1)]
-    linear = dtr_core.estimate(one_stage(["x", "z"]), ["nAIPW"], data=data)["nAIPW"]
-    models = {"propensity": learner, "outcome": learner}
+    linear = dtr_core.estimate(one_stage(["x", "z"], models={"curves": False}), ["nAIPW"], data=data)["nAIPW"]
+    models = {"propensity": learner, "outcome": learner, "curves": False}
     learned = dtr_core.estimate(one_stage(["x", "z"], models=models), ["nAIPW"], data=data)["nAIPW"]
     assert abs(linear.value[0] - truth) > 6 * linear.se[0]
     assert abs(learned.value[0] - truth) < 2.5 * learned.se[0]
@@ -41,8 +41,8 @@ def test_weighting_for_missing_outcomes_removes_the_bias_of_dropping_them():
     x, z = rng.normal(size=(2, n))
     y = np.where(rng.random(n) < expit(1 + z), 3 * z + rng.normal(size=n), np.nan)
     data = pd.DataFrame({"x": x, "z": z, "a": rng.integers(0, 2, n), "y": y})
-    dropped = dtr_core.estimate(one_stage(["z"]), ESTIMATORS, data=data)
-    weighted = dtr_core.estimate(one_stage(["z"], outcome={"column": "y", "missing": "weight"}), ESTIMATORS, data=data)
+    dropped = dtr_core.estimate(one_stage(["z"], outcome={"column": "y", "missing": "drop"}), ESTIMATORS, data=data)
+    weighted = dtr_core.estimate(one_stage(["z"]), ESTIMATORS, data=data)
     assert (dropped.n_used, weighted.n_used) == (np.isfinite(y).sum(), n)
     for name in ESTIMATORS:
         assert dropped[name].value[1] > 6 * dropped[name].se[1]

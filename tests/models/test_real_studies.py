@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import dtr_core
 from dtr_core.analysis import analysis_to_toml, parse_analysis
-from dtr_core.estimators import ESTIMATORS
+from dtr_core.estimators import ESTIMATORS, patient_terms
 from tests import scenarios
 from tests.reference.loops import Reference
 from tests.scenarios import FLAWED, stage, study
@@ -65,9 +65,8 @@ def test_a_bent_column_is_patsys_natural_spline_in_both_models(rng):
     low, *inner, high = np.percentile(data.age, [5, 35, 65, 95])
     formula = f"y ~ cr(age, knots={[float(knot) for knot in inner]}, lower_bound={low}, upper_bound={high}) - 1"
     basis = pd.DataFrame(smf.ols(formula, data).exog[:, 1:], columns=["s1", "s2", "s3"])
-    assert_allclose(
-        values(analysis, data), values(study([stage(terms=["marker", *basis])]), data.join(basis)), rtol=1e-6
-    )
+    straight = study([stage(terms=["marker", *basis])], models={"curves": False})
+    assert_allclose(values(analysis, data), values(straight, data.join(basis)), rtol=1e-6)
 
 
 def test_straight_data_are_seldom_bent(rng):
@@ -147,7 +146,6 @@ def test_real_studies_give_the_independent_figures(name, patients, difference, s
     assert sum(answer.treated[0].values()) == patients
     assert abs(then - otherwise - difference) < se / 2
     if name == "ist":
-        by_hospital = dtr_core.best_rule(analysis.replace(data=analysis.data.replace(cluster="HOSPNUM")))
-        assert [each.comparisons[1].value.se for each in (answer, by_hospital)] == pytest.approx(
-            [0.0046, 0.0123], abs=1e-4
-        )
+        by_hospital = dtr_core.fit(analysis.replace(data=analysis.data.replace(cluster="HOSPNUM")))
+        aspirin = patient_terms(by_hospital.alike["Aspirin"], "nAIPW", analysis.tuning, 0).score()
+        assert [answer.comparisons[1].value.se, aspirin.se] == pytest.approx([0.0046, 0.0123], abs=1e-4)

@@ -116,7 +116,7 @@ def test_other_names_and_codes_are_matched_and_never_guessed(rule):
 
 def test_an_outcome_with_other_codes_is_not_taken_for_the_same():
     first, second = (patients(seed).assign(y=lambda d: 1 * (d.y > 10)) for seed in (0, 1))
-    frozen = dtr_core.best_rule(study(outcome={"column": "y", "event": 1}), data=first).freeze()
+    frozen = dtr_core.best_rule(study(outcome={"column": "y", "event": 1, "goal": "max"}), data=first).freeze()
     assert "has the code “2”" in dtr_core.validate(frozen, second.assign(y=second.y + 1)).text
     assert dtr_core.validate(frozen, second.assign(y=second.y + 1), codes={"y": {0: 1, 1: 2}}).verdict == "confirmed"
 

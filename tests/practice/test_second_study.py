@@ -86,7 +86,9 @@ def test_a_test_keeps_the_blanks_that_the_search_kept():
     )
 
 
-def test_a_remedy_that_a_test_names_is_offered(rule, tmp_path, monkeypatch, capsys):
+def test_a_remedy_that_a_test_names_is_offered(tmp_path, monkeypatch, capsys):
+    careless = TRIAL.replace(data=TRIAL.data.replace(blanks="drop"), models={"curves": False})
+    rule = dtr_core.best_rule(careless, data=patients(0)).freeze()
     curved = scenarios.curved(np.random.default_rng(0), n=2000).assign(y=lambda d: d.y + 2 * d.a * d.marker)
     found = dtr_core.validate(rule, curved, randomised=False)
     assert found.verdict == "undecided" and found.remedies["straight_lines"] == "Allow curves"

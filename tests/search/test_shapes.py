@@ -204,7 +204,7 @@ def test_slips_in_a_score_a_cost_or_a_goal_are_named():
         dtr_core.fit(trial.analysis.replace(data={"derive": [{"name": "s", "points": {"kind": {"a": 1}}}]}), data=data)
     with pytest.raises(DtrError, match="is 500 percentage points"):
         dtr_core.best_rule(trial.analysis.replace(choice={"cost": 5}), data=data)
-    notes = dtr_core.best_rule(trial.analysis.replace(outcome={"column": "stroke"}), data=data).notes
+    notes = dtr_core.best_rule(trial.analysis.replace(outcome={"column": "stroke", "goal": "max"}), data=data).notes
     assert "More “stroke” counts as better" in " ".join(notes)
 
 
@@ -261,16 +261,15 @@ def test_a_groups_figures_are_those_of_the_patients_that_its_label_names():
             mean, chance = data.y[data.a == arm].mean(), (data.a == arm).mean()
             scores = mean + (data.a == arm) * (data.y - mean) / chance
             assert group.outcomes[f"a = {arm}"].value == pytest.approx(scores[members].mean())
-    assert "their own figures flatter" in groups_html(answer.groups, answer.wording, answer.psi)
+    assert "which flatters them" in groups_html(answer.groups, answer.wording, answer.psi)
 
 
-def test_a_group_that_does_worse_on_its_own_arm_is_told_why():
+def test_a_group_that_does_worse_on_its_own_arm_is_not_shown():
     trial = Trial("no effect")
     data = trial.draw(np.random.default_rng(0))
     answer = search(trial, data.assign(y=data.y + 2 * data.a)).answer
-    assert "They did better on a = 1. No group clearly needs a = 0" in groups_html(
-        answer.groups, answer.wording, answer.psi
-    )
+    assert "a = 1" in [group.better_arm(1) for group in answer.benefit.groups]
+    assert answer.groups == () and answer.summary()["groups"] == [] and not answer.freeze().origin.groups
 
 
 def test_a_level_that_only_rows_left_out_have_does_not_stop_a_score():

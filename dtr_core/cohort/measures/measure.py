@@ -217,7 +217,8 @@ def _read_values(table: Table, analysis: Analysis, included: Bools) -> Floats:
         rarest = present.value_counts().idxmin()
         raise DataError(
             f"The outcome “{name}” must be numbers or have two values, and it has {len(keys):,}, such as “{rarest}” "
-            f"in row {table.frame.index[included & (values == rarest)][0]}. Correct it, or choose another column."
+            f"in row {table.frame.index[included & (values == rarest)][0]}. "
+            "Correct it, make a yes/no column from it, or choose another column."
         )
     if event is None:
         raise DataError(

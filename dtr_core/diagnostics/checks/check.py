@@ -1,7 +1,7 @@
 """What a check finds."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dtr_core.analysis import Analysis
@@ -24,6 +24,9 @@ TITLES = {
     "support": "Patients on each path",
     "blanks": "Values that were not recorded",
     "drop_out": "Who left the study",
+    "event_code": "Which value is the event",
+    "goal": "Which way is better",
+    "followers": "Patients who followed the rule",
     "horizon": "Earlier and later times",
     "threshold_range": "The thresholds' range",
     "direction": "The rule's direction",
@@ -72,6 +75,14 @@ class Check:
     @property
     def fixes(self) -> list[Fix]:
         return [fix for fix in (self.fix, self.other_fix, *self.partial_fixes) if fix]
+
+    def with_fixes(self, changed: Callable[[Fix], Fix]) -> "Check":
+        return replace(
+            self,
+            fix=self.fix and changed(self.fix),
+            other_fix=self.other_fix and changed(self.other_fix),
+            partial_fixes=tuple(map(changed, self.partial_fixes)),
+        )
 
     @property
     def note(self) -> str:

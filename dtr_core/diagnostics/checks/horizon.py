@@ -20,7 +20,7 @@ _LATER_TIMES = 3
 
 def horizon(lead: Lead) -> Check | None:
     fit = lead.fit
-    analysis = lead.surface.analysis
+    analysis = lead.analysis
     # A harm is counted in full at any horizon, so an early net would seem to reverse.
     if (
         (chosen := analysis.outcome.horizon) is None
@@ -29,8 +29,10 @@ def horizon(lead: Lead) -> Check | None:
     ):
         return None
     if fit.learners.outcome is not None:  # A learner would have to be fitted again at every time.
-        plain = Estimator(ESTIMATORS[lead.surface.estimator].kind, False, True).name
-        lead = replace(lead, surface=replace(lead.surface, estimator=plain))
+        plain = Estimator(ESTIMATORS[lead.estimator].kind, False, True).name
+        lead = replace(lead, estimator=plain)
+    # A cost is in the outcome's unit at the chosen time, and would outweigh any benefit by an early one.
+    lead = lead.without_cost()
 
     def worded(time: float | None) -> str:
         return f"{time:,.10g} {fit.cohort.wording.time_unit}".rstrip()

@@ -27,7 +27,7 @@ _TOLD = 3
 
 def later_columns(lead: Lead) -> Check:
     """A doubted column stays in the models. It is serious if its values give it away, or if it decides the answer."""
-    analysis = lead.surface.analysis
+    analysis = lead.analysis
     name = lead.fit.cohort.wording.name
     doubted = doubted_in_use(lead.fit.cohort)
     found = [finding for column, finding in doubted.items() if not analysis.data.vouches_for(column)]
@@ -49,7 +49,7 @@ def later_columns(lead: Lead) -> Check:
     )
     tries = _tried_without(lead, columns, listed)
     left_out, tried = next(((k, each) for k, each in tries.items() if each.decides), (listed, tries.get(listed)))
-    in_rule = lead.leader is None and bool(set(map(fold, columns)) & set(map(fold, _rule_inputs(analysis))))
+    in_rule = lead.leader.is_the_rule and bool(set(map(fold, columns)) & set(map(fold, _rule_inputs(analysis))))
     serious = found[0].is_shown_by_values or in_rule or bool(tried and tried.decides)
 
     reasons = [f"“{name(finding.column)}” {finding.reason}" for finding in found[:_TOLD]]
@@ -90,8 +90,7 @@ def _tried_without(lead: Lead, columns: Sequence[str], listed: str) -> dict[str,
     """Without them all, and without each alone, since taking out a confounder can hide what a later column did."""
     sets = {listed: columns} | {lead.fit.cohort.wording.name(column): [column] for column in columns[:_TOLD]}
     refits = {
-        words: partial(refit_study, lead.fit, _unadjusted_for(lead.surface.analysis, gone))
-        for words, gone in sets.items()
+        words: partial(refit_study, lead.fit, unadjusted_for(lead.analysis, gone)) for words, gone in sets.items()
     }
     found = {words: lead.tried(f"Without {words}", refit, len(sets)) for words, refit in refits.items()}
     return {words: each for words, each in found.items() if each}
@@ -105,7 +104,7 @@ def _rule_inputs(analysis: Analysis) -> list[str]:
     ]
 
 
-def _unadjusted_for(analysis: Analysis, columns: Collection[str]) -> Analysis:
+def unadjusted_for(analysis: Analysis, columns: Collection[str]) -> Analysis:
     """The same rules, with these columns out of every model."""
     gone = set(map(fold, columns))
 
@@ -121,7 +120,7 @@ def _unadjusted_for(analysis: Analysis, columns: Collection[str]) -> Analysis:
 def without_columns(analysis: Analysis, columns: Collection[str]) -> Analysis | None:
     """Out of the models and the rule, or None if that leaves a decision with nothing to decide by."""
     gone = set(map(fold, columns))
-    analysis = _unadjusted_for(analysis, columns)
+    analysis = unadjusted_for(analysis, columns)
     try:
         if search := analysis.search:
             search = search.replace(

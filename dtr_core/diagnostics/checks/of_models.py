@@ -12,7 +12,7 @@ from dtr_core.diagnostics.balance import POOR_OVERLAP, characteristics
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.diagnostics.checks.defaults import curves_fix
 from dtr_core.diagnostics.marks import marks_of
-from dtr_core.estimators import ESTIMATORS, Surface
+from dtr_core.estimators import ESTIMATORS
 from dtr_core.models import Fit
 from dtr_core.models.propensity import NO_CHANCE
 
@@ -63,12 +63,12 @@ def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float,
                 yield _z(fit, terms, eligible, terms @ terms), abs(terms.sum()) / spread, column
 
 
-def balance(fit: Fit, surface: Surface) -> Check:
+def balance(fit: Fit, estimator: str) -> Check:
     # An outcome model stands in for patients who had no choice, and `overlap` speaks of those.
     gaps = [
         (*gap, s)
         for s in range(len(fit.propensities))
-        for gap in _gaps(fit.choices, s, ESTIMATORS[surface.estimator].augmented)
+        for gap in _gaps(fit.choices, s, ESTIMATORS[estimator].augmented)
     ]
     uneven = sorted((gap for gap in gaps if gap[0] > _beyond_chance(len(gaps)) and gap[1] > _BALANCED), reverse=True)
     if not uneven:

@@ -5,6 +5,7 @@ import numpy as np
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.diagnostics.other_way import Lead
+from dtr_core.estimators import Surface
 from dtr_core.timing.moves import MovesFit
 from dtr_core.timing.visit_fit import VisitFit, so_far
 
@@ -14,17 +15,19 @@ _TOLD = 3
 _EXPECTED_AT_FIRST = 20
 
 
-def support(lead: Lead) -> Check | None:
+def support(lead: Lead, surface: Surface | None = None) -> Check | None:
     """It is serious only where what leads rests on such a path, and on no model that other branches share."""
     fit = lead.fit
     cohort = lead.fit.cohort
     if isinstance(fit, VisitFit) and (unmade := _no_move_at_first(fit)):
         return unmade
     if isinstance(fit, MovesFit):
-        return _of_moves(fit, lead.surface.best)
-    if not any(decision.branches for decision in cohort.decisions):
+        found = [_of_moves(fit, surface.best, "the best rule")] if surface else []
+        found += [_of_moves(way, 0, each.name) for each in lead.named if isinstance(way := each.way_in(fit), MovesFit)]
+        return min(found, key=lambda check: check.passed, default=None)
+    if not any(decision.branches for decision in cohort.decisions) or (way := lead.leader.way_in(fit)) is None:
         return None
-    advised = fit.advised(lead.surface.best) if lead.leader is None else fit.alike[lead.leader].advised(0)
+    advised = way.advised(lead.leader.regime)
     following = np.ones(cohort.n, bool)
     thin: list[tuple[bool, int, str]] = []
     never: list[str] = []
@@ -68,7 +71,7 @@ def _no_move_at_first(fit: VisitFit) -> Check | None:
     )
 
 
-def _of_moves(fit: MovesFit, regime: int) -> Check:
+def _of_moves(fit: MovesFit, regime: int, name: str) -> Check:
     """A move back to a treatment that the patient had left is counted apart, since clinicians may never make it."""
     panel = fit.panel
     names = fit.periods.cohort.arm_names(0)
@@ -92,7 +95,7 @@ def _of_moves(fit: MovesFit, regime: int) -> Check:
             called_for = int((here & followed & (advised == target)).any(axis=0).sum())
             said = f"{made:,} went from {names[source]} to {names[target]}{word}"
             told += [said] * bool(made or called_for)
-            lacking += [f"{said}, where the best rule calls for that in {called_for:,}"] * (
+            lacking += [f"{said}, where {name} calls for that in {called_for:,}"] * (
                 made < _FEWEST <= called_for - made
             )
     if not lacking:
