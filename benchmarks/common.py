@@ -55,9 +55,9 @@ def run_parts(description: str | None, parts: dict[str, Callable[[int, int], Non
         parts[part](options.draws, options.seed)
 
 
-def over_draws(work: Callable[[np.random.Generator], Any], draws: int) -> list[Any]:
-    def one(seed: int) -> Any:
+def over_draws(work: Callable[[np.random.Generator], Any], draws: int, seed: int = 2) -> list[Any]:
+    def one(draw: int) -> Any:
         with threadpool_limits(1):
-            return work(np.random.default_rng([2, seed]))
+            return work(np.random.default_rng([seed, draw]))
 
-    return joblib.Parallel(-1)(joblib.delayed(one)(seed) for seed in range(draws))
+    return joblib.Parallel(-1)(joblib.delayed(one)(draw) for draw in range(draws))

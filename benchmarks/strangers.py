@@ -27,6 +27,7 @@ class Result:
     """
 
     route: str
+    randomised: bool
     first: str
     unblocked: str
     last: str
@@ -47,8 +48,7 @@ def _analysis(study: Study, plain: bool) -> dtr_core.Analysis:
         stage["threshold"] = [{"column": study.marker, "start": low, "stop": high, "step": (high - low) / 20}]
         stage["effect_terms"] = [study.marker]
     else:
-        data["blanks"] = "keep"
-        content |= {"models": {"curves": True, "drop_out": True}, "search": {"columns": study.columns, "shapes": "all"}}
+        content["search"] = {"columns": study.columns, "shapes": "all"}
     return dtr_core.Analysis.model_validate(content)
 
 
@@ -116,7 +116,8 @@ def followed(study: Study, plain: bool) -> Result:
             break
         tried.append(mended)
     route = "file" if plain else "search"
-    return Result(route, verdicts[0], unblocked or verdicts[-1], verdicts[-1], serious[0], tuple(clicked), obstacle)
+    moments = verdicts[0], unblocked or verdicts[-1], verdicts[-1]
+    return Result(route, study.randomised, *moments, serious[0], tuple(clicked), obstacle)
 
 
 def drawn(kind: Kind, seed: int, index: int) -> tuple[Study, bool]:
@@ -158,6 +159,10 @@ def report(kind: Kind, results: Sequence[Result]) -> None:
             hits = [verdict == counted for verdict in verdicts]
             what = f"Strangers, {kind}: % with a {counted} recommendation, {moment}"
             _show_share(what, results, hits, goal, _tally(verdicts))
+            if kind == "no effect":
+                routine = [hit for result, hit in zip(results, hits, strict=True) if not result.randomised]
+                detail = f"{sum(routine)} of {len(routine)}"
+                show(f"{what}, in routine care", 100 * float(np.mean(routine)), "≤ 6", detail)
     clicks = f"at most {max(len(r.clicked) for r in results)} clicks"
     left = _tally(r.obstacle[:60] for r in results if r.obstacle) or "nothing"
     loops = sum(r.last == "loop" for r in results)
