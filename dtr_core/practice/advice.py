@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dtr_core.analysis import Visits
 from dtr_core.analysis.moves import moves_from, treatments_of, verb_of
 from dtr_core.analysis.text import fold, level_key, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.cohort.columns import meets
-from dtr_core.cohort.periods import visit_times
 from dtr_core.common import Bools, Ints
 from dtr_core.errors import DataError
 from dtr_core.files import Table, table_from_frame
@@ -212,7 +210,7 @@ class _Course:
             for place, route in enumerate(routes):
                 self._follow(index, route, places == place, asked, given)
         if rule.fixed.visits and rule.fixed.visits.rule == "start" and ready is not None:
-            given, moved = _once_moved(rule, rule.fixed.visits, ready, given, self.included, self.notes)
+            given, moved = _once_moved(rule, ready, given, self.included, self.notes)
             self.moves = _in_words(rule, np.where(given < 0, -1, moved | (given == 0)))
         for earlier, rows in self.assumed.items():
             if fold(rule.fixed.stage[earlier].treatment) in map(fold, common):
@@ -295,31 +293,25 @@ def _in_words(rule: RuleRecord, made: Ints) -> pd.Categorical:
     return pd.Categorical.from_codes(np.append(codes, -1)[made], names)
 
 
-def _once_moved(
-    rule: RuleRecord, visits: Visits, table: Table, given: Ints, included: Bools, notes: Notes
-) -> tuple[Ints, Bools]:
-    """A rule's one move is never undone. With the rows that are known to have made it."""
+def _once_moved(rule: RuleRecord, table: Table, given: Ints, included: Bools, notes: Notes) -> tuple[Ints, Bools]:
+    """A rule's one move is never undone. With the rows that are known to have made it.
+
+    Only the row's own treatment shows that. A rule that held at an earlier visit may not have been followed.
+    """
     (stage,) = rule.fixed.stage
-    starts = verb_of(stage) == "start"
     moved = np.zeros(len(given), bool)
+    unknown = np.ones(len(given), bool)
     if table.spelled(stage.treatment):
         moved = included & has_level(table, stage.treatment, stage.then)
+        unknown = blank_in(table, stage.treatment)
         known = set(map(level_key, stage.arms))
         strange = [level for level in table.categories(stage.treatment).categories if level_key(level) not in known]
         notes.add(moved & (given != 1), f"Has {after_the_move(rule.wording)}.")
         given = np.where(moved, 1, given)
         given[ask_about(rule, table, stage.treatment, strange, included, notes, "")] = -1
-    elif starts:
-        notes.add(given == 0, "This holds only for a patient who has not started already.")
+    if verb_of(stage) == "start":
+        notes.add(unknown & (given == 0), "This holds only for a patient who has not started already.")
     else:
-        notes.add(given >= 0, f"This holds only for a patient who is still {holding(rule.wording, stage.otherwise)}.")
-    if not (table.spelled(visits.patient) and table.spelled(visits.time)):
-        return given, moved
-    times = visit_times(table, rule.fixed, visits)[0]
-    patient = table.identifiers(visits.patient).codes
-    first = pd.Series(np.where(given == 1, times, np.inf)).groupby(patient).transform("min").to_numpy()
-    later = (times > first) & (patient >= 0) & included
-    notes.add(
-        later & (given != 1), f"Met the rule, or {'started' if starts else 'made the move'}, at an earlier visit."
-    )
-    return np.where(later, 1, given), moved
+        still = holding(rule.wording, stage.otherwise)
+        notes.add(unknown & (given >= 0), f"This holds only for a patient who is still {still}.")
+    return given, moved

@@ -81,3 +81,25 @@ def test_a_frozen_rule_keeps_its_words_and_is_tested_and_planned_for():
     assert coded.gain.value == pytest.approx(plain.gain.value) and len(plain.rule.tests) == 1
     assert dtr_core.plan(rule, gain=0.02).patients > dtr_core.plan(rule, gain=0.04).patients
     assert "Decision 2" not in card_html(plain.rule)
+
+
+@pytest.mark.parametrize("grace", [0, 2])
+@pytest.mark.parametrize(("held", "then", "move"), [("drug", "none", "stop drug"), ("none", "drug", "start drug")])
+def test_todays_marker_decides_and_not_that_of_an_earlier_visit(held, then, move, grace):
+    test = {"column": "egfr", "op": "<", "cut": 45}
+    stage = {"treatment": "drug", "otherwise": held, "then": then, "threshold": test}
+    rule = rule_of({"stage": [stage], "visits": {"patient": "id", "time": "visit", "count": 5, "grace": grace}})
+    visits = {"id": [1] * 5, "visit": [0, 1, 2, 3, 4], "egfr": [60, 38, 70, None, 70]}
+    found = listed(rule, **visits, drug=[held] * 4 + [then])
+    assert found.recommended.dropna().to_dict() == {0: held, 1: then, 2: held, 4: then}
+    assert found.move.dropna().tolist() == ["no change", move, "no change", "no change"]
+    for unknown in (listed(rule, **visits), listed(rule, **visits, drug=[None] * 4 + [then])):
+        assert unknown.recommended[2] == held and "This holds only for a patient who" in unknown.note[2]
+
+
+@pytest.mark.parametrize("kind", ["stop", "step up", "on and off", "a choice of two"])
+def test_a_row_gets_the_same_advice_with_the_patients_other_visits_as_without(kind):
+    rows = history(kind, 40, np.random.default_rng(0))
+    rows = rows.assign(drug=rows.groupby("id").drug.shift(fill_value=KINDS[kind][0][0]))
+    rule = typed(kind)
+    assert rule.assign(rows).tolist() == rule.assign(rows[["drug", "marker"]]).tolist()

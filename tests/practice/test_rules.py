@@ -161,13 +161,13 @@ def test_the_plan_matches_the_textbook_where_one_comparison_decides():
             dtr_core.plan(frozen, **options)
 
 
-def test_stages_get_a_column_each_and_visits_stay_started():
+def test_stages_get_a_column_each_and_those_on_treatment_stay_started():
     staged, started = (dtr_core.best_rule(bundled_analysis(name)).freeze() for name in ("sim1", "sim3"))
     assert staged.assign(pd.DataFrame({"x1": [100, 900], "x2": [900, 100]})).to_numpy().tolist() == [[1, 0], [0, 1]]
     assert staged.assign(pd.DataFrame({"x1": [100]})).iloc[0].tolist() == [1, None]
     visits = started.fixed.visits
     rows = pd.DataFrame({visits.patient: [1, 1, 1, 2], visits.time: [2, 0, 1, 0], "cd4": [900, 900, 50, 900]})
-    assert started.assign(rows.assign(load=0)).tolist() == [1, 0, 1, 0]
+    assert started.assign(rows.assign(load=0)).tolist() == [0, 0, 1, 0]
     assert started.assign(rows.assign(load=0, **{started.fixed.stage[0].treatment: [0, 0, 0, 1]})).iloc[-1] == 1
     for frozen, name in ((staged, "sim1"), (started, "sim3")):
         found = dtr_core.validate(
