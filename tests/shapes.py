@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
+from dtr_core.files import table_from_frame
+from dtr_core.practice import FrozenRule, advise
 from tests.scenarios import stage, study
 
 COLUMNS = [f"x{number}" for number in range(1, 11)]
@@ -85,7 +87,9 @@ class Trial:
         """Fresh patients' mean outcomes under each arm, centred on the known level, and the arms that a rule gives."""
         data, means = self.patients(rng, n)
         normal = data.assign(**{name: 2 * np.log(data[name].clip(1e-4)) for name in COLUMNS[1::2] * self.awkward})
-        return means + (0 if self.rare else 0.6 * risk(normal).mean()), rule.assign(data).to_numpy(int)
+        # Without its study, a rule gives an arm even to the few who lie far outside it.
+        given = advise(FrozenRule(rule.fixed), table_from_frame(data)).arms.recommended
+        return means + (0 if self.rare else 0.6 * risk(normal).mean()), given.to_numpy(int)
 
     @property
     def columns(self):

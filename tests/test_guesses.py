@@ -252,9 +252,10 @@ def test_early_harm_is_told_beside_a_late_benefit():
     assert answer.recommendation.order.startswith("Choose drug for everyone, but only if")
 
 
-def test_a_child_gets_a_note_from_a_rule_that_does_not_ask_for_age(rng):
+def test_a_child_gets_no_advice_from_a_rule_that_does_not_ask_for_age(rng):
     data = sound(rng, effect=lambda marker: 3 * marker).assign(age=lambda d: 55 + 10 * d.age)
     rule = dtr_core.best_rule(study(), data=data).freeze()
     advice = advise(rule, table_from_frame(pd.DataFrame({"marker": [1, 1], "age": [4, 60]})))
-    assert [note.startswith("Outside the study's range of age") for note in advice.notes] == [True, False]
+    assert [note.startswith("No advice: age is far outside") for note in advice.notes] == [True, False]
+    assert advice.arms.recommended.tolist() == [None, 1]
     assert "age within" in card_html(rule)

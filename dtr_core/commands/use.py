@@ -11,6 +11,7 @@ from dtr_core.figures.practice import advice_to_excel, groups_in_both
 from dtr_core.figures.tables import long_csv
 from dtr_core.files import Table, read_file
 from dtr_core.practice import FrozenRule, advise, load_rule, planning, rule_to_toml, validation
+from dtr_core.practice.likeness import what_is_checked
 
 
 def _read(options: Namespace, rule: FrozenRule, data: Data | None = None) -> Table:
@@ -18,6 +19,10 @@ def _read(options: Namespace, rule: FrozenRule, data: Data | None = None) -> Tab
     return read_file(
         options.file, (data or Data(missing_codes=rule.fixed.data.missing_codes)).replace(**told), rule.inputs
     )
+
+
+def _columns(options: Namespace) -> dict[str, str | None]:
+    return {name: own or None for name, own in options.column}
 
 
 def _codes(options: Namespace) -> dict[str, dict[str, list[str]]]:
@@ -39,12 +44,13 @@ def apply(options: Namespace) -> None:
     if options.out.resolve() in (options.file.resolve(), options.rule.resolve()):
         raise DataError(f"--out would overwrite {options.out.name}. Give the result another name.")
     whole = Data(missing_codes=rule.fixed.data.missing_codes, every_row=True)
-    advice = advise(rule, table := _read(options, rule, whole), dict(options.column), _codes(options), _units(options))
+    table = _read(options, rule, whole)
+    advice = advise(rule, table, _columns(options), _codes(options), _units(options))
     options.out.parent.mkdir(parents=True, exist_ok=True)
     content = advice_to_excel(advice) if options.out.suffix.lower() == ".xlsx" else long_csv(advice.to_frame())
     write_files(options.out.parent, {options.out.name: content})
     notes = [f"{count:,} row{'s' * (count > 1)}: {note}" for note, count in advice.counts.items()]
-    notes += filter(None, [rule.caution])
+    notes += filter(None, [what_is_checked(rule), rule.caution])
     print(rule.standing_text, rule.text, *table.notes, advice.text, *notes, f"Wrote {options.out}.", sep="\n")
 
 
@@ -54,7 +60,7 @@ def validate(options: Namespace) -> None:
     found = validation.validate(
         rule,
         _read(options, rule, analysis.data if analysis else None),
-        columns={name: own or None for name, own in options.column},
+        columns=_columns(options),
         arms=dict(options.arm),
         codes=_codes(options),
         randomised=options.randomised,

@@ -5,6 +5,8 @@ const NO_TREATMENT = "-1";
 let advised;
 // The inputs on this patient's path. Only they are shown.
 let asked;
+// Why a value that was just read gets no advice, if it is far from the study's.
+let refusal;
 
 function valueOf(input) {
   asked.add(input);
@@ -44,14 +46,41 @@ function numberOf(marker, notes) {
   const typed = valueOf(marker.input);
   if (typed === "") return NaN;
   if (marker.levels) return marker.levels[Number(typed)] ?? NaN;
-  const { label, ends, codes } = program.inputs[marker.input];
-  const number = readNumber(typed, program.inputs[marker.input], notes);
-  if (codes.includes(number)) {
-    notes.add(`${typed} looks like a code for unknown, and not like a value of ${label}.`);
+  return withinReach(typed, program.inputs[marker.input], notes) ?? NaN;
+}
+
+// NaN for what gets no advice, and null for a code that only says that the value is not known.
+function withinReach(typed, input, notes) {
+  const number = readNumber(typed, input, notes);
+  const isBeyond = (ends) => ends && (number < ends[0] || number > ends[1]);
+  if (input.codes.includes(number)) {
+    notes.add(`${typed} looks like a code for unknown, and not like a value of ${input.label}.`);
+    return input.spare ? null : NaN;
+  }
+  if (isBeyond(input.limits)) {
+    refusal ??= input.far;
     return NaN;
   }
-  if (ends && (number < ends[0] || number > ends[1])) notes.add(`Outside the study's range of ${label}, ${ends[0]} to ${ends[1]}. Check its unit.`);
+  if (isBeyond(input.ends)) notes.add(input.outside);
   return number;
+}
+
+// Why the patient gets no advice at any stage, if so. The rules are those of practice/likeness.py.
+function unlikeTheStudy(notes) {
+  const names = [];
+  refusal = undefined;
+  program.inputs.forEach((input, place) => {
+    if (!input.first) return;
+    const typed = valueOf(place);
+    const number = typed === "" ? null : withinReach(typed, input, notes);
+    if (input.needed) return;
+    if (number === null) names.push(input.name);
+    if (Number.isNaN(number)) refusal ??= `correct ${input.name}, or leave it blank`;
+  });
+  if (names.length > program.mostListed) names.splice(program.mostListed, Infinity, `${names.length - program.mostListed} more`);
+  if (names.length) notes.add(`${program.notGiven}: ${names.join(", ")}.`);
+  if (program.unranged) notes.add(program.unranged);
+  return refusal;
 }
 
 // Null if anything that the rule could ask is blank.
@@ -78,8 +107,11 @@ function update() {
   const notes = new Set();
   advised = new Map();
   asked = new Set();
+  const unlike = unlikeTheStudy(notes);
   const lines = program.stages.map(({ where, routes, otherwise, treatment }, stage) => {
+    refusal = unlike;
     const leaf = adviceOf(routes, notes);
+    if (refusal) return `No advice${where}: ${refusal}.`;
     if (document.getElementById(`eligible${stage}`)?.checked === false) return `No advice${where}: tick the box if it is true.`;
     if (leaf === null) return `No advice${where} until every value is filled in.`;
     if (leaf === undefined) advised.set(treatment, NO_TREATMENT);

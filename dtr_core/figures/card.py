@@ -16,6 +16,16 @@ from dtr_core.practice import FrozenRule
 from dtr_core.practice.advice import for_whom
 from dtr_core.practice.cells import codes_beyond
 from dtr_core.practice.levels import OTHER, input_label, level_names, levels_of
+from dtr_core.practice.likeness import (
+    MOST_LISTED,
+    NOT_GIVEN,
+    checked_beside,
+    checked_first,
+    read_first,
+    what_is_checked,
+    without_a_range,
+)
+from dtr_core.practice.list_rows import columns_compared, far_outside, just_outside
 from dtr_core.practice.routes import (
     Route,
     exceptions,
@@ -140,19 +150,31 @@ def _question(rule: FrozenRule, index: int, route: Route, node: Any) -> Any:
     return {"tests": tests, "when": node.when, **sides}
 
 
+def _box(rule: FrozenRule, column: str) -> dict[str, Any]:
+    """The limits and the words are those that a list gets."""
+    ends = rule.range_of(column).ends
+    is_spare = column in columns_compared(rule)
+    return {
+        "label": input_label(rule, column),
+        "name": rule.wording.name(column),
+        "levels": list(level_names(rule, column).values()) if by_level(rule.fixed, column) else None,
+        "unsaid": "as advised" if is_treatment(rule.fixed, column) and rule.fixed.by_branch else "",
+        "ends": ends,
+        "limits": rule.limits_of(column),
+        "far": ends and far_outside(rule, column),
+        "outside": ends and just_outside(rule, column),
+        "codes": codes_beyond(None if is_spare else ends),
+        "spare": is_spare,
+        "first": column in checked_first(rule),
+        "needed": column in rule.inputs and fold(column) in read_first(rule),
+    }
+
+
 def card_html(rule: FrozenRule) -> str:
     wording = rule.wording
     evidence = rule.evidence
-    inputs = [
-        {
-            "label": input_label(rule, column),
-            "levels": list(level_names(rule, column).values()) if by_level(rule.fixed, column) else None,
-            "unsaid": "as advised" * (is_treatment(rule.fixed, column) and rule.fixed.by_branch),
-            "ends": rule.range_of(column).ends,
-            "codes": codes_beyond(rule.range_of(column).ends),
-        }
-        for column in rule.inputs
-    ]
+    inputs = [_box(rule, column) for column in rule.inputs]
+    others = [_box(rule, column) for column in checked_beside(rule)]
     several = rule.fixed.has_several_moves
     stages = [_visit(rule)] if several else [_stage(rule, index) for index in range(len(rule.fixed.stage))]
     groups = evidence.groups_on(wording.scale) if evidence else ()
@@ -166,7 +188,15 @@ def card_html(rule: FrozenRule) -> str:
         whom=for_whom(rule),
         exceptions=exceptions(rule),
         inputs=inputs,
-        program={"inputs": inputs, "stages": stages},
+        others=others,
+        checked=what_is_checked(rule),
+        program={
+            "inputs": [*inputs, *others],
+            "stages": stages,
+            "notGiven": NOT_GIVEN,
+            "mostListed": MOST_LISTED,
+            "unranged": without_a_range(rule),
+        },
         personal=[each for each in evidence.portrait.others if each.ends and named_as_personal(each.column)]
         if evidence
         else [],

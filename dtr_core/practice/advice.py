@@ -19,16 +19,17 @@ from dtr_core.practice import cells
 from dtr_core.practice.handing_back import as_it_went_in
 from dtr_core.practice.levels import has_level, near_spellings, unplaced, with_named_levels
 from dtr_core.practice.levels import levels_of as levels_of
+from dtr_core.practice.likeness import checked_beside, like_the_study
 from dtr_core.practice.list_rows import (
     Notes,
     ask_about,
     blank_in,
+    columns_compared,
     columns_of_numbers,
     conditions_on_patients,
     conditions_read,
     eligible_rows,
     marker_of,
-    note_unlike_patients,
     readable,
     with_columns_made,
     without_bad_cells,
@@ -47,7 +48,8 @@ class Advice(Result):
     """`arms` has a column per stage. `counts` says how many rows got each note.
 
     `unsettled` has the columns that seem to be in other units, each with the reason. Under a rule of moves,
-    `moves` says in words what to do at this visit.
+    `moves` says in words what to do at this visit. `far` has the columns in which a value is far from the study's,
+    and `unchecked` the notes on what could not be checked.
     """
 
     rule: RuleRecord
@@ -57,6 +59,8 @@ class Advice(Result):
     counts: dict[str, int]
     unsettled: dict[str, str] = field(default_factory=dict)
     moves: pd.Categorical | None = None
+    far: frozenset[str] = frozenset()
+    unchecked: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """The file's own rows, in their order, and then the advice: as it is stored, and last by name."""
@@ -89,14 +93,20 @@ def for_whom(rule: RuleRecord) -> list[str]:
     return [join_words([rule.wording.condition(condition) for condition in each]) for each in conditions]
 
 
-def advise_one(rule: RuleRecord, values: Mapping[str, Any]) -> Advice:
-    """For a patient who is known to be eligible."""
+def advise_one(rule: RuleRecord, values: Mapping[str, Any], units: Factors | None = None) -> Advice:
+    """For a patient who is known to be eligible. The inputs stand as typed, and are not made from other values."""
     stages = [stage.replace(eligible=()) for stage in rule.fixed.stage]
-    data = rule.fixed.data.replace(keep=())
-    anyone = replace(rule, fixed=rule.fixed.replace(stage=stages, data=data))
-    return advise(
-        anyone, table_from_frame(pd.DataFrame([{name: np.nan if v is None else v for name, v in values.items()}]))
-    )
+    inputs = set(map(fold, rule.inputs))
+    derive = [each for each in rule.fixed.data.derive if fold(each.name) not in inputs]
+    anyone = replace(rule, fixed=rule.fixed.replace(stage=stages, data=rule.fixed.data.replace(keep=(), derive=derive)))
+    row = dict.fromkeys(rule.inputs, np.nan) | {name: value for name, value in values.items() if value is not None}
+    return advise(anyone, table_from_frame(pd.DataFrame([row])), units=units)
+
+
+def columns_to_check(rule: RuleRecord, table: Table) -> list[str]:
+    """Those that a list can do without, though its rows then say so."""
+    wanted = [*(each.column for each in conditions_on_patients(rule)), *checked_beside(rule)]
+    return recipes_for(rule.fixed, table, wanted)[1]
 
 
 def columns_needed(rule: RuleRecord, table: Table, stages: int | None = None) -> list[str]:
@@ -119,7 +129,7 @@ def advise(
     """`units` settles a column's unit, by the factor that leads from the list's to the rule's: 1 if it is the same."""
     fixed = rule.fixed
     rows = len(table.frame)
-    factors = checked_factors(units, columns_of_numbers(rule))
+    factors = checked_factors(units, [*columns_of_numbers(rule), *columns_compared(rule)])
     notes = Notes(rows)
     everyone = np.ones(rows, bool)
     arms = {}
@@ -132,15 +142,26 @@ def advise(
         try:
             included &= eligible_rows(rule, with_columns_made(rule, own, [condition.column]), [condition], notes, "")
         except DataError:
-            notes.add(everyone, f"Not checked: the rule is only for those whose {rule.wording.condition(condition)}.")
-    note_unlike_patients(rule, own, included, notes)
+            whose = rule.wording.condition(condition)
+            notes.not_checked(everyone, f"Not checked: the rule is only for those whose {whose}.")
+    included = like_the_study(rule, own, included, factors, notes)
     course = _Course(rule, own, included, factors, notes)
     for index in range(len(fixed.decisions)):
         name = "recommended" if len(fixed.decisions) == 1 else f"recommended_{index + 1}"
         arms[name] = course.after_a_move() if fixed.has_several_moves else course.advised(index)
     places, texts = pd.factorize(pd.Index(notes.texts))  # Two branches may lead to the same notes.
     said = pd.Categorical.from_codes(places[notes.codes], texts)
-    return Advice(rule, table, pd.DataFrame(arms, dtype=object), said, notes.counts, notes.unsettled, course.moves)
+    return Advice(
+        rule,
+        table,
+        pd.DataFrame(arms, dtype=object),
+        said,
+        notes.counts,
+        notes.unsettled,
+        course.moves,
+        frozenset(notes.far),
+        tuple(notes.unchecked),
+    )
 
 
 @dataclass

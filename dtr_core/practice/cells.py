@@ -13,12 +13,13 @@ from dtr_core.files import Table, dates
 from dtr_core.files.numbers import Convention, TextColumn
 from dtr_core.files.table import VIEWS
 from dtr_core.practice.study_summary import Range
-from dtr_core.practice.units import Factors, is_unit
+from dtr_core.practice.units import Factors, is_unit, same_unit
 
 _NUMBER_AND_UNIT = r"(?s)^(.*\d) ?([^\d\s.,:/_+-].{0,15})$"
 # These are codes wherever a study has not seen such values. The others are so only far from what it saw.
 _CODES = (-9999, -999, -99, 999, 999.9, 9999, 99999)
 _FAR_CODES = (77, 88, 97, 98, 99.9, 666, 777, 888, 996, 997, 998, 7777, 8888, 9997, 9998, -77, -88, -98, -888, -998)
+NO_ANSWER = r"[\W_]*|\w/\w|unknown|missing|pending|not (?:known|done|recorded|asked|stated)|-?9{2,}|-9"
 Ends = tuple[float, float] | None
 
 
@@ -31,7 +32,8 @@ class Numbers:
     unit: str = ""
 
 
-def numbers_in(table: Table, column: str, first: Range) -> Numbers:
+def numbers_in(table: Table, column: str, first: Range, expected: str) -> Numbers:
+    """`expected` is the rule's unit, if it states one."""
     name = table.find(column)
     if table.is_numeric(name):
         values = table.frame[name].to_numpy()
@@ -40,7 +42,7 @@ def numbers_in(table: Table, column: str, first: Range) -> Numbers:
     cells = table.categories(name)
     texts = pd.Series(cells.categories, dtype="str")
     uses = np.bincount(cells.codes + 1, minlength=len(texts) + 1)[1:]
-    numbers, unit = _parsed(texts, uses, bool(set(Convention(",").notes) & set(table.notes)))
+    numbers, unit = _parsed(texts, uses, expected, bool(set(Convention(",").notes) & set(table.notes)))
     if name in table.as_numbers:
         return Numbers(table.as_numbers[name], np.zeros(len(cells), bool), unit)
     if np.isnan(numbers).all() and uses.sum() > 1:
@@ -56,12 +58,16 @@ def numbers_in(table: Table, column: str, first: Range) -> Numbers:
     return Numbers(values, np.isnan(values) & (cells.codes >= 0), unit)
 
 
-def _parsed(texts: pd.Series, uses: np.ndarray, comma_elsewhere: bool) -> tuple[Floats, str]:
-    """The distinct cells as numbers, under the unit and the decimal mark that most rows have."""
+def _parsed(texts: pd.Series, uses: np.ndarray, expected: str, comma_elsewhere: bool) -> tuple[Floats, str]:
+    """The distinct cells as numbers, under the unit and the decimal mark that most rows have.
+
+    A cell in the expected unit is as good as a bare one.
+    """
     places = np.arange(len(texts))
     is_bare = TextColumn.scan(texts, places).is_number
     parts = texts.str.extract(_NUMBER_AND_UNIT)
     units = parts[1].str.casefold().str.removesuffix("s").mask(is_bare, "")
+    units = units.mask(units.isin([each for each in units.dropna().unique() if same_unit(each, expected)]), "")
     shares = pd.Series(uses).groupby(units).sum()
     unit = shares.idxmax() if len(shares) else ""
     bare = texts.where(is_bare, parts[0].where(units == unit, "")).fillna("")
@@ -82,6 +88,18 @@ def _two_numbers(table: Table, name: str, values: Floats, first: Range) -> Bools
         return np.zeros(len(values), bool)
     given = table.as_given[name]
     return beyond & np.append(given.categories.str.fullmatch(r"\d+[ ,]\d{3}"), False)[given.codes]
+
+
+def read_roughly(table: Table, column: str) -> Table:
+    """Enough to see whether a value is far: "<0.1" is 0.1, and "not done" is blank."""
+    if table.is_numeric(column):
+        return table
+    cells = table.categories(column)
+    texts = pd.Series(cells.categories, dtype="str").str.replace(r"^[<>≤≥]=? ?", "", regex=True)
+    is_unknown = texts.str.casefold().str.fullmatch(NO_ANSWER) & ~texts.str.contains(r"\d")
+    codes, kept = pd.factorize(texts.mask(is_unknown))
+    values = pd.Categorical.from_codes(np.append(codes, -1)[cells.codes], kept)
+    return with_column(table, column, values if len(kept) else np.full(len(cells), np.nan))
 
 
 def no_dates(table: Table, column: str) -> Bools:

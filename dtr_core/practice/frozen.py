@@ -1,6 +1,7 @@
 """A frozen rule as its user holds it: one that can be saved, opened and applied."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -46,12 +47,14 @@ class FrozenRule(RuleRecord):
     ) -> Any:
         """Give each patient the rule's arm.
 
+        A patient with a value far outside the study's gets none. A warning names what could not be checked.
+
         Parameters
         ----------
         frame : pandas.DataFrame
             The patients, with the rule's `inputs`. An earlier treatment that is not here is taken to be as advised.
         columns : dict, optional
-            From the rule's name of a column to the frame's.
+            From the rule's name of a column to the frame's. None does without one that is only checked.
         codes : dict of dict, optional
             Per column, from the rule's values to the frame's.
         units : dict, optional
@@ -70,7 +73,10 @@ class FrozenRule(RuleRecord):
         [1, 0]
         """
         table = table_from_frame(frame, options=self.fixed.data)
-        arms = advise(self, table, columns, codes, units).arms.set_axis(frame.index)
+        advice = advise(self, table, columns, codes, units)
+        if advice.unchecked:  # The arms carry no notes.
+            warnings.warn(" ".join(advice.unchecked), stacklevel=3)
+        arms = advice.arms.set_axis(frame.index)
         return arms if len(arms.columns) > 1 else arms.iloc[:, 0]
 
     @checked()

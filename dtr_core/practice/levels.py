@@ -13,7 +13,7 @@ from dtr_core.analysis.moves import treatments_of
 from dtr_core.analysis.text import as_typed, fold, level_key, reads_as_no
 from dtr_core.common import Bools
 from dtr_core.files import Table
-from dtr_core.practice.cells import with_column
+from dtr_core.practice.cells import NO_ANSWER, with_column
 from dtr_core.practice.rule import RuleRecord
 from dtr_core.practice.study_summary import by_level, is_treatment, names_a_branch
 from dtr_core.wording.next_move import holding
@@ -21,7 +21,6 @@ from dtr_core.wording.next_move import holding
 # A typed rule names only the levels that it asks about. This stands for all the others.
 OTHER = "anything else"
 _YES = {"yes", "y", "true"}
-_NO_ANSWER = r"[\W_]*|\w/\w|unknown|missing|pending|not (?:known|done|recorded|asked|stated)|-?9{2,}|-9"
 
 
 def _complete_lists(rule: RuleRecord, column: str) -> list[Any]:
@@ -86,7 +85,7 @@ def unplaced(rule: RuleRecord, table: Table, column: str) -> list[Any]:
 
 
 def _is_doubtful(key: str, named: set[str], wary: bool) -> bool:
-    if re.fullmatch(_NO_ANSWER, key):
+    if re.fullmatch(NO_ANSWER, key):
         return True
     if all(map(_is_number, named)):
         return not _is_number(key)

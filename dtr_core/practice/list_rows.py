@@ -20,9 +20,10 @@ from dtr_core.practice import cells
 from dtr_core.practice.levels import levels_of as levels_of
 from dtr_core.practice.levels import unplaced, values_in
 from dtr_core.practice.matching import recipes_for, without
+from dtr_core.practice.reach import beyond
 from dtr_core.practice.rule import RuleRecord
-from dtr_core.practice.study_summary import by_level, parts_of
-from dtr_core.practice.units import Factors, in_other_units, other_unit
+from dtr_core.practice.study_summary import amounts_behind, by_level, parts_of, with_sources
+from dtr_core.practice.units import Factors, listed_in_other_units, other_unit
 
 _MOST_NAMED = 10
 
@@ -38,6 +39,10 @@ class Notes:
         # By column, the rows with a bad cell, which have their note already.
         self.spoiled: dict[str, Bools] = {}
         self.unsettled: dict[str, str] = {}
+        # The columns whose range has been checked for all stages, and those in which some value is far.
+        self.judged: set[str] = set()
+        self.far: set[str] = set()
+        self.unchecked: list[str] = []
 
     def spoil(self, rule: RuleRecord, column: str, rows: Bools, why: str) -> None:
         self.add(rows, f"No advice from {rule.wording.name(column)}: {why}.")
@@ -49,12 +54,17 @@ class Notes:
             rows & ~self.spoiled.get(column, np.False_), f"No advice{where}: {rule.wording.name(column)} is blank."
         )
 
+    def not_checked(self, rows: Bools, text: str) -> None:
+        if rows.any():
+            self.unchecked.append(text)
+            self.add(rows, text)
+
     def add(self, rows: Bools, text: str) -> None:
         rows = rows & ~self._told.get(text, np.False_)
         if rows.any():
             self._told[text] = rows | self._told.get(text, np.False_)
-            self.counts[text] = int(self._told[text].sum())
-            before, places = np.unique(self.codes[rows], return_inverse=True)
+            self.counts[text] = int(np.count_nonzero(self._told[text]))
+            places, before = pd.factorize(self.codes[rows])
             self.codes[rows] = len(self.texts) + places
             self.texts += [f"{self.texts[code]} {text}".strip() for code in before]
 
@@ -74,13 +84,8 @@ def conditions_read(rule: RuleRecord) -> list[Condition]:
 
 
 def _recipes(rule: RuleRecord, conditions: Sequence[Condition]) -> list[Derived]:
-    used = set(map(fold, [*rule.inputs, *(each.column for each in conditions)]))
-    found = []
-    for derived in reversed(rule.fixed.data.derive):
-        if fold(derived.name) in used:
-            used |= set(map(fold, derived.sources))
-            found.append(derived)
-    return found
+    used = set(map(fold, with_sources(rule.fixed, [*rule.inputs, *(each.column for each in conditions)])))
+    return [derived for derived in reversed(rule.fixed.data.derive) if fold(derived.name) in used]
 
 
 def columns_of_numbers(rule: RuleRecord) -> list[str]:
@@ -95,49 +100,53 @@ def columns_of_numbers(rule: RuleRecord) -> list[str]:
     return [name for name in dict.fromkeys(names) if not by_level(rule.fixed, name)]
 
 
+def columns_compared(rule: RuleRecord) -> list[str]:
+    """The numbers that are read only to see whether a patient is like the study's."""
+    ranged = [known.column for known in rule.ranges if known.ends]
+    read = set(map(fold, columns_of_numbers(rule)))
+    return [name for name in dict.fromkeys([*ranged, *amounts_behind(rule.fixed, ranged)]) if fold(name) not in read]
+
+
 def blank_in(table: Table, column: str) -> Bools:
     return table.frame[table.find(column)].isna().to_numpy()
 
 
-def note_unlike_patients(rule: RuleRecord, table: Table, included: Bools, notes: Notes) -> None:
-    """A rule on creatinine from a study of adults says nothing of a child, though it does not ask for age."""
-    for known in rule.evidence.portrait.others if rule.evidence else ():
-        if known.ends and table.spelled(known.column) and table.is_numeric(known.column):
-            # One of many columns is often a little outside by chance, and that is no other kind of patient.
-            low, high = known.ends
-            values = table.numbers(known.column, "a range")
-            slack = (high - low) / 10
-            span = f"{plain_number(low)} to {rule.wording.amount(known.column, high)}"
-            outside = (values < low - slack) | (values > high + slack)
-            notes.add(included & outside, f"Outside the study's range of {rule.wording.name(known.column)}, {span}.")
-
-
 def without_bad_cells(rule: RuleRecord, table: Table, factors: Factors, notes: Notes) -> Table:
     """What is no number, or is a code for unknown, is blanked, so that it says nothing of the other rows."""
-    missing = {fold(name): codes for name, codes in rule.fixed.data.missing.items()}
-    differences = {fold(name) for derived in rule.fixed.data.derive for name in derived.difference or ()}
-    for column in filter(table.spelled, columns_of_numbers(rule)):
-        if fold(column) in differences and holds_dates(held := table.frame[table.find(column)]):
-            notes.spoil(rule, column, wrong := cells.no_dates(table, column), "it is no date here")
-            table = cells.with_column(table, column, pd.Categorical(held.mask(wrong)).remove_unused_categories())
-            continue
-        first = rule.range_of(column)
-        factor = factors.get(column, 1)
-        if fold(column) in missing:
-            table = prepared(table, Data(missing={column: missing[fold(column)]}))
+    compared = columns_compared(rule)
+    for column in filter(table.spelled, [*columns_of_numbers(rule), *compared]):
         try:
-            found = cells.numbers_in(table, column, first)
+            table = _as_numbers(rule, table, column, column in compared, factors.get(column, 1), notes)
         except DataError:
+            # It holds no number at all, which is for whatever reads it to say.
             if column in rule.inputs:
                 raise
-            continue  # It holds no number at all, which is for whatever reads it to say.
-        notes.spoil(rule, column, found.unreadable, "it is not a plain number here")
+    return cells.converted(table, factors)
+
+
+def _as_numbers(rule: RuleRecord, table: Table, column: str, only_compared: bool, factor: float, notes: Notes) -> Table:
+    """Where a column is only compared, a value that is not known costs its row nothing."""
+    missing = {fold(name): codes for name, codes in rule.fixed.data.missing.items()}
+    differences = {fold(name) for derived in rule.fixed.data.derive for name in derived.difference or ()}
+    if only_compared:
+        table = cells.read_roughly(table, column)
+    if fold(column) in differences and holds_dates(held := table.frame[table.find(column)]):
+        notes.spoil(rule, column, wrong := cells.no_dates(table, column), "it is no date here")
+        return cells.with_column(table, column, pd.Categorical(held.mask(wrong)).remove_unused_categories())
+    if fold(column) in missing:
+        table = prepared(table, Data(missing={column: missing[fold(column)]}))
+    first = rule.range_of(column)
+    found = cells.numbers_in(table, column, first, rule.wording.unit(column))
+    notes.spoil(rule, column, found.unreadable, "it is not a plain number here")
+    if only_compared:
+        # An age of 88 under a rule for children is far, and must not pass as unknown.
+        coded = np.isin(found.values, cells.codes_beyond(None))
+    else:
         # A code is written in the list's own unit.
         ends = first.ends and (first.ends[0] / factor, first.ends[1] / factor)
         coded = cells.codes_for_unknown(found.values, ends)
         notes.spoil(rule, column, coded, "it looks like a code for unknown")
-        table = cells.with_column(table, column, np.where(coded, np.nan, found.values), found.unit)
-    return cells.converted(table, factors)
+    return cells.with_column(table, column, np.where(coded, np.nan, found.values), found.unit)
 
 
 def with_columns_made(rule: RuleRecord, table: Table, wanted: Sequence[str]) -> Table:
@@ -194,33 +203,68 @@ def readable(
     where: str,
 ) -> Bools:
     readable = np.ones(len(asked), bool)
-    wording = rule.wording
     parts = parts_of(rule.fixed, columns)
-    for column in parts if all(map(table.spelled, parts)) else columns:
+    used = parts if all(map(table.spelled, parts)) else columns
+    for column in used:
         blank = blank_in(table, column)
         notes.blank(rule, column, blank & asked, where)
         readable &= ~blank
         if by_level(rule.fixed, column):
             readable &= ~ask_about(rule, table, column, unplaced(rule, table, column), asked, notes, where)
-            continue
-        numbers = table.numbers(column, "the rule")
-        if column not in factors and (doubt := _doubt_of_unit(rule, table, column, numbers[peers & ~blank])):
-            notes.unsettled[column] = doubt
-            notes.add(asked, f"No advice{where}: {doubt} Settle its unit (--unit).")
-            readable &= False
-        elif ends := rule.range_of(column).ends:
-            span = f"{plain_number(ends[0])} to {wording.amount(column, ends[1])}"
-            outside = (numbers < ends[0]) | (numbers > ends[1])
-            notes.add(asked & outside, f"Outside the study's range of {wording.name(column)}, {span}.")
+    sources = [name for name in amounts_behind(rule.fixed, used) if table.spelled(name) and table.is_numeric(name)]
+    for column in (*used, *sources):
+        if not by_level(rule.fixed, column) and fold(column) not in notes.judged:
+            readable &= within_reach(rule, table, column, asked, peers, factors, notes, where)
     return readable
+
+
+def within_reach(
+    rule: RuleRecord, table: Table, column: str, asked: Bools, peers: Bools, factors: Factors, notes: Notes, where: str
+) -> Bools:
+    """The rows whose value is not far from the study's, or none while the unit is in doubt among the `peers`."""
+    numbers = table.numbers(column, "the rule")
+    if column not in factors and (doubt := _doubt_of_unit(rule, table, column, numbers[peers & ~np.isnan(numbers)])):
+        notes.unsettled[column] = doubt
+        notes.add(asked, f"No advice{where}: {doubt} Settle its unit (--unit).")
+        return np.zeros(len(numbers), bool)
+    ends = rule.range_of(column).ends
+    limits = rule.limits_of(column)
+    if ends is None or limits is None:
+        return np.ones(len(numbers), bool)
+    far = beyond(numbers, limits)
+    if (asked & far).any():
+        notes.far.add(column)
+    notes.add(asked & far, f"No advice{where}: {far_outside(rule, column)}.")
+    notes.add(asked & ~far & beyond(numbers, ends), just_outside(rule, column))
+    return ~far
+
+
+def _span(rule: RuleRecord, column: str) -> str:
+    ends = rule.range_of(column).ends
+    assert ends is not None
+    return f"{plain_number(ends[0])} to {rule.wording.amount(column, ends[1])}"
+
+
+def far_outside(rule: RuleRecord, column: str) -> str:
+    return f"{rule.wording.name(column)} is far outside the study's range, {_span(rule, column)}"
+
+
+def just_outside(rule: RuleRecord, column: str) -> str:
+    return f"Outside the study's range of {rule.wording.name(column)}, {_span(rule, column)}."
 
 
 def _doubt_of_unit(rule: RuleRecord, table: Table, column: str, numbers: Floats) -> str:
     wording = rule.wording
     first = rule.range_of(column)
+    limits = rule.limits_of(column)
     if unit := other_unit(wording, table, column):
         return f"{wording.name(column)} is in {unit} here, and the rule's is in {wording.unit(column)}."
-    if first.median is None or not first.usual or not in_other_units(first, numbers):
+    if limits is None or first.median is None or not first.usual:
+        return ""
+    # Of many columns beside the rule's own, one often differs between wards.
+    if column not in rule.inputs and not beyond(numbers, limits).any():
+        return ""
+    if not listed_in_other_units(first, limits, numbers):
         return ""
     return (
         f"{wording.name(column)} seems to be in other units. Its median is {np.median(numbers):.4g} here, and in the "

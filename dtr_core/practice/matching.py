@@ -15,7 +15,7 @@ from dtr_core.files import Table
 from dtr_core.files.table import VIEWS
 from dtr_core.practice.units import unit_in
 
-# The first study's name of a column, and this file's.
+# The first study's name of a column, and this file's. None does without it, whatever the file has under that name.
 Columns = Mapping[str, str | None]
 # By the first study's name of a column: each of its values there, and what this file has for it, one value or a list.
 Codes = Mapping[str, Mapping[Any, Any]]
@@ -37,6 +37,8 @@ def matched(table: Table, columns: Columns | None = None, codes: Codes | None = 
             put(name, table.frame[table.find(own)], table.find(own))
             if unit_in(table.find(own)):
                 parts["labels"].setdefault(table.spelled(name) or name, table.find(own))
+        elif table.spelled(name):
+            del frame[table.spelled(name)]
     renamed = dataclasses.replace(table, frame=frame.copy(deep=False), **parts)
     for name, pairs in (codes or {}).items():
         values = renamed.categories(name)

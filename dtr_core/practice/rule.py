@@ -10,6 +10,7 @@ from dtr_core.analysis.text import fold
 from dtr_core.evaluation.verdict import Standing
 from dtr_core.policy import Policy
 from dtr_core.practice.evidence import Evidence, Origin, Test
+from dtr_core.practice.reach import Limits, limits_of
 from dtr_core.practice.study_summary import Range, inputs_of
 from dtr_core.result import Result
 
@@ -62,9 +63,17 @@ class RuleRecord(Result):
     def inputs(self) -> list[str]:
         return inputs_of(self.fixed)
 
+    @property
+    def ranges(self) -> tuple[Range, ...]:
+        """Of its inputs, and of the other columns that say whom its study held."""
+        return (*self.evidence.portrait.ranges, *self.evidence.portrait.others) if self.evidence else ()
+
     def range_of(self, column: str) -> Range:
-        known = self.evidence.portrait.ranges if self.evidence else ()
-        return next((each for each in known if fold(each.column) == fold(column)), Range(column=column))
+        return next((each for each in self.ranges if fold(each.column) == fold(column)), Range(column=column))
+
+    def limits_of(self, column: str) -> Limits | None:
+        """Beyond these, a value is far from the study's."""
+        return limits_of(self.range_of(column), self.evidence.portrait.patients) if self.evidence else None
 
     @property
     def standing(self) -> Standing:

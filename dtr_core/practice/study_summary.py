@@ -20,6 +20,7 @@ from dtr_core.estimators import patient_terms
 from dtr_core.files import Table
 from dtr_core.files.dates import holds_dates
 from dtr_core.models import Fit
+from dtr_core.policy import COMPARE
 
 _ROWS_COUNTED = 2000
 _MOST_BUCKETS = 1024
@@ -140,6 +141,26 @@ def parts_of(analysis: Analysis, columns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(part for column in columns for part in parts(column)))
 
 
+def with_sources(analysis: Analysis, columns: Sequence[str]) -> list[str]:
+    """These columns, and all that they are made from."""
+    found = {fold(column): column for column in columns}
+    for derived in reversed(analysis.data.derive):
+        if fold(derived.name) in found:
+            for source in derived.sources:
+                found.setdefault(fold(source), source)
+    return list(found.values())
+
+
+def amounts_behind(analysis: Analysis, columns: Sequence[str]) -> list[str]:
+    """Of all that these columns are made from, what is read as an amount or a date, and not as a code."""
+    used = set(map(fold, with_sources(analysis, columns)))
+    names: list[str] = []
+    for derived in (each for each in analysis.data.derive if fold(each.name) in used):
+        names += derived.difference or derived.ratio or derived.points
+        names += [each.column for each in derived.conditions if each.op in COMPARE]
+    return [name for name in dict.fromkeys(names) if not by_level(analysis, name)]
+
+
 def history_of(analysis: Analysis, stage: int) -> list[str]:
     """The columns that say which of a stage's branches a patient is in."""
     if analysis.has_several_moves:
@@ -222,7 +243,7 @@ class Portrait(Section):
     ranges: tuple[Range, ...]
     spread: tuple[tuple[Number, ...], ...]
     fingerprint: Fingerprint
-    # The other columns of numbers that were adjusted for, such as age, which say whom the study held.
+    # The other numbers that say whom the study held: those adjusted for, such as age, and those behind an input.
     others: tuple[Range, ...] = ()
     # The codes of an outcome that is an event.
     outcomes: tuple[Level, ...] = ()
@@ -282,16 +303,20 @@ def _count_of_values(numbers: Floats) -> int:
 
 
 def _measured(cohort: Cohort) -> list[str]:
-    inputs = set(map(fold, [*inputs_of(cohort.analysis), *cohort.analysis.decisions[0].rule_columns]))
+    analysis = cohort.analysis
+    inputs = inputs_of(analysis)
     frame = cohort.frame
-    return [
+    table = cohort.account.origin.table
+    adjusted = [
         name
-        for name in cohort.analysis.decisions[0].predictors
-        if fold(name) not in inputs
-        and frame[name].dtype.kind == "f"
-        and not by_level(cohort.analysis, name)
+        for name in analysis.decisions[0].predictors
+        if frame[name].dtype.kind == "f"
+        and not by_level(analysis, name)
         and _count_of_values(frame[name].to_numpy()[:_ROWS_COUNTED]) > limits.ARMS
     ]
+    sources = [name for name in amounts_behind(analysis, inputs) if table.spelled(name) and table.is_numeric(name)]
+    known = set(map(fold, [*inputs, *analysis.decisions[0].rule_columns]))
+    return list({fold(name): name for name in (*adjusted, *sources) if fold(name) not in known}.values())
 
 
 def _spread(fit: Fit, regime: int) -> Floats:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from numbers import Real
+from statistics import median_high, median_low
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from dtr_core.analysis.text import fold, suggestion
 from dtr_core.common import Floats
 from dtr_core.errors import AnalysisError
 from dtr_core.files import Table
+from dtr_core.practice.reach import Limits, beyond
 from dtr_core.practice.study_summary import Range
 
 # By the rule's name of a column, what the file's numbers are multiplied by. 1 says that the unit is the same.
 Factors = Mapping[str, float]
-# A list must be this long before its median says anything of its unit.
+# In a shorter list than this, a median outside the usual range may well be chance.
 _ENOUGH_ROWS = 5
 # In shorter lists than these, chance can make the spread look narrow, and a single odd value can make it look wide.
 _ENOUGH_FOR_NARROW = 20
@@ -54,12 +56,33 @@ def is_unit(cell: str) -> bool:
     return bool(re.fullmatch(rf"[(\[]?(?:{_AMOUNT}) ?/ ?(?:{_PER})(?:/.*)?[)\]]?", _plain(cell)))
 
 
+def same_unit(first: str, second: str) -> bool:
+    first, second = (re.sub(r"[\s.^]|s$", "", _plain(unit)) for unit in (first, second))
+    return first == second or {first, second} <= {"y", "yr", "year"}
+
+
 def other_unit(wording: Wording, table: Table, column: str) -> str:
     """The unit that a file states for a column, if the rule states another."""
     stated = unit_in(table.labels.get(table.spelled(column) or "", ""))
-    first, second = (re.sub(r"[\s.^]|s$", "", _plain(unit)) for unit in (wording.unit(column), stated))
-    same = first == second or {first, second} <= {"y", "yr", "year"}
-    return stated if first and second and not same else ""
+    own = wording.unit(column)
+    return stated if own and stated and not same_unit(own, stated) else ""
+
+
+def listed_in_other_units(first: Range, limits: Limits, values: Floats) -> bool:
+    """For a list of any length. A few rows must leave the range, and one factor must bring them all within reach."""
+    if not (first.ends and first.usual) or first.median is None:
+        return False
+    if first.ends[0] > 0:
+        values = values[values > 0]  # No unit explains the others.
+    if len(values) >= _ENOUGH_ROWS:
+        return in_other_units(first, values)
+    if len(values) < 2 or first.usual[0] < 0 or not beyond(values, first.ends).any():
+        return False
+    # Of two middle values it takes the more usual, so that one slip never speaks for the list.
+    median = float(np.clip(first.median, median_low(values), median_high(values)))
+    if min(median, first.median) <= 0 or beyond(values / median * first.median, limits).any():
+        return False
+    return _other_by_ratio(first.usual, first.median, median, len(values))
 
 
 def in_other_units(first: Range, values: Floats) -> bool:

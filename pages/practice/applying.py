@@ -9,13 +9,13 @@ import pandas as pd
 import streamlit as st
 
 from dtr_core.analysis.text import level_key, without_keys
-from dtr_core.analysis.wording import plain_number
 from dtr_core.answers.answer import Answer
 from dtr_core.figures.practice import advice_to_excel
 from dtr_core.figures.tables import fits_excel, long_csv, to_html
 from dtr_core.practice import Advice, FrozenRule, advise
-from dtr_core.practice.advice import advise_one, columns_needed, conditions_read, for_whom
+from dtr_core.practice.advice import advise_one, columns_needed, columns_to_check, conditions_read, for_whom
 from dtr_core.practice.levels import OTHER, input_label, level_names, levels_of, near_spellings, unplaced, words_in
+from dtr_core.practice.likeness import checked_beside, what_is_checked
 from dtr_core.practice.matching import matched
 from dtr_core.practice.study_summary import by_level, is_treatment
 from pages.form import inputs
@@ -28,48 +28,51 @@ from pages.widgets.number_box import number_box
 
 _USE = "list"
 _ROWS_SHOWN = 20
-_TIMES_OUTSIDE = 2
+_FEW_BOXES = 3
 
 
-def _in_the_studys_unit(rule: FrozenRule, column: str, value: Any) -> Any:
-    """None while the user has yet to say what a value far outside the study's range is measured in."""
-    if value is None or by_level(rule.fixed, column) or not (ends := rule.range_of(column).ends):
-        return value
-    low, high = ends
-    if not (abs(value) > _TIMES_OUTSIDE * max(abs(low), abs(high)) or 0 < value < low / _TIMES_OUTSIDE):
-        return value
-    wording = rule.wording
-    unit = wording.unit(column) or "the study's unit"
-    span = f"{plain_number(low)} to {wording.amount(column, high)}"
-    st.warning(plain(f"{wording.name(column)} of {value:g} is far outside the study's range, {span}."))
+def _factor_for(rule: FrozenRule, column: str, value: float) -> float | None:
+    """Asked of a value that is far from the study's. One that is right stays far."""
+    unit = rule.wording.unit(column) or "the study's unit"
     key = f"patient_unit_{key_of(rule)}_{column}"
     ways = {True: "Yes, the value is right", False: "No, convert it"}
-    same = inputs.ask_briefly(plain(f"Is it in {unit}?"), ways, None, f"{key}_{value}")
-    if same is not False:
-        return value if same else None
-    factor = number_box(plain(f"To get {unit}, multiply by"), None, key, width=220)
-    return value * factor if factor else None
+    question = plain(f"{rule.wording.name(column)} is {value:g}. Is it in {unit}?")
+    if inputs.ask_briefly(question, ways, None, f"{key}_{value}") is False:
+        return number_box(plain(f"To get {unit}, multiply by"), None, key, width=220)
+    return None
 
 
-def try_a_patient(rule: FrozenRule, answer: Answer | None) -> None:
-    """With the `answer` that the rule came from, it also says how many resampled best rules agree."""
-    wording = rule.wording
+def _values_input(rule: FrozenRule, columns: list[str]) -> dict[str, Any]:
     values = {}
     with st.container(horizontal=True):
-        for column in rule.inputs:
+        for column in columns:
             label = plain(input_label(rule, column))
             key = f"patient_{key_of(rule)}_{column}"
             if by_level(rule.fixed, column):
                 values[column] = inputs.ask(label, level_names(rule, column), None, key, width=220)
             else:
                 values[column] = number_box(label, None, key, width=220)
-    if all(value is None for value in values.values()):
-        return
-    settled = {column: _in_the_studys_unit(rule, column, value) for column, value in values.items()}
-    if any(settled[column] is None for column, value in values.items() if value is not None):
-        return
-    values = settled
-    advice = advise_one(rule, values)
+    return values
+
+
+def try_a_patient(rule: FrozenRule, answer: Answer | None) -> None:
+    """With the `answer` that the rule came from, it also says how many resampled best rules agree."""
+    values = _values_input(rule, rule.inputs)
+    if others := checked_beside(rule):
+        with st.expander("Is the patient like the study's? (optional)", len(others) <= _FEW_BOXES):
+            values |= _values_input(rule, others)
+    if any(value is not None for value in values.values()):
+        advice = advise_one(rule, values)
+        factors = {name: _factor_for(rule, name, value) for name, value in values.items() if name in advice.far}
+        if units := {name: factor for name, factor in factors.items() if factor}:
+            advice = advise_one(rule, values, units)
+            values |= {name: values[name] * factor for name, factor in units.items()}
+        _show_one(rule, advice, values, answer)
+    st.caption(plain(what_is_checked(rule)))
+
+
+def _show_one(rule: FrozenRule, advice: Advice, values: dict[str, Any], answer: Answer | None) -> None:
+    wording = rule.wording
     decisions = zip(rule.fixed.decisions, advice.arms.iloc[0], for_whom(rule), strict=True)
     for index, (stage, arm, whom) in enumerate(decisions):
         if arm is None:
@@ -91,7 +94,8 @@ def try_a_patient(rule: FrozenRule, answer: Answer | None) -> None:
         if move.eligible and level_key(move.otherwise) == level_key(values[move.treatment]):
             st.caption(plain(f"This takes it that {wording.conditions(move.eligible)}."))
     for note in advice.counts:
-        st.caption(plain(note))
+        show = st.warning if advice.far and note.startswith("No advice") else st.caption
+        show(plain(note))
 
 
 def level_codes(use: str, rule: FrozenRule, table: Any) -> dict[str, dict[Any, Any]]:
@@ -117,7 +121,7 @@ def apply_to_a_list(rule: FrozenRule) -> None:
     table = second_file.table_input(_USE, "The list of patients", rule)
     needed = columns_needed(rule, table)
     first = columns_needed(rule, table, stages=1)
-    columns = second_file.columns_input(_USE, table, first, needed)
+    columns = second_file.columns_input(_USE, table, first, needed, columns_to_check(rule, table))
     own = matched(table, columns)
     conditions = conditions_read(rule)
     codes = level_codes(_USE, rule, own)
@@ -130,6 +134,7 @@ def apply_to_a_list(rule: FrozenRule) -> None:
     st.markdown(f"**{plain(advice.text)}**")
     for note, count in advice.counts.items():
         st.warning(plain(f"{count:,} row{'s' * (count > 1)}: {note}"))
+    st.caption(plain(what_is_checked(rule)))
     # Streamlit keeps a download's function, so it gets the way to the rows and not the rows.
     whole = partial(_advised, current_visit().others, rule, columns, codes, units)
     with st.container(horizontal=True):

@@ -20,6 +20,7 @@ from pages.widgets.number_box import number_box
 
 _ABSENT = "\u2063"
 _MOST_ASKED = 12
+_FEW_COLUMNS = 4
 
 
 def hold(use: str, name: str, content: bytes) -> None:
@@ -50,18 +51,29 @@ def table_input(use: str, label: str, rule: FrozenRule) -> Table:
     return table
 
 
-def columns_input(use: str, table: Table, needed: Sequence[str], optional: Sequence[str] = ()) -> dict[str, str | None]:
-    """Only those that the file has under no such name are asked for, unless the user wants to see them all."""
+def columns_input(
+    use: str, table: Table, needed: Sequence[str], optional: Sequence[str] = (), spare: Sequence[str] = ()
+) -> dict[str, str | None]:
+    """Only those that the file has under no such name are asked for, unless the user wants to see them all.
+
+    The page does not wait for a `spare` one, which is taken to be absent.
+    """
     names = inputs.column_names(table)
     found = {}
     asked = st.container(horizontal=True)
+    unfound = [name for name in spare if name not in (*needed, *optional) and not table.spelled(name)]
+    places = {}
+    if unfound:
+        aside = st.expander("Columns to check, which were not found by their names", len(unfound) <= _FEW_COLUMNS)
+        places = dict.fromkeys(unfound, aside.container(horizontal=True))
     fold = st.expander("Columns that were matched by their names")
     row = fold.container(horizontal=True)
-    for name in dict.fromkeys([*needed, *optional]):
+    for name in dict.fromkeys([*needed, *optional, *spare]):
         offered = names if name in needed else {_ABSENT: "It is not in this file"} | names
-        with row if table.spelled(name) else asked:
+        known = _ABSENT if name in unfound else table.spelled(name)
+        with row if table.spelled(name) else places.get(name, asked):
             label = plain(f"Which column is “{name}”?")
-            found[name] = inputs.ask(label, offered, table.spelled(name), key_for(use, "column", name), width=280)
+            found[name] = inputs.ask(label, offered, known, key_for(use, "column", name), width=280)
     inputs.answered(all(found.values()) or None)
     return {name: None if own == _ABSENT else own for name, own in found.items() if own != table.spelled(name)}
 

@@ -10,6 +10,7 @@ from dtr_core.practice.frozen import rule_of
 from dtr_core.practice.levels import levels_of
 from dtr_core.practice.study_summary import by_level
 from tests.practice import smarts
+from tests.practice.test_likeness import WARD, frozen
 from tests.practice.test_moves import typed
 from tests.shapes import BENEFITS, COLUMNS, Trial
 from tests.support import NO_NUMBERS, TYPED_NUMBERS
@@ -65,6 +66,17 @@ def test_the_calculator_asks_about_a_category_and_takes_no_code_for_a_value(visi
     said = page.evaluate(_TYPE_IN, [["1", "70"], ["2", "70"], ["0", "60"], ["0", "999"]])
     assert said[:3] == [f"The rule gives {arm}." for arm in ("Drug", "Usual", "Usual")]
     assert said[3].startswith("No advice") and "code for unknown" in page.locator("#notes").inner_text()
+
+
+def test_the_calculator_refuses_and_notes_what_a_list_does(visit, tmp_path):
+    rule = frozen("sbp", 155)
+    (card := tmp_path / "card.html").write_text(card_html(rule), encoding="utf-8")
+    page = visit(card.as_uri(), offline=True).page
+    for sbp, age, arm, note in [*WARD, (160, "6 months", None, "is not a number")]:
+        (said,) = page.evaluate(_TYPE_IN, [[str(sbp), str(age)]])
+        assert said.startswith("No advice" if arm is None else f"The rule gives a = {arm}")
+        notes = page.locator("#notes").inner_text()
+        assert note in said + notes and (note or not notes)
 
 
 def test_the_calculator_gives_the_next_move(visit, tmp_path):

@@ -8,6 +8,7 @@ import dtr_core
 from dtr_core.practice import rule_to_toml
 from tests.browser.protocol import Visit
 from tests.practice import smarts
+from tests.practice.test_likeness import frozen
 from tests.practice.test_rules import patients
 from tests.support import DATA
 
@@ -39,6 +40,23 @@ def test_a_list_is_asked_its_unit_and_a_stray_spelling_and_a_test_offers_its_rem
         assert "a serious check failed" in visit.text
         visit.click("Keep these rows")
         assert "in these 250 patients" in visit.text and not visit.errors
+
+
+def test_a_far_value_gets_no_arm_alone_or_in_a_list_and_what_is_unchecked_is_said(server):
+    with Visit(server.url, "use_the_rule", "bootstraps=20") as visit:
+        visit.upload("A rule's file", "rule.toml", rule_to_toml(frozen("sbp", 155)).encode())
+        visit.type_number("Pressure", 21.3)
+        visit.answer("Is it in mmHg?", "Yes, the value is right")
+        assert "Pressure is far outside" in visit.text and "The rule gives" not in visit.text
+        visit.type_number("Pressure", 160)
+        assert "The rule gives" in visit.text and "Not checked, since not given: Age" in visit.text
+        visit.type_number("Age", 4)
+        assert "Age is far outside" in visit.text and "The rule gives" not in visit.text
+        visit.press("Apply it to a list")
+        visit.upload("The list", "ward.csv", b"sbp,years\n160,6 months\n160,4\n140,50\n")
+        assert "3 rows: Not checked, since not given: Age" in visit.text
+        visit.choose("Which column is “age”?", "years")
+        assert "no advice for 2" in visit.text and not visit.errors
 
 
 def test_a_study_that_this_visit_searched_never_confirms_a_typed_rule(server):

@@ -92,7 +92,9 @@ def test_a_skewed_list_in_other_units_gets_no_advice_until_that_is_settled(rule)
     advice = advise(rule, table_from_frame(wrong))
     assert advice.arms.isna().all(axis=None) and list(advice.unsettled) == ["crp"]
     assert rule.assign(wrong, units={"crp": 1 / NMOL}).tolist() == rule.assign(right).tolist()
-    assert rule.assign(wrong, units={"CRP": 1}).notna().all() and rule.assign(right).notna().all()
+    # Where the unit is said to be the same, only the values that are far in it go without.
+    assert rule.assign(wrong, units={"CRP": 1}).isna().tolist() == (wrong.crp > rule.limits_of("crp")[1]).tolist()
+    assert rule.assign(right).notna().all()
     for units, message in (({"crp": 0}, "above 0"), ({"cpr": 2}, "no numbers from")):
         with pytest.raises(DtrError, match=message):
             rule.assign(right, units=units)

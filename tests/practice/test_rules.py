@@ -167,8 +167,8 @@ def test_stages_get_a_column_each_and_those_on_treatment_stay_started():
     assert staged.assign(pd.DataFrame({"x1": [100]})).iloc[0].tolist() == [1, None]
     visits = started.fixed.visits
     rows = pd.DataFrame({visits.patient: [1, 1, 1, 2], visits.time: [2, 0, 1, 0], "cd4": [900, 900, 50, 900]})
-    assert started.assign(rows.assign(load=0)).tolist() == [0, 0, 1, 0]
-    assert started.assign(rows.assign(load=0, **{started.fixed.stage[0].treatment: [0, 0, 0, 1]})).iloc[-1] == 1
+    assert started.assign(rows.assign(load=3.5)).tolist() == [0, 0, 1, 0]
+    assert started.assign(rows.assign(load=3.5, **{started.fixed.stage[0].treatment: [0, 0, 0, 1]})).iloc[-1] == 1
     for frozen, name in ((staged, "sim1"), (started, "sim3")):
         found = dtr_core.validate(
             parse_rule(rule_to_toml(frozen)), SIMULATIONS[name].draw(3000, np.random.default_rng(9))
@@ -187,7 +187,7 @@ def test_the_commands_go_from_an_analysis_to_a_list_with_every_row_as_it_was(tmp
     patients(1).rename(columns={"marker": "m"}).to_csv("second.csv", index=False)
     data = {"path": "first.csv", "keep": [{"column": "age", "op": "<", "value": 2}]}
     (tmp_path / "a.toml").write_text(analysis_to_toml(study(data=data)), encoding="utf-8")
-    rows = ["007,1,0,=1+1", "12345678901234567890,-1,0,b", "003,,0,c", "004,9,0,d", "005,1,3,e"]
+    rows = ["007,1,0,=1+1", "12345678901234567890,-1,0,b", "003,,0,c", "004,3.5,0,d", "005,1,3,e", "006,9,0,f"]
     (tmp_path / "list.csv").write_text("\n".join(["id,marker,age,note", *rows]), encoding="utf-8")
     for command in (
         "run a.toml --best-rule --estimators nIPW --out one",
@@ -201,13 +201,14 @@ def test_the_commands_go_from_an_analysis_to_a_list_with_every_row_as_it_was(tmp
     assert json.loads((tmp_path / "two" / "summary.json").read_text())["verdict"] == "confirmed"
     advice = pd.read_csv("advice.csv", dtype=str, keep_default_na=False)
     assert advice.id.tolist() == [row.split(",")[0] for row in rows] and advice["note (as given)"][0] == "'=1+1"
-    assert advice.recommended.tolist() == ["1", "0", "", "1", ""]
+    assert advice.recommended.tolist() == ["1", "0", "", "1", "", ""]
     assert [note[:18] for note in advice.note] == [
         "",
         "",
         "No advice: marker ",
         "Outside the study'",
         "No advice: the rul",
+        "No advice: marker ",
     ]
     cell = openpyxl.load_workbook(io.BytesIO((tmp_path / "advice.xlsx").read_bytes())).active["D2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s") and (tmp_path / "card.html").stat().st_size < 300_000
@@ -227,8 +228,8 @@ def test_a_word_among_the_numbers_or_a_bare_name_costs_only_its_own_advice(rule)
 
 def test_one_odd_cell_in_a_short_list_gets_one_note_and_the_other_rows_none(rule):
     cells = [*np.linspace(-1, 1, 22).round(2), 900, "<0.5"]
-    found = advised(rule, "sex,marker\n" + "".join(f"m,{cell}\n" for cell in cells))
-    assert set(found.note[:22]) == {""} and found.note[22].startswith("Outside")
+    found = advised(rule, "age,marker\n" + "".join(f"0,{cell}\n" for cell in cells))
+    assert set(found.note[:22]) == {""} and found.note[22].startswith("No advice: marker is far outside")
     assert found.note[23] == "No advice from marker: it is not a plain number here."
 
 
