@@ -35,6 +35,10 @@ def in_sequence(treatment: str) -> str:
     return f"{arms[0]} throughout" if len(arms) > 1 and len(set(arms)) == 1 else " followed by ".join(arms)
 
 
+def for_everyone(treatment: str) -> str:
+    return f"{in_sequence(treatment)} for everyone"
+
+
 @dataclass(frozen=True)
 class Comparison:
     """`gain` is the best rule's honest value less this alternative's value, both net of any cost."""
@@ -58,7 +62,7 @@ class Comparison:
             return "picking as many at random"
         if self.kind == TODAY:
             return f"today's practice ({self.treatment})"
-        return f"{in_sequence(self.treatment)} for everyone"
+        return for_everyone(self.treatment)
 
     def outcome_for_rule(self, sign: float) -> int:
         """1 if the rule is clearly better, -1 if clearly worse, else 0."""

@@ -14,6 +14,7 @@ from dtr_core.figures.benefit import groups_html, rule_html
 from dtr_core.policy import Question
 from dtr_core.practice import FrozenRule
 from dtr_core.practice.advice import for_whom
+from dtr_core.practice.arms import groups_in
 from dtr_core.practice.cells import codes_beyond
 from dtr_core.practice.levels import OTHER, input_label, level_names, levels_of
 from dtr_core.practice.likeness import (
@@ -177,7 +178,7 @@ def card_html(rule: FrozenRule) -> str:
     others = [_box(rule, column) for column in checked_beside(rule)]
     several = rule.fixed.has_several_moves
     stages = [_visit(rule)] if several else [_stage(rule, index) for index in range(len(rule.fixed.stage))]
-    groups = evidence.groups_on(wording.scale) if evidence else ()
+    groups = groups_in(rule, evidence) if evidence else ()
     sign = rule.fixed.outcome.sign
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, undefined=jinja2.StrictUndefined

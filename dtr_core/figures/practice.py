@@ -10,6 +10,7 @@ from dtr_core.figures.benefit import groups_table, intervals_chart
 from dtr_core.figures.tables import to_excel
 from dtr_core.figures.theme import Chart
 from dtr_core.practice import Advice, Plan, Validation
+from dtr_core.practice.arms import groups_in, in_the_rules_names
 from dtr_core.practice.handing_back import as_a_cell
 
 
@@ -40,8 +41,9 @@ def sites_chart(found: Validation) -> Chart:
 
 def groups_in_both(found: Validation) -> pd.DataFrame:
     rule = found.rule
-    first = rule.origin.groups_on(rule.wording.scale) if rule.origin else ()
-    studies = {"The first": first, f"This one, where {found.among}" if found.among else "This one": found.groups}
+    first = groups_in(rule, rule.origin) if rule.origin else ()
+    second = in_the_rules_names(rule, found.groups, found.arms)
+    studies = {"The first": first, f"This one, where {found.among}" if found.among else "This one": second}
     tables = {name: groups_table(groups, rule.wording, rule.cuts) for name, groups in studies.items() if groups}
     tables = {name: table.drop(columns="In unseen patients", errors="ignore") for name, table in tables.items()}
     return pd.concat(tables, names=["Study"]).reset_index(level=0) if tables else pd.DataFrame()

@@ -79,10 +79,13 @@ class Advice(Result):
     def text(self) -> str:
         parts = []
         for stage, (_, arms) in enumerate(self.arms.items()):
-            named = {self.rule.wording.arm(stage, arm): n for arm, n in arms.value_counts().items()}
-            named = named if self.moves is None else dict(self.moves.value_counts())
-            counts = [f"{name} for {n:,}" for name, n in named.items() if n]
-            counts += [f"no advice for {arms.isna().sum():,}"] * bool(arms.isna().any())
+            if self.moves is None:
+                named = [(self.rule.wording.arm(stage, arm), n) for arm, n in arms.value_counts().items()]
+            else:
+                named = list(self.moves.value_counts().items())
+            counts = [f"{name} for {n:,}" for name, n in named if n]
+            if arms.isna().any():
+                counts.append(f"no advice for {arms.isna().sum():,}")
             parts.append(f"{', '.join(counts)}{self.rule.wording.at_stage(stage)}")
         return f"Of {number_of(len(self.arms), 'row')}: {'; '.join(parts)}."
 

@@ -252,6 +252,8 @@ class Portrait(Section):
     branches: tuple[TreatedBranch, ...] = ()
     # Where the rule is one of the study's own strategies, its name. It is no rival to itself.
     itself: str = ""
+    # With one decision: the level that each of this study's names of an arm stands for.
+    arms: dict[str, Level] = FrozenMap()
 
     @classmethod
     def of(cls, fit: Fit, regime: int) -> "Portrait":
@@ -273,6 +275,7 @@ class Portrait(Section):
             follow_up=follow_up,
             branches=tuple(_treated_branches(fit.cohort)) if analysis.by_branch else (),
             itself=own_strategy(fit),
+            arms=_arms_by_name(fit.cohort),
             outcomes=tuple(map(as_typed, ends)) if len(ends) <= limits.ARMS else (),
             patients=fit.n,
             ranges=tuple(ranges),
@@ -282,6 +285,12 @@ class Portrait(Section):
             spread=tuple(map(tuple, spread)),
             fingerprint=Fingerprint.of(fit.cohort),
         )
+
+
+def _arms_by_name(cohort: Cohort) -> dict[str, Any]:
+    if cohort.analysis.visits or len(cohort.decisions) > 1:
+        return {}
+    return dict(zip(cohort.arm_names(0), map(as_typed, cohort.decisions[0].arms), strict=True))
 
 
 def _treated_branches(cohort: Cohort) -> Iterator[TreatedBranch]:

@@ -31,6 +31,7 @@ from dtr_core.evaluation.sides import contender
 from dtr_core.files import Table, read_file, table_from_frame
 from dtr_core.models import Fit
 from dtr_core.practice.advice import columns_of_numbers, conditions_on_patients
+from dtr_core.practice.arms import Arms, arms_in, same_rival
 from dtr_core.practice.cells import converted
 from dtr_core.practice.evidence import Test, Verdict, interval_of, stored
 from dtr_core.practice.flaws import described, doubtful_units, flaw_in, misfit, require_the_rules_options, unproven
@@ -91,13 +92,17 @@ class Validation(Result):
     among: str = ""
     remedies: dict[str, str] = field(default_factory=dict)
     unsettled: tuple[str, ...] = ()
+    arms: Arms = field(default_factory=dict)
 
     @property
     def promised(self) -> Interval | None:
         """What the first study saw against the same arm, if it measured the same."""
         origin = self.rule.origin if self.horizon == self.rule.fixed.outcome.horizon else None
-        gains = [*origin.gains, origin.today] if origin else []
-        same = [each.gain for each in gains if each and each.against == self.against]
+        if origin is None:
+            return None
+        first = arms_in(self.rule, origin)
+        gains = filter(None, [*origin.gains, origin.today])
+        same = [each.gain for each in gains if same_rival(each.against, first, self.against, self.arms)]
         return interval_of(same[0], self.gain.scale) if same else None
 
     def summary(self) -> dict[str, Any]:
@@ -337,6 +342,7 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, amon
         among,
         {key: fix.label for key, fix in _remedies(fit, checks).items()},
         tuple(doubts.units),
+        portrait.arms,
     )
 
 
