@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from dtr_core.figures import theme
@@ -11,16 +10,16 @@ from dtr_core.figures.tables import to_excel
 from dtr_core.figures.theme import Chart
 from dtr_core.practice import Advice, Plan, Validation
 from dtr_core.practice.arms import groups_in, in_the_rules_names
-from dtr_core.practice.handing_back import as_a_cell
+from dtr_core.practice.handing_back import for_excel
+from dtr_core.practice.list_rows import columns_compared, columns_of_numbers
 
 
 def advice_to_excel(advice: Advice) -> bytes:
     frame = advice.to_frame()
-    from_a_workbook = advice.table.sheet is not None
-    for place in range(len(advice.table.frame.columns)):
-        if isinstance(given := frame.iloc[:, place].array, pd.Categorical):
-            cells = [as_a_cell(text, from_a_workbook) for text in given.categories]
-            frame.isetitem(place, np.array([*cells, None], object)[given.codes])
+    table = advice.table
+    amounts = set(map(table.spelled, [*columns_of_numbers(advice.rule), *columns_compared(advice.rule)]))
+    for place, name in enumerate(table.frame):
+        frame.isetitem(place, for_excel(table, name, name in amounts))
     return to_excel(frame)
 
 

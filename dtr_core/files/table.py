@@ -44,6 +44,8 @@ class Table:
     readings: dict[str, str] = field(default_factory=dict)
     # For a list that is handed back: its text, cell for cell. "NA" may be someone's initials.
     as_given: dict[str, pd.Categorical] = field(default_factory=dict)
+    # And, from a workbook, the cells that it keeps as numbers and not as text.
+    stored_as_numbers: dict[str, np.ndarray] = field(default_factory=dict)
     # Columns that the file's own layout places after the first visit, or in entries that repeat.
     recorded_later: tuple[str, ...] = ()
 

@@ -14,6 +14,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from dtr_core.analysis import Data
 from dtr_core.analysis.text import fold, suggestion
 from dtr_core.errors import DataError, DtrError, LimitError
+from dtr_core.files.cell_formats import as_shown, shown_numbers
 from dtr_core.files.frames import is_number, require_shape
 from dtr_core.files.layout import SPARE_ROWS, Cells, listed, table_from_cells
 from dtr_core.files.sheet_extent import Surveyed, cell_name, survey, too_sparse
@@ -40,6 +41,7 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
         sheet = book.get_sheet_by_name(chosen)
         rows = _rows_of(sheet)
         unseen = found.unseen.get(chosen, Unseen())
+        shown = shown_numbers(found.content, chosen, rows) if options.every_row else {}
         for row, column in unseen.uncalculated:
             if 0 < row <= len(rows) and 0 < column <= len(rows[0]):
                 rows[row - 1][column - 1] = ""
@@ -55,7 +57,8 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
     note = f"Read sheet “{chosen}” of the workbook" + (f", one of {len(sheets)}." if len(sheets) > 1 else ".")
     note += f" Merged cells, each read with the value that they show: {filled:,}." * bool(filled)
     notes = [note, *filter(None, [found.notes.get(chosen)])]
-    table = table_from_cells(Cells(cells.map(_as_text).astype("str"), stored), name, options, notes)
+    table = table_from_cells(read := Cells(cells.map(_as_text).astype("str"), stored), name, options, notes)
+    table = as_shown(table, read, shown) if options.every_row else table
     return dataclasses.replace(_with_unseen(table, unseen, cells), sheet=chosen, sheets=tuple(sheets))
 
 
