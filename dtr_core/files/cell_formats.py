@@ -61,18 +61,19 @@ def _in_excel(read: Callable[[str], bytes], sheet: str, rows: list[list[Any]]) -
     link = next(value for key, value in entry.items() if key.endswith("}id"))
     target = next(each for each in ElementTree.fromstring(read("xl/_rels/workbook.xml.rels")) if each.get("Id") == link)
     xml = read("xl/" + target.get("Target", "").lower().lstrip("/").removeprefix("xl/"))
+    numbers = defaultdict(list)
+    for cell in re.finditer(_STYLED.format(b"|".join(writers).decode()).encode(), xml):
+        numbers[cell.group(1, 2)].append(int(cell[3]))
     shown: Shown = defaultdict(dict)
-    for style, letters, number in re.findall(_STYLED.format(b"|".join(writers).decode()).encode(), xml):
-        row = int(number)
+    for (style, letters), found in numbers.items():
         column = _column_at(letters)
-        if 0 < row <= len(rows) and column < len(rows[0]):
-            value = rows[row - 1][column]
-            if type(value) in (int, float) and (text := writers[style](value)):
+        write = writers[style]
+        for row in found if rows and column < len(rows[0]) else ():
+            if 0 < row <= len(rows) and type(value := rows[row - 1][column]) in (int, float) and (text := write(value)):
                 shown[column][row] = text
     return shown
 
 
-@functools.cache
 def _column_at(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))) - 1
 
@@ -81,7 +82,9 @@ def _writer(code: str) -> Callable[[float], str | None] | None:
     """For a format of fixed decimals, or of a whole number with zeros or signs before or among its digits."""
     code = code.partition(";")[0]
     if decimals := re.fullmatch(r"0\.(0{1,15})(?:_.)?", code):
-        return functools.partial(_with_decimals, len(decimals[1]))
+        return functools.cache(functools.partial(_with_decimals, len(decimals[1])))
+    if re.fullmatch("00+", code):
+        return functools.partial(_padded, len(code))
     if _PART.sub("", code):
         return None
     parts = [(digit, quoted + escaped + sign) for quoted, escaped, digit, sign in _PART.findall(code)]
@@ -101,10 +104,13 @@ def _with_decimals(decimals: int, value: float) -> str | None:
     return text if float(text) == value else None
 
 
+def _padded(zeros: int, value: float) -> str | None:
+    return None if value < 0 or value % 1 else str(int(value)).zfill(zeros)
+
+
 def _laid_out(layout: str, places: int, zeros: int, value: float) -> str | None:
-    if value < 0 or value % 1:
+    if (digits := _padded(zeros, value)) is None:
         return None
-    digits = f"{value:0{zeros}.0f}"
     # The first place takes any digits that the format has no room for.
     first = max(len(digits) - places + 1, 0)
     empty = [""] * (places - 1 - len(digits))
@@ -158,7 +164,7 @@ def as_shown(table: Table, cells: Cells, shown: Shown) -> Table:
         are_numbers[name] = stored.notna().to_numpy()
         long = stored[stored.abs() >= _LONG].map(np.format_float_positional).astype("str").str.removesuffix(".")
         if changed := long.to_dict() | shown.get(place, {}):
-            texts = pd.Series(changed, dtype="str").reindex(rows)
+            texts = pd.Series(list(changed.values()), np.fromiter(changed, int), "str").reindex(rows)
             codes, levels = pd.factorize(texts.fillna(pd.Series(as_given[name], rows, "str")))
             as_given[name] = pd.Categorical.from_codes(codes, levels)
     return dataclasses.replace(table, as_given=as_given, stored_as_numbers=are_numbers)

@@ -58,7 +58,7 @@ def _typed(values: pd.Series, title: str, options: Data) -> Column:
 
 
 def is_number(cell: Any) -> bool:
-    return isinstance(cell, Real) and not isinstance(cell, bool) and abs(cell) < _LARGEST_NUMBER  # type: ignore[operator]
+    return isinstance(cell, (float, Real)) and not isinstance(cell, bool) and abs(cell) < _LARGEST_NUMBER  # type: ignore[operator]
 
 
 def assemble(

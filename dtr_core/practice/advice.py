@@ -84,8 +84,8 @@ class Advice(Result):
             else:
                 named = list(self.moves.value_counts().items())
             counts = [f"{name} for {n:,}" for name, n in named if n]
-            if arms.isna().any():
-                counts.append(f"no advice for {arms.isna().sum():,}")
+            if without := len(arms) - sum(n for _, n in named):
+                counts.append(f"no advice for {without:,}")
             parts.append(f"{', '.join(counts)}{self.rule.wording.at_stage(stage)}")
         return f"Of {number_of(len(self.arms), 'row')}: {'; '.join(parts)}."
 

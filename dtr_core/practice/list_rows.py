@@ -223,7 +223,7 @@ def within_reach(
 ) -> Bools:
     """The rows whose value is not far from the study's, or none while the unit is in doubt among the `peers`."""
     numbers = table.numbers(column, "the rule")
-    if column not in factors and (doubt := _doubt_of_unit(rule, table, column, numbers[peers & ~np.isnan(numbers)])):
+    if column not in factors and (doubt := _doubt_of_unit(rule, table, column, numbers, peers)):
         notes.unsettled[column] = doubt
         notes.add(asked, f"No advice{where}: {doubt} Settle its unit (--unit).")
         return np.zeros(len(numbers), bool)
@@ -253,7 +253,7 @@ def just_outside(rule: RuleRecord, column: str) -> str:
     return f"Outside the study's range of {rule.wording.name(column)}, {_span(rule, column)}."
 
 
-def _doubt_of_unit(rule: RuleRecord, table: Table, column: str, numbers: Floats) -> str:
+def _doubt_of_unit(rule: RuleRecord, table: Table, column: str, numbers: Floats, peers: Bools) -> str:
     wording = rule.wording
     first = rule.range_of(column)
     limits = rule.limits_of(column)
@@ -262,8 +262,9 @@ def _doubt_of_unit(rule: RuleRecord, table: Table, column: str, numbers: Floats)
     if limits is None or first.median is None or not first.usual:
         return ""
     # Of many columns beside the rule's own, one often differs between wards.
-    if column not in rule.inputs and not beyond(numbers, limits).any():
+    if column not in rule.inputs and not (peers & beyond(numbers, limits)).any():
         return ""
+    numbers = numbers[peers & ~np.isnan(numbers)]
     if not listed_in_other_units(first, limits, numbers):
         return ""
     return (

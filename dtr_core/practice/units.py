@@ -23,6 +23,8 @@ _ENOUGH_ROWS = 5
 # In shorter lists than these, chance can make the spread look narrow, and a single odd value can make it look wide.
 _ENOUGH_FOR_NARROW = 20
 _ENOUGH_FOR_WIDE = 200
+# So many rows, spread over a long list, show its unit as well as all of them.
+_PLENTY = 10_000
 # Patients may differ, but a spread so many times wider or narrower is another unit.
 _OTHER_SPREAD = 8
 # Standard deviations from the median to an end of the usual 98%.
@@ -72,6 +74,7 @@ def listed_in_other_units(first: Range, limits: Limits, values: Floats) -> bool:
     """For a list of any length. A few rows must leave the range, and one factor must bring them all within reach."""
     if not (first.ends and first.usual) or first.median is None:
         return False
+    values = values[:: 1 + len(values) // _PLENTY]
     if first.ends[0] > 0:
         values = values[values > 0]  # No unit explains the others.
     if len(values) >= _ENOUGH_ROWS:
