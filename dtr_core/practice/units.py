@@ -71,7 +71,7 @@ def other_unit(wording: Wording, table: Table, column: str) -> str:
 
 
 def listed_in_other_units(first: Range, limits: Limits, values: Floats) -> bool:
-    """For a list of any length. A few rows must leave the range, and one factor must bring them all within reach."""
+    """For a list of any length. In a short one, a value must be unusual, and one factor must bring all within reach."""
     if not (first.ends and first.usual) or first.median is None:
         return False
     values = values[:: 1 + len(values) // _PLENTY]
@@ -79,7 +79,7 @@ def listed_in_other_units(first: Range, limits: Limits, values: Floats) -> bool:
         values = values[values > 0]  # No unit explains the others.
     if len(values) >= _ENOUGH_ROWS:
         return in_other_units(first, values)
-    if len(values) < 2 or first.usual[0] < 0 or not beyond(values, first.ends).any():
+    if len(values) < 2 or first.usual[0] < 0 or not beyond(values, first.usual).any():
         return False
     # Of two middle values it takes the more usual, so that one slip never speaks for the list.
     median = float(np.clip(first.median, median_low(values), median_high(values)))

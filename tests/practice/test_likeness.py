@@ -10,6 +10,7 @@ from dtr_core.figures.card import card_html
 from dtr_core.practice import parse_rule, rule_to_toml
 from dtr_core.practice.advice import advise_one
 from dtr_core.practice.reach import beyond, limits_of
+from dtr_core.practice.units import listed_in_other_units
 from tests.practice.test_bedside import advice_on, arms_of, stored_range, typed
 from tests.scenarios import stage, study
 from tests.support import DATA
@@ -108,6 +109,13 @@ def test_a_list_of_four_in_other_units_gets_no_advice_even_where_a_value_lands_i
     assert arms_of(advice_on(by_crp, nmol)) == [None] * 4
     assert arms_of(advice_on(by_crp, nmol, units={"crp": 0.105})) == [0, 1, 1, 1]
     assert arms_of(advice_on(by_crp, "crp\n6\n15\n24\n90\n")) == [0, 1, 1, 1]
+
+
+def test_a_short_list_in_a_larger_unit_is_doubted_though_the_range_begins_at_0():
+    known = stored_range((np.random.default_rng(0).normal(17, 5, 800) ** 2).round() * (np.arange(800) > 2))
+    cd4 = np.array([180, 260, 340, 520])
+    assert known.ends[0] == 0
+    assert [listed_in_other_units(known, limits_of(known, 800), cd4 / by) for by in (1, 1000)] == [False, True]
 
 
 def test_slips_in_a_short_list_cost_only_their_own_rows(rule):
