@@ -99,5 +99,5 @@ def what_is_checked(rule: RuleRecord) -> str:
             f"No study gives a range for {join_words(unranged, 'or')}. A blank, a word or a code such as 999 gets no "
             "advice, but any other number does, even 0, a negative, or one in other units."
         )
-    said.append("Nothing else shows whether the rule suits this patient.")
+    said.append("Apart from the rule's own conditions, nothing else about a patient is checked.")
     return " ".join(said)

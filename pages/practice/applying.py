@@ -42,12 +42,16 @@ def _factor_for(rule: FrozenRule, column: str, value: float) -> float | None:
     return None
 
 
+def _key_for(rule: FrozenRule, column: str) -> str:
+    return f"patient_{key_of(rule)}_{column}"
+
+
 def _values_input(rule: FrozenRule, columns: list[str]) -> dict[str, Any]:
     values = {}
     with st.container(horizontal=True):
         for column in columns:
             label = plain(input_label(rule, column))
-            key = f"patient_{key_of(rule)}_{column}"
+            key = _key_for(rule, column)
             if by_level(rule.fixed, column):
                 values[column] = inputs.ask(label, level_names(rule, column), None, key, width=220)
             else:
@@ -61,7 +65,11 @@ def try_a_patient(rule: FrozenRule, answer: Answer | None) -> None:
     if others := checked_beside(rule):
         with st.expander("Is the patient like the study's? (optional)", len(others) <= _FEW_BOXES):
             values |= _values_input(rule, others)
-    if any(value is not None for value in values.values()):
+    # An age of "6 months" must not pass for a blank.
+    unread = [name for name in others if values[name] is None and st.session_state[_key_for(rule, name)].strip()]
+    if unread:
+        st.warning(plain(f"No advice: correct {rule.wording.name(unread[0])}, or leave it blank."))
+    elif any(value is not None for value in values.values()):
         advice = advise_one(rule, values)
         factors = {name: _factor_for(rule, name, value) for name, value in values.items() if name in advice.far}
         if units := {name: factor for name, factor in factors.items() if factor}:

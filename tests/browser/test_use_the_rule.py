@@ -52,6 +52,8 @@ def test_a_far_value_gets_no_arm_alone_or_in_a_list_and_what_is_unchecked_is_sai
         assert "The rule gives" in visit.text and "Not checked, since not given: Age" in visit.text
         visit.type_number("Age", 4)
         assert "Age is far outside" in visit.text and "The rule gives" not in visit.text
+        visit.type_text("Age", "6 months")
+        assert "No advice: correct Age" in visit.text and "The rule gives" not in visit.text
         visit.press("Apply it to a list")
         visit.upload("The list", "ward.csv", b"sbp,years\n160,6 months\n160,4\n140,50\n")
         assert "3 rows: Not checked, since not given: Age" in visit.text
