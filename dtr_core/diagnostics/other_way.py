@@ -19,7 +19,7 @@ from dtr_core.models import Fit
 # One-sided, since only a shift towards another recommendation counts.
 _BY_CHANCE = 0.05
 # A bias of so many standard errors leaves a 95% interval covering 92% of the time.
-_TOLERABLE_BIAS = 0.5
+TOLERABLE_BIAS = 0.5
 
 
 class Moved(NamedTuple):
@@ -186,7 +186,7 @@ class Lead:
         found = []
         for under, before, after in self._figures(other, only):
             error = max(before.error(self.fit.scale), 1e-300)
-            if _differ((self.fit, before), (other, after), _BY_CHANCE, _TOLERABLE_BIAS * error):
+            if _differ((self.fit, before), (other, after), _BY_CHANCE, TOLERABLE_BIAS * error):
                 moved = Moved(under, before.interval(self.fit.scale), after.interval(other.scale))
                 found.append((abs(after.value - before.value) / error, moved))
         return max(found, key=lambda each: each[0])[1] if found else None

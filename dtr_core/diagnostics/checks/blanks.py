@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -13,9 +14,9 @@ from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.diagnostics.checks.defaults import WORTH_TRYING, Default, judged
-from dtr_core.diagnostics.checks.later_columns import unadjusted_for
+from dtr_core.diagnostics.checks.later_columns import doubted_in_use, unadjusted_for
 from dtr_core.diagnostics.checks.of_rows import rows_lost
-from dtr_core.diagnostics.other_way import CARE_AS_OBSERVED, Lead, Tried, paired_error
+from dtr_core.diagnostics.other_way import CARE_AS_OBSERVED, TOLERABLE_BIAS, Lead, Tried, paired_error
 from dtr_core.errors import DtrError
 from dtr_core.models import Fit
 from dtr_core.screening.columns import explained
@@ -26,17 +27,23 @@ _DRIVES = 2
 # Complete rows say little once they are fewer than this share of the patients.
 _LEAST_COMPLETE = 0.2
 _MOST_SETS = 2
+_MOST = 0.5
 # Of a set, the strongest columns are named, and have their confounding measured.
 _STRONGEST = 3
 
 
-class _Complete(NamedTuple):
-    """The study in the rows that have all of these columns."""
+@dataclass(frozen=True, eq=False)
+class _Complete:
+    """The study in the rows that have all of these columns. `also` names what else `tried` goes without."""
 
     columns: list[str]
     names: str
     fit: Fit
     tried: Tried
+    also: str = ""
+
+    def saying(self, **changes: Any) -> "_Complete":
+        return replace(self, tried=replace(self.tried, **changes))
 
 
 def rows_left_out(lead: Lead) -> Check:
@@ -83,16 +90,13 @@ def blanks(lead: Lead) -> Check | None:
     found = [each for columns in sets if (each := _in_complete_rows(lead, columns, len(sets)))]
     if not found:
         return None
-    # A claim must hold in the complete rows too, unless they lose it only for being fewer.
-    lost = [each for each in found if lead.as_run.side and each.tried.gain.side != lead.as_run.side]
-    if lost and not any(each.tried.decides for each in found) and not _survives_confounding(lead, found):
-        found = [each._replace(tried=replace(each.tried, undone=each is lost[0])) for each in found]
+    found = _holding_the_claim(lead, found)
     found.sort(key=lambda each: not each.tried.decides)
     default = Default(
         "blanks",
         f"Treatment goes with {found[0].names}, where some values are blank",
         "with those patients kept",
-        "without them",
+        f"without them{found[0].also}",
         "Could whoever chose the treatment have known the values that are blank?",
         Fix("Yes: use only patients who have them", _with_complete_rows(analysis, found[0].columns)),
         "No: they were never measured",
@@ -112,8 +116,46 @@ def _in_complete_rows(lead: Lead, columns: list[str], tries: int) -> _Complete |
     return _Complete(columns, names, fit, tried) if tried else None
 
 
-def _survives_confounding(lead: Lead, sets: Sequence[_Complete]) -> bool:
-    """Whether the claim stands if a blank value confounds as much as a recorded one.
+def _holding_the_claim(lead: Lead, sets: Sequence[_Complete]) -> list[_Complete]:
+    """A claim must hold in the complete rows too, unless they lose it only for being fewer, or other patients.
+
+    Where a column is mostly blank, those who have it are a selected few, in whom the effect may truly differ. So there
+    the claim need only survive the confounding that they show. Elsewhere that must be slight as well.
+    """
+    claim = lead.as_run
+    selected = [each for each in sets if each.fit.n < _MOST * lead.fit.n]
+    found = [each.saying(beyond_chance=False) if each in selected else each for each in sets]
+    if not claim.side or any(each.tried.decides for each in found):
+        return found
+    lost = [each for each in sets if each.tried.gain.side != claim.side]
+    if lost:
+        bias, error = _confounding_left(lead, sets)
+        size = claim.times(claim.side)
+        margin = (size.value - size.low) * math.hypot(1, error / claim.se)
+        survives = size.value - claim.side * bias > margin
+        is_slight = claim.side * bias < TOLERABLE_BIAS * claim.se
+        if not (survives and (is_slight or all(each in selected for each in lost))):
+            undoing = min(lost, key=lambda each: each in selected)
+            return [each.saying(undone=True) if each.columns == undoing.columns else each for each in found]
+    return [_without_doubted_columns(lead, each) if each not in lost else each for each in found]
+
+
+def _without_doubted_columns(lead: Lead, complete: _Complete) -> _Complete:
+    """A column that may have come after treatment can carry the claim in the complete rows, as blanks do elsewhere."""
+    analysis = complete.fit.analysis
+    doubted = [column for column in doubted_in_use(lead.fit.cohort) if not analysis.data.vouches_for(column)]
+    if not doubted or complete.fit.n < _MOST * lead.fit.n:
+        return complete
+    names = join_words([lead.fit.cohort.wording.name(column) for column in doubted])
+    label = f"{complete.tried.label}, and without {names}"
+    tried = lead.tried(label, partial(refit_study, complete.fit, unadjusted_for(analysis, doubted)))
+    if tried is None or tried.gain.side == lead.as_run.side:
+        return complete
+    return replace(complete, tried=replace(tried, undone=True), also=f" or {names}")
+
+
+def _confounding_left(lead: Lead, sets: Sequence[_Complete]) -> tuple[float, float]:
+    """The bias in the leading comparison if a blank value confounds as much as a recorded one, and its error.
 
     Among the complete rows, taking a column out of the models shows how far it confounds. The rows where it is blank
     go unadjusted for it, so they carry that bias into the whole by their share.
@@ -127,13 +169,11 @@ def _survives_confounding(lead: Lead, sets: Sequence[_Complete]) -> bool:
                 without = refit_study(each.fit, unadjusted_for(each.fit.analysis, [column]))
                 confounded = lead.score_in(without)
             except DtrError:
-                return False
+                return 0.0, math.inf
             share = float(lead.fit.choices.cohort.frame[column].isna().mean())
             bias += share * (confounded.value - adjusted.value)
             variance += (share * paired_error((each.fit, adjusted), (without, confounded))) ** 2
-    claim = lead.as_run.times(lead.as_run.side)
-    widening = math.sqrt(1 + variance / claim.se**2) if claim.se else 1.0
-    return claim.value - lead.as_run.side * bias > (claim.value - claim.low) * widening
+    return bias, math.sqrt(variance)
 
 
 def _blank_drivers(cohort: Cohort) -> list[str]:
