@@ -80,9 +80,9 @@ def _surfaces_cover(name: str, n: int, c: float, truth: np.ndarray, rng: np.rand
     return [*np.mean(covers, axis=1), *(each[best] for each in covers)]
 
 
-def _change_covers(rng: np.random.Generator) -> list[bool]:
+def _change_covers(c: float, rng: np.random.Generator) -> list[bool]:
     stage = {"treatment": "arm", **TERMS, **BY_SBP}
-    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage])
+    analysis = analysis_of(data={"randomised": True}, outcome={"column": "y"}, stage=[stage], tuning={"c": c})
     change = dtr_core.compare(analysis, "drug", "usual", "nAGCW", data=defaults.large_effect(rng)).changes[1]
     return [each.low <= true <= each.high for each, true in ((change.new, 24), (change.difference, 8))]
 
@@ -93,8 +93,11 @@ def borrowing(draws: int, seed: int) -> None:
         over_grid, at_best = _share(partial(_surfaces_cover, name, n, c, truth), draws, seed).reshape(2, -1)
         for estimator, grid, best in zip(BORROWING, over_grid, at_best, strict=True):
             show(f"{name}, n = {n}, c = {c:g}, {estimator}: % covered", grid, "≥ 92", f"{best:.1f} at the optimum")
-    value, difference = _share(_change_covers, draws, seed)
-    show("compare by nAGCW, a large effect: % covered", difference, "≥ 92", f"{value:.1f} for the drug's own value")
+    for c in (1.0, 4.0):
+        value, difference = _share(partial(_change_covers, c), draws, seed)
+        show(
+            f"compare by nAGCW, c = {c:g}, a large effect: % covered", difference, "≥ 92", f"{value:.1f} for the value"
+        )
 
 
 def _groups_cover(step: float, rng: np.random.Generator) -> list[list[bool]]:

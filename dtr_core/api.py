@@ -32,7 +32,7 @@ from dtr_core.estimators import (
     compute_surfaces,
     with_baselines,
 )
-from dtr_core.estimators.interval import CheckedInterval
+from dtr_core.estimators.interval import HonestValue
 from dtr_core.evaluation import capacity
 from dtr_core.evaluation.assessment import checks_of, judging
 from dtr_core.evaluation.bootstrap import Bootstrap, run_bootstrap
@@ -204,7 +204,7 @@ def honest_value(
     first = searching_learner(searcher, surface.estimator) if searcher else None
     found = honest_scores(fitted, surface, first=first).value
     checks = _checks_for(fitted, [surface.estimator], searcher)
-    return CheckedInterval(found.value, found.se, found.limits, found.scale, checks=checks)
+    return HonestValue(found.value, found.se, found.limits, found.scale, checks=checks)
 
 
 @public

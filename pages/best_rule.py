@@ -60,7 +60,7 @@ def show_near_best(view: View, answer: Answer, selected: int) -> Plane:
         near_best_chart(answer, plane, selected if view.has_selection else None),
         display.selecting(view, plane),
     )
-    if view.has_selection:
+    if view.has_selection and not answer.withheld:
         place = view.wording.thresholds(view.analysis.regimes(selected))
         value = answer.surface.value[selected]
         standing = "cannot be told apart from" if answer.near_best.region[selected] else "is clearly worse than"

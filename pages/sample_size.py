@@ -11,9 +11,11 @@ from pages.site.frame import page_view
 from pages.widgets import display
 from pages.widgets.axes import choose_plane
 from pages.widgets.glossary import help_on
+from pages.widgets.withheld import tell_if_withheld
 
 view = page_view("Effective sample size", needs_thresholds=True)
 names = with_baselines(view.names)
+checks = st.empty()
 estimates = view.estimates(names)
 wording = view.wording
 selected = view.selected()
@@ -56,3 +58,5 @@ display.table(
     "The selected regime",
     regime_table(estimates, names, selected),
 )
+
+tell_if_withheld(view, checks)

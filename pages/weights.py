@@ -13,8 +13,10 @@ from pages.site.frame import page_view
 from pages.widgets import display
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import plain
+from pages.widgets.withheld import tell_if_withheld
 
 view = page_view("Weights", needs_thresholds=True)
+checks = st.empty()
 estimates = view.estimates()
 fit = view.fit
 selected = view.selected()
@@ -84,3 +86,5 @@ if tables := view.tables(view.names):
         st.write("It takes the window with the lowest loss: the variance, plus a penalty for the bias.")
         display.chart("window_loss", window_loss_chart(losses, view.wording))
         display.download("The losses (CSV)", "window_losses.csv", lambda: pd.concat(each.to_frame() for each in losses))
+
+tell_if_withheld(view, checks)

@@ -116,6 +116,10 @@ class Answer(Result):
         return freeze(self)
 
     @property
+    def withheld(self) -> bool:
+        return isinstance(self.judgement.ruling, FailedCheck)
+
+    @property
     def standing(self) -> Standing:
         return self.judgement.standing
 
@@ -143,6 +147,8 @@ class Answer(Result):
     def groups_title(self) -> str:
         what = {"recommended": "the rule", "promising": "the promising rule"}.get(self.standing)
         whose = what or "the best rule found, which is not recommended"
+        if self.withheld:
+            whose = "the best rule found, in figures that cannot be trusted yet"
         return f"The groups of {whose}" if self.groups else f"The alternatives to {whose}"
 
     @property
@@ -230,7 +236,7 @@ class Answer(Result):
 
     @property
     def verdict(self) -> str:
-        if self.strategies and not isinstance(self.judgement.ruling, FailedCheck):
+        if self.strategies and not self.withheld:
             return self.strategies.text
         return sentences.against_its_rival(self.judgement, self.analysis.outcome.sign, bool(self.scores.charge))
 

@@ -226,5 +226,5 @@ def _within(difference: Score, members: Any, sizes: list[int]) -> Score:
         sides=tuple((side, size) for (side, _), size in zip(difference.sides, sizes, strict=True)),
         loads=difference.loads * members / share,
         shrunk=difference.shrunk / share,
-        borrowed=difference.borrowed / share,
+        unborrowed=difference.unborrowed and _within(difference.unborrowed, members, sizes),
     )

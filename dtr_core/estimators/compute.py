@@ -36,28 +36,33 @@ def compute_surfaces(
             known = tables or window_tables(fit, analysis, group, progress)
             surfaces |= {name: known[name].choose(analysis) for name in group}
             continue
-        formulas = Formulas(fit, kind.on(fit, analysis.tuning))
-        ess = formulas.ess()[:, 0]
-        mean_weight = formulas.mean_weight()[:, 0]
-        no_window = np.zeros((analysis.n_regimes, len(analysis.shape)), np.int16)
-        for name in group:
-            value = formulas.value(name)[:, 0]
-            se = formulas.standard_error(name)[:, 0]
-            unborrowed = None
-            if (baseline := ESTIMATORS[name].baseline) == name:
-                fit.ipw_values[name] = value
-            else:
-                unborrowed = _ipw_values(fit, baseline)
-            figures = value, se, ess, mean_weight, no_window
-            surfaces[name] = Surface(analysis, name, *figures, fit.scale, fit.units.critical, unborrowed=unborrowed)
+        plain = _ipw_surfaces(fit, [ESTIMATORS[name].baseline for name in group], analysis)
+        if group == list(plain):
+            surfaces |= {name: plain[name].under(analysis) for name in group}
+            continue
+        for name, surface in _unwindowed(fit, analysis, group).items():
+            surfaces[name] = replace(surface, unborrowed=plain[ESTIMATORS[name].baseline])
     shares = fit.shares()[..., 0] if analysis.choice.binds else None
     return Estimates.of(fit.cohort, analysis, {name: replace(surfaces[name], shares=shares) for name in names})
 
 
-def _ipw_values(fit: Fit, name: str) -> Floats:
-    if name not in fit.ipw_values:
-        fit.ipw_values[name] = Formulas(fit, ESTIMATORS[name].kind.on(fit, fit.analysis.tuning)).value(name)[:, 0]
-    return fit.ipw_values[name]
+def _unwindowed(fit: Fit, analysis: Analysis, names: Sequence[str]) -> dict[str, Surface]:
+    """Of estimators of one kind, which share their sums."""
+    formulas = Formulas(fit, ESTIMATORS[names[0]].kind.on(fit, analysis.tuning))
+    ess = formulas.ess()[:, 0]
+    mean_weight = formulas.mean_weight()[:, 0]
+    no_window = np.zeros((analysis.n_regimes, len(analysis.shape)), np.int16)
+    surfaces = {}
+    for name in names:
+        figures = formulas.value(name)[:, 0], formulas.standard_error(name)[:, 0], ess, mean_weight, no_window
+        surfaces[name] = Surface(analysis, name, *figures, fit.scale, fit.units.critical)
+    return surfaces
+
+
+def _ipw_surfaces(fit: Fit, names: Sequence[str], analysis: Analysis) -> dict[str, Surface]:
+    if absent := [name for name in names if name not in fit.ipw_surfaces]:
+        fit.ipw_surfaces.update(_unwindowed(fit, analysis, absent))
+    return {name: fit.ipw_surfaces[name] for name in names}
 
 
 def merits_in(fit: Fit, analysis: Analysis, values: Floats, counts: Floats | None = None) -> Floats:

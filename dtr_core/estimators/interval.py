@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
 
 from dtr_core.analysis.scales import Scale
 from dtr_core.checked import Checked
@@ -9,6 +12,17 @@ from dtr_core.common import Z_95
 from dtr_core.result import Result
 
 _NUMBER = Scale()
+
+
+def ends_toward_ipw(value: Any, ends: tuple[Any, Any], by_ipw: Any, its_ends: tuple[Any, Any]) -> tuple[Any, Any]:
+    """Borrowing is biased, so on the side where IPW's estimate lies, the interval reaches out to IPW's own end.
+
+    The other end is its own. Where IPW has no estimate, because nobody followed the rule, it could have any value.
+    """
+    low = np.where(by_ipw < value, np.minimum(ends[0], its_ends[0]), ends[0])
+    high = np.where(by_ipw > value, np.maximum(ends[1], its_ends[1]), ends[1])
+    unknown = np.isnan(by_ipw) & ~np.isnan(value)
+    return np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
 
 
 @dataclass(frozen=True)
@@ -72,9 +86,7 @@ class Interval(Result):
         return {"value": self.value, "low": self.low, "high": self.high}
 
     def stretched(self, by: float, bounds: tuple[float, float] = _NUMBER.bounds) -> "Interval":
-        """With the end on that side moved out. Where nobody knows by how much, both ends go to the bounds."""
-        if math.isnan(by):
-            return Interval(self.value, self.se, bounds, self.scale)
+        """With the end on that side moved out."""
         ends = max(self.low + min(by, 0), bounds[0]), min(self.high + max(by, 0), bounds[1])
         return Interval(self.value, self.se, ends, self.scale) if by else self
 
@@ -91,6 +103,8 @@ class Interval(Result):
         return " to ".join(self.scale.figure(end, self.uncertainty) for end in (self.low, self.high))
 
 
-@dataclass(frozen=True, eq=False)
-class CheckedInterval(Interval, Checked):
+@dataclass(frozen=True, eq=False, repr=False)
+class HonestValue(Interval, Checked):
     """An interval that is a result by itself, and so has the checks of its study."""
+
+    __repr__ = Checked.__repr__

@@ -12,7 +12,7 @@ from dtr_core.analysis import Analysis, Tuning
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort.units import Rows, Units, critical_value, welch_freedom
 from dtr_core.common import Bools, Floats, Ints
-from dtr_core.estimators.interval import Interval
+from dtr_core.estimators.interval import Interval, ends_toward_ipw
 from dtr_core.estimators.names import ESTIMATORS, Estimator
 from dtr_core.models import Fit
 from dtr_core.result import Result
@@ -28,7 +28,7 @@ class Score(Result):
     `sides` holds the value and the ESS of each value that went into it: one, or the two of a difference.
     `loads` is the weight on each patient's outcome, and `tail` the count, squares and cubes of those outcomes' misses.
     `shrunk` is what the outcome models' fit took from each residual. `se` is the paper's, and `error` the answer's.
-    `borrowed` is how far borrowing moved the value from IPW's, and is NaN where IPW has none.
+    `unborrowed` is the same score by IPW, where this one borrows.
     """
 
     value: float
@@ -40,13 +40,14 @@ class Score(Result):
     loads: Floats | float = 0.0
     tail: Floats = field(default_factory=lambda: np.zeros(3))
     shrunk: Floats | float = 0.0
-    borrowed: float = 0.0
+    unborrowed: "Score | None" = None
 
     @cached_property
     def se(self) -> float:
         return self.units.error(self.residuals, self.rows)
 
     def __sub__(self, other: "Score") -> "Score":
+        borrows = self.unborrowed or other.unborrowed
         return Score(
             self.value - other.value,
             self.residuals - other.residuals,
@@ -57,7 +58,7 @@ class Score(Result):
             self.loads - other.loads,
             self.tail + other.tail,
             self.shrunk - other.shrunk,
-            self.borrowed - other.borrowed,
+            (self.unborrowed or self) - (other.unborrowed or other) if borrows else None,
         )
 
     def error(self, scale: Scale) -> float:
@@ -86,10 +87,17 @@ class Score(Result):
 
 
 def mean_interval(scores: Sequence[Score], scale: Scale, level: float = 0.975) -> Interval:
-    """Of the mean of scores that share their patients, so averaging is credited with no gain in precision.
+    """Of the mean of scores that share their patients, so averaging is credited with no gain in precision."""
+    own = _own_interval(scores, scale, level)
+    if not (plain := [score.unborrowed for score in scores if score.unborrowed]):
+        return own
+    other = _own_interval(plain, scale, level)
+    low, high = ends_toward_ipw(own.value, (own.low, own.high), other.value, (other.low, other.high))
+    bounds = scale.bounds if len(scores[0].sides) == 1 else scale.change_bounds
+    return replace(own, limits=(float(np.maximum(low, bounds[0])), float(np.minimum(high, bounds[1]))))
 
-    Borrowing is biased, so the interval is stretched toward the estimate without it, by their difference.
-    """
+
+def _own_interval(scores: Sequence[Score], scale: Scale, level: float) -> Interval:
     usable = [score for score in scores if np.isfinite(score.value)]
     if not usable:
         return Interval(np.nan, np.nan, scale=scale)
@@ -97,13 +105,12 @@ def mean_interval(scores: Sequence[Score], scale: Scale, level: float = 0.975) -
     se = math.sqrt(np.mean([s.error(scale) ** 2 for s in usable]))
     sides = np.mean([score.sides for score in usable], axis=0)
     critical = critical_value(float(np.mean([score.degrees for score in usable])), level)
-    borrowed = float(np.mean([score.borrowed for score in usable]))
     if len(sides) == 1:
-        return Interval.of_value(value, se, sides[0, 1], scale, critical).stretched(-borrowed, scale.bounds)
+        return Interval.of_value(value, se, sides[0, 1], scale, critical)
     (first, _), (second, _) = sides
     value += float((scale.clip(first) - first) - (scale.clip(second) - second))
     se = math.hypot(se, *(scale.hidden_error(*side) for side in sides))
-    return Interval.of_difference(value, se, scale, critical).stretched(-borrowed, scale.change_bounds)
+    return Interval.of_difference(value, se, scale, critical)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +138,12 @@ class PatientTerms:
             return score
         charges = charge * self.uses.sum(axis=0)[rows]
         mean = self.units.mean(charges, rows)
-        residuals = score.residuals - self.units.weights_among(rows) * (charges - mean)
-        return replace(score, value=score.value - mean, residuals=residuals)
+        misses = self.units.weights_among(rows) * (charges - mean)
+
+        def charged(gross: Score) -> Score:
+            return replace(gross, value=gross.value - mean, residuals=gross.residuals - misses)
+
+        return replace(charged(score), unborrowed=score.unborrowed and charged(score.unborrowed))
 
     def where(self, chosen: Bools, other: "PatientTerms") -> "PatientTerms":
         """These terms for the chosen patients, and the other's for the rest."""
@@ -173,11 +184,11 @@ class PatientTerms:
         ess = float(weights[-1].sum() ** 2 / (weights[-1] @ weights[-1]))
         missed = missed[weights[-1] > 0]
         tail = np.array([len(missed), missed @ missed, (missed * missed) @ missed])
-        borrowed = 0.0
+        plain = None
         if self.unborrowed is not None:
-            borrowed = value - replace(self, weights=self.unborrowed, unborrowed=None, stretch=None).score(rows).value
+            plain = replace(self, weights=self.unborrowed, unborrowed=None).score(rows)
         sides = ((value, ess),)
-        return Score(value, residuals, self.units, sides, rows, self.freedom, weights[-1], tail, shrunk, borrowed)
+        return Score(value, residuals, self.units, sides, rows, self.freedom, weights[-1], tail, shrunk, plain)
 
 
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:

@@ -16,7 +16,7 @@ from dtr_core.cohort import Cohort
 from dtr_core.common import Z_95, Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.estimators.choice import merits, require_room
-from dtr_core.estimators.interval import Interval
+from dtr_core.estimators.interval import Interval, ends_toward_ipw
 
 # Sums over the grid carry rounding error, so values this close, relative to their size, count as tied.
 _TIE = 1e-11
@@ -75,8 +75,8 @@ class Surface(Checked):
     shares: Floats | None = None
     # The regime that a search settled on, which then stands in for the peak as the best.
     chosen: int | None = None
-    # For an estimator that borrows, the values of the IPW estimator of the same form.
-    unborrowed: Floats | None = None
+    # For an estimator that borrows, the IPW estimator of the same form.
+    unborrowed: "Surface | None" = None
 
     @cached_property
     def merit(self) -> Floats:
@@ -93,15 +93,12 @@ class Surface(Checked):
 
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
-        """Of each regime's 95% interval. Borrowing is biased, so it is stretched toward the estimate without it."""
-        low, high = self.scale.ends(self.value, self.se, self.ess, self.critical)
-        if self.unborrowed is None:
-            return low, high
-        shift = self.unborrowed - self.unbounded
-        # A regime that nobody followed could have any value.
-        down = np.where(np.isnan(shift), -np.inf, np.minimum(shift, 0))
-        up = np.where(np.isnan(shift), np.inf, np.maximum(shift, 0))
-        return self.scale.clip(low + down), self.scale.clip(high + up)
+        """Of each regime's 95% interval."""
+        ends = self.scale.ends(self.value, self.se, self.ess, self.critical)
+        if (plain := self.unborrowed) is None:
+            return ends
+        low, high = ends_toward_ipw(self.value, ends, plain.value, plain.ends)
+        return self.scale.clip(low), self.scale.clip(high)
 
     def interval(self, regime: int) -> Interval:
         low, high = (float(end[regime]) for end in self.ends)

@@ -88,10 +88,14 @@ class WindowTable:
         allowed = self.allowed(analysis)
         rows = slice(None) if len(allowed) == len(self.candidates) else allowed
         chosen = allowed[least_loss(self.variance[rows], self._bias_squared[rows], analysis.tuning.lambda_bias)]
+        plain = self._surface(analysis, ESTIMATORS[self.estimator].baseline, np.zeros_like(chosen))
+        return self._surface(analysis, self.estimator, chosen, plain)
+
+    def _surface(self, analysis: Analysis, name: str, chosen: Ints, plain: Surface | None = None) -> Surface:
         at = chosen, np.arange(len(chosen))
         value, se, ess, mean_weight = (table[at] for table in (self.value, self.se, self.ess, self.mean_weight))
         figures = value, se, ess, mean_weight, self.candidates[chosen]
-        return Surface(analysis, self.estimator, *figures, self.scale, self.critical, unborrowed=self.value[0])
+        return Surface(analysis, name, *figures, self.scale, self.critical, unborrowed=plain)
 
 
 class Moments:

@@ -120,7 +120,7 @@ def picking_at_random(fit: Fit, estimator: str, analysis: Analysis, honest: Hone
             sides=((value, ess),),
             loads=mix @ np.array([s.loads for s in scores]),
             shrunk=mix @ np.array([s.shrunk for s in scores]),
-            borrowed=float(mix @ [s.borrowed for s in scores]),
+            unborrowed=scores[0].unborrowed and mixed(shares, [s.unborrowed or s for s in scores]),
         )
 
     pairs = zip(honest.net, honest.shares, strict=True)

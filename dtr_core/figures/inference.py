@@ -47,6 +47,8 @@ def near_best_chart(answer: Answer, plane: Plane, selected: int | None = None) -
 
 def near_best_words(answer: Answer) -> str:
     """With how far each threshold can move alone, since the region is seldom a rectangle."""
+    if answer.withheld:
+        return "No threshold is ruled out while a serious check fails. On these figures, some lie nearer the best."
     region = answer.near_best.region
     wording = answer.wording
     analysis = answer.analysis

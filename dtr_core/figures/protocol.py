@@ -95,6 +95,8 @@ def credibility(answer: Answer, tested: Sequence[str] = ()) -> pd.DataFrame:
         }[answer.varies],
         "Was it tested elsewhere?": " ".join(tested) or "Not in this analysis.",
     }
+    if answer.withheld:
+        parts["Does the benefit differ between patients?"] = "That cannot be said while a serious check fails."
     if not (analysis.thresholds or search):
         del parts["Were the columns named in advance?"], parts["Does the benefit differ between patients?"]
     return pd.DataFrame(parts.items(), columns=["Question", "Answer"])

@@ -110,7 +110,7 @@ class Fit(Result):
         return np.nan_to_num(self.sample.y - self.centre)
 
     @cached_property
-    def ipw_values(self) -> dict[str, Floats]:
+    def ipw_surfaces(self) -> dict[str, Any]:
         """By estimator, the surfaces that no tuning changes. GCW's intervals need them at each move of a slider."""
         return {}
 

@@ -91,7 +91,7 @@ def cautions(fit: Fit, surface: Surface) -> list[str]:
     if ESTIMATORS[surface.estimator].kind.name == "GCW" and analysis.tuning.c > 0:
         found.append(
             "GCW estimates the value of a rule that is now and then departed from, so it is biased. Its intervals "
-            f"are stretched toward {ESTIMATORS[surface.estimator].baseline}'s estimate, to hold the rule's own value."
+            f"are stretched toward {ESTIMATORS[surface.estimator].baseline}'s, to hold the rule's own value."
         )
     if (
         analysis.data.blanks == "keep"

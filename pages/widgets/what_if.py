@@ -72,7 +72,7 @@ def show(view: View, answer: Answer, selected: int, cut_inputs: CutInputs) -> No
         found = outcomes.compare(new, old, picked=bool(picked) and new == picked and view.is_picked(selected))
         with picture:
             st.html(thousand_html(found))
-        if (analysis.harm or added) and not any(check.serious for check in answer.checks):
+        if (analysis.harm or added) and not answer.withheld:
             asked_for = "trade off", added, analysis.tuning, analysis.choice
             weighed = view.of_outcomes(asked_for, lambda: weigh(replace(outcomes, checks=()), WEIGHTS))
             display.chart("trade_off", trade_off_chart(weighed))

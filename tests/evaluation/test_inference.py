@@ -35,7 +35,10 @@ def test_the_honest_value_agrees_with_a_plain_twin(name):
             q[:, folds == fold] = np.array(reference.q(psi))[:, folds == fold]
         weights, exact, q = weights[:, folds > 0], exact[:, folds > 0], q[:, folds > 0]
         exact /= exact.mean(axis=1, keepdims=True) if name[0] == "n" else 1
-        unborrowed.append((q[0] + (exact * np.diff(q, axis=0)).sum(axis=0)).mean())
+        plain = (q[0] + (exact * np.diff(q, axis=0)).sum(axis=0)).mean()
+        misses = q[0] + (exact * np.diff(q, axis=0) * stretch[:, folds > 0]).sum(axis=0) - plain
+        freedom = min(spare, exact[1].sum() ** 2 / (exact[1] ** 2).sum() - 1)
+        unborrowed.append([plain, (misses**2).mean() / len(misses), freedom])
         weights /= weights.mean(axis=1, keepdims=True) if name[0] == "n" else 1
         terms = q[0] + weights[0] * (q[1] - q[0]) + weights[1] * (q[2] - q[1])
         values.append(terms.mean())
@@ -44,8 +47,12 @@ def test_the_honest_value_agrees_with_a_plain_twin(name):
         degrees.append(min(spare, weights[1].sum() ** 2 / (weights[1] ** 2).sum() - 1))
     honest = dtr_core.honest_value(analysis, name, data=data)
     margin = stats.t.ppf(0.975, np.mean(degrees)) * np.sqrt(np.mean(variances))
-    lower, higher = sorted([np.mean(values), np.mean(unborrowed)])
-    expected = [lower - margin, np.mean(values), higher + margin]
+    expected = np.mean(values) + np.array([-margin, 0, margin])
+    plain, variance, freedom = np.mean(unborrowed, axis=0)
+    side = 1 if plain > expected[1] else -1
+    expected[1 + side] = side * max(
+        side * expected[1 + side], side * plain + stats.t.ppf(0.975, freedom) * variance**0.5
+    )
     assert_allclose([honest.low, honest.value, honest.high], expected, rtol=1e-7)
 
 
