@@ -347,3 +347,12 @@ def test_a_weighted_study_is_read_back_weighted(column):
     assert "under the sampling weights" in report_html(
         dtr_core.fit(analysis, data=data), dtr_core.estimate(analysis, ["nIPW"], data=data), answer
     )
+
+
+def test_a_rule_that_nobody_followed_has_a_borrowed_value_and_no_interval():
+    data = scenarios.sound(np.random.default_rng(0), 200).assign(a=lambda d: 1 * (d.marker < 0))
+    analysis = study([scenarios.stage(terms=["age"], effect_terms=[])])
+    surface = dtr_core.estimate(analysis, ["nGCW"], data=data)["nGCW"]
+    at_zero = analysis.nearest_regime([0])
+    assert np.isfinite(surface.value).all() and np.flatnonzero(np.isnan(surface.ends[0])).tolist() == [at_zero]
+    assert surface.plot().data and surface.interval(at_zero).side == 0

@@ -206,10 +206,10 @@ class NetChance(NetOfHarms):
         return "per 100 patients"
 
     def figure(self, value: float, uncertainty: float) -> str:
-        return self.digits(value, uncertainty) + " per 100" * math.isfinite(value)
+        return Scale().figure(value, uncertainty)
 
     def amount(self, value: float, uncertainty: float) -> str:
-        return self.figure(value, uncertainty)
+        return Scale(unit="per patient").amount(value, uncertainty)
 
 
 @dataclass(frozen=True)

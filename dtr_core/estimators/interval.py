@@ -1,6 +1,5 @@
 """An estimate with its 95% interval."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,12 +16,11 @@ _NUMBER = Scale()
 def ends_toward_ipw(value: Any, ends: tuple[Any, Any], by_ipw: Any, its_ends: tuple[Any, Any]) -> tuple[Any, Any]:
     """Borrowing is biased, so on the side where IPW's estimate lies, the interval reaches out to IPW's own end.
 
-    The other end is its own. Where IPW has no estimate, because nobody followed the rule, it could have any value.
+    The other end is its own. Where IPW has no estimate, because nobody followed the rule, there is no interval.
     """
     low = np.where(by_ipw < value, np.minimum(ends[0], its_ends[0]), ends[0])
     high = np.where(by_ipw > value, np.maximum(ends[1], its_ends[1]), ends[1])
-    unknown = np.isnan(by_ipw) & ~np.isnan(value)
-    return np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
+    return np.where(np.isnan(by_ipw), np.nan, low), np.where(np.isnan(by_ipw), np.nan, high)
 
 
 @dataclass(frozen=True)
@@ -70,8 +68,7 @@ class Interval(Result):
     @property
     def uncertainty(self) -> float:
         """What sets the digits. Where events are few, the interval is wider than the standard error says."""
-        width = self.high - self.low
-        return max(self.se, width / 4) if math.isfinite(width) else self.se
+        return max(self.se, (self.high - self.low) / 4)
 
     @property
     def side(self) -> int:

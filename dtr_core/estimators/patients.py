@@ -93,8 +93,7 @@ def mean_interval(scores: Sequence[Score], scale: Scale, level: float = 0.975) -
         return own
     other = _own_interval(plain, scale, level)
     low, high = ends_toward_ipw(own.value, (own.low, own.high), other.value, (other.low, other.high))
-    bounds = scale.bounds if len(scores[0].sides) == 1 else scale.change_bounds
-    return replace(own, limits=(float(np.maximum(low, bounds[0])), float(np.minimum(high, bounds[1]))))
+    return replace(own, limits=(float(low), float(high)))
 
 
 def _own_interval(scores: Sequence[Score], scale: Scale, level: float) -> Interval:

@@ -97,8 +97,7 @@ class Surface(Checked):
         ends = self.scale.ends(self.value, self.se, self.ess, self.critical)
         if (plain := self.unborrowed) is None:
             return ends
-        low, high = ends_toward_ipw(self.value, ends, plain.value, plain.ends)
-        return self.scale.clip(low), self.scale.clip(high)
+        return ends_toward_ipw(self.value, ends, plain.value, plain.ends)
 
     def interval(self, regime: int) -> Interval:
         low, high = (float(end[regime]) for end in self.ends)

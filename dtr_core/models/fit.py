@@ -369,6 +369,13 @@ class Fit(Result):
             }
         )
 
+    def with_fewer_terms(self, analysis: Analysis) -> "Fit":
+        """The same patients, and the same curves of the columns that are left."""
+        cohort = dataclasses.replace(self.cohort, analysis=analysis)
+        left = [{name for term in (*s.propensity_terms, *s.outcome_terms) for name in term} for s in analysis.stage]
+        bent = tuple(tuple(filter(names.__contains__, own)) for own, names in zip(self.sample.bent, left, strict=True))
+        return _fit(cohort, self.learners, sample_of(cohort, self.learners.in_use, bent))
+
     def with_drop_out_columns(self) -> "Fit":
         """The fit that `drop_out = true` would give."""
         return self.with_measure(_offering_baseline(self.cohort), self._with_models(drop_out=True))

@@ -15,6 +15,8 @@ _PENALTY = 1e-8
 # The step that promises less than this gain in deviance is the last.
 _SETTLED = 1e-6
 _MOST_STEPS = 60
+# Near a true maximum, a step promises far less than this share of what the last one did.
+_CREEPING = 0.2
 _ROWS_AT_ONCE = 2048
 
 
@@ -81,10 +83,12 @@ def fit_logistic(
         return logs, float(-2 * (weights * logs[received, everyone]).sum() + _PENALTY * (tried**2).sum())
 
     logs, deviance = judged(coefficients)
+    promised = np.inf
     for _ in range(_MOST_STEPS):
         score, information = score_and_information(matrix, received, np.exp(logs), weights)
         score -= _PENALTY * coefficients.T.ravel()
         step = np.linalg.solve(information, score)
+        creeps = step @ score > _CREEPING * promised
         promised = step @ score
         before = deviance
         for halvings in range(40):
@@ -92,6 +96,13 @@ def fit_logistic(
             logs, deviance = judged(tried)
             if deviance <= before + _SETTLED:
                 break
+        # Where a rare category has one outcome alone, each step gains only a fixed share of what is left.
+        while creeps and promised >= settled:
+            further = 2 * tried - coefficients
+            found = judged(further)
+            if found[1] >= deviance - settled:
+                break
+            tried, (logs, deviance) = further, found
         coefficients = tried
         if promised < settled:
             break

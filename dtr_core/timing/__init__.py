@@ -20,7 +20,7 @@ from dtr_core.timing.visit_fit import VisitFit
 from dtr_core.timing.visits import VisitWeighting
 from dtr_core.timing.weighting import DecisionWeight, Weighting
 
-__all__ = ["Weighting", "fit_study", "refit_rules", "refit_study", "weighting_of"]
+__all__ = ["Weighting", "fit_study", "refit_rules", "refit_study", "refit_terms", "weighting_of"]
 
 
 def fit_study(cohort: Cohort, learners: Learners | None = None) -> Fit:
@@ -47,6 +47,11 @@ def weighting_of(fit: Fit, weight: DecisionWeight, windowed: bool) -> Weighting:
 
 def refit_study(fit: Fit, analysis: Analysis) -> Fit:
     return fit_study(rebuilt(fit.cohort, analysis), fit.learners)
+
+
+def refit_terms(fit: Fit, analysis: Analysis) -> Fit:
+    """For an analysis that differs only in having fewer terms."""
+    return refit_study(fit, analysis) if isinstance(fit, VisitFit) else fit.with_fewer_terms(analysis)
 
 
 def refit_rules(fit: Fit, cohort: Cohort) -> Fit:

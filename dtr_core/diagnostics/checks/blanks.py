@@ -20,7 +20,7 @@ from dtr_core.diagnostics.other_way import CARE_AS_OBSERVED, TOLERABLE_BIAS, Lea
 from dtr_core.errors import DtrError
 from dtr_core.models import Fit
 from dtr_core.screening.columns import explained
-from dtr_core.timing import refit_study
+from dtr_core.timing import refit_study, refit_terms
 
 # A column drives treatment if its recorded values go with the arm by this much of a chi-squared beyond its mean.
 _DRIVES = 2
@@ -166,7 +166,7 @@ def _confounding_left(lead: Lead, sets: Sequence[_Complete]) -> tuple[float, flo
         adjusted = lead.score_in(each.fit)
         for column in each.columns[:_STRONGEST]:
             try:
-                without = refit_study(each.fit, unadjusted_for(each.fit.analysis, [column]))
+                without = refit_terms(each.fit, unadjusted_for(each.fit.analysis, [column]))
                 confounded = lead.score_in(without)
             except DtrError:
                 return 0.0, math.inf
