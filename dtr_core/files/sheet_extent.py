@@ -29,7 +29,11 @@ _EXCEL = re.compile(rb"<(?:\w+:)?(?:(row)|c)(\s[^>]*?)?(?:/>|>(?:\s*(<(?:\w+:)?(
 _OPEN = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*?)?(/?)>")
 _REFERENCE = re.compile(rb"""\sr=["']([A-Z]{0,3})(\d{1,9})""")
 _REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated=["'](\d{1,9})""")
+_SPANS = re.compile(rb"""number-(rows|columns)-spanned=["'](\d{1,9})""")
 _NAME = re.compile(rb"""table:name=(["'])(.*?)\1""")
+
+# The first and the last of some merged cells, each as its row and its column, counted from 0.
+Merged = tuple[tuple[int, int], tuple[int, int]]
 
 
 @dataclass
@@ -39,6 +43,7 @@ class _Sheet:
     name: str
     entries: "array[int]" = field(default_factory=lambda: array("q"))
     unseen: Unseen = field(default_factory=Unseen)
+    merged: list[Merged] | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Surveyed:
     refusals: dict[str, LimitError] = field(default_factory=dict)
     fullest: str = ""
     unseen: dict[str, Unseen] = field(default_factory=dict)
+    # Only for OpenDocument's sheets, whose merged cells the reader cannot give.
+    merged: dict[str, list[Merged]] = field(default_factory=dict)
 
 
 def cell_name(row: int, column: int) -> str:
@@ -75,12 +82,14 @@ def survey(content: bytes) -> Surveyed:
     sizes = {}
     changed = {}
     unseen: dict[str, Unseen] = {}
+    merged: dict[str, list[Merged]] = {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.require_at_most(unpacked, limits.UNPACKED_BYTES, "bytes in the unpacked workbook", "Save it as CSV.")
         for member, xml, sheets in _parts(archive):
             emptied: list[int] = []
             unseen |= {sheet.name: sheet.unseen for sheet in sheets}
+            merged |= {sheet.name: sheet.merged for sheet in sheets if sheet.merged is not None}
             for sheet in (sheet for sheet in sheets if sheet.entries):
                 rows, columns, counts, places = np.reshape(sheet.entries, (-1, 4)).T
                 stray = _strays(rows, columns, counts)
@@ -96,7 +105,7 @@ def survey(content: bytes) -> Surveyed:
             if emptied:
                 changed[member] = _without_cells(xml, emptied)
         content = _repacked(archive, changed) if changed else content
-    return Surveyed(content, notes, refusals, max(sizes, key=sizes.__getitem__, default=""), unseen)
+    return Surveyed(content, notes, refusals, max(sizes, key=sizes.__getitem__, default=""), unseen, merged)
 
 
 def _strays(rows: Ints, columns: Ints, counts: Ints) -> Bools:
@@ -148,7 +157,8 @@ def _excel_sheet(name: str, xml: bytes) -> _Sheet:
 
 
 def _open_document_sheets(xml: bytes) -> list[_Sheet]:
-    sheets = [_Sheet("")]
+    merged: list[Merged] = []
+    sheets = [_Sheet("", merged=merged)]
     row = 0
     height = 1
     column = 0
@@ -156,7 +166,9 @@ def _open_document_sheets(xml: bytes) -> list[_Sheet]:
         attributes = tag[2] or b""
         times = int(found[1]) if (found := _REPEATS.search(attributes)) else 1
         if tag[1] == b"table":
-            sheets.append(_Sheet(unescape(name[2].decode()) if (name := _NAME.search(attributes)) else ""))
+            name = _NAME.search(attributes)
+            merged = []
+            sheets.append(_Sheet(unescape(name[2].decode()) if name else "", merged=merged))
             row = 0
         elif tag[1] == b"table-row":
             row = row + times
@@ -169,6 +181,11 @@ def _open_document_sheets(xml: bytes) -> list[_Sheet]:
                 sheets[-1].unseen.uncalculated.append((row, column))
             if b"value" in attributes:
                 sheets[-1].entries.extend((row, column, height * times, tag.start()))
+                if b"-spanned" in attributes:
+                    spans = dict(_SPANS.findall(attributes))
+                    bottom = row + int(spans.get(b"rows", 1)) - 2
+                    right = column + int(spans.get(b"columns", 1)) - 2
+                    merged.append(((row - height, column - times), (bottom, right)))
     return sheets
 
 

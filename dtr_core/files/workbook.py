@@ -16,7 +16,7 @@ from dtr_core.analysis.text import fold, suggestion
 from dtr_core.errors import DataError, DtrError, LimitError
 from dtr_core.files.frames import is_number, require_shape
 from dtr_core.files.layout import SPARE_ROWS, Cells, listed, table_from_cells
-from dtr_core.files.sheet_extent import Surveyed, cell_name, survey, too_sparse
+from dtr_core.files.sheet_extent import Merged, Surveyed, cell_name, survey, too_sparse
 from dtr_core.files.table import Table
 from dtr_core.files.unseen import Unseen
 
@@ -37,13 +37,13 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
         chosen = _named_sheet(sheets, options.sheet) if options.sheet else _likeliest_sheet(book, sheets, expected)
         if refusal := found.refusals.get(chosen if options.sheet else found.fullest):
             raise refusal
-        sheet = book.get_sheet_by_name(chosen)
+        sheet = book.get_sheet_by_name(chosen, load_merged_cells=chosen not in found.merged)
         rows = _rows_of(sheet)
         unseen = found.unseen.get(chosen, Unseen())
         for row, column in unseen.uncalculated:
             if 0 < row <= len(rows) and 0 < column <= len(rows[0]):
                 rows[row - 1][column - 1] = ""
-        filled = _unmerge(rows, sheet.merged_cell_ranges or [])
+        filled = _unmerge(rows, found.merged[chosen] if chosen in found.merged else sheet.merged_cell_ranges)
     except (DtrError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # The Rust reader reports some damage as a panic, which is no Exception.
@@ -84,7 +84,7 @@ def _with_unseen(table: Table, unseen: Unseen, cells: pd.DataFrame) -> Table:
     return dataclasses.replace(table, notes=tuple(notes), doubtful_numbers=doubts)
 
 
-def _unmerge(rows: list[list[Any]], ranges: Sequence[Any]) -> int:
+def _unmerge(rows: list[list[Any]], ranges: Sequence[Merged]) -> int:
     """Gives each cell of a merged range its value, and counts them. Titles are not spread across."""
     filled = 0
     headings: dict[tuple[int, int], Any] = {}
@@ -148,7 +148,7 @@ def _likeliest_sheet(book: Any, sheets: list[str], expected: Sequence[str]) -> s
     wanted = {fold(word) for word in expected}
 
     def fit(name: str) -> tuple[bool, int, bool]:
-        rows = book.get_sheet_by_name(name).to_python(nrows=100)
+        rows = book.get_sheet_by_name(name, load_merged_cells=False).to_python(nrows=100)
         found = max((len(wanted & {fold(str(cell)) for cell in row}) for row in rows), default=0)
         return name not in hidden, found, sum(any(map(is_number, row)) for row in rows) >= 5
 

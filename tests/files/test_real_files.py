@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -102,6 +103,30 @@ def test_cells_merged_down_and_across():
     for cells in ("A1:E1", "A2:A3", "B2:C2", "D2:E2", "A4:A5", "B5:C5"):
         book.active.merge_cells(cells)
     book.save(content := io.BytesIO())
+    frame = read_table(content.getvalue(), "f").frame
+    assert list(frame) == ["arm", "Before kg", "Before cm", "After kg", "After cm"]
+    assert frame.to_numpy().tolist() == [["A", 1, 2, 3, 4], ["A", 5, 5, 7, 8]]
+
+
+def test_cells_merged_in_open_document():
+    def cell(value, down=1, across=1):
+        spans = f' table:number-columns-spanned="{across}" table:number-rows-spanned="{down}"' * (down * across > 1)
+        kind = '"string"' if isinstance(value, str) else f'"float" office:value="{value}"'
+        return f"<table:table-cell office:value-type={kind}{spans}><text:p>{value}</text:p></table:table-cell>"
+
+    covered = "<table:covered-table-cell/>"
+    rows = [
+        [cell("My trial", across=5), '<table:covered-table-cell table:number-columns-repeated="4"/>'],
+        [cell("arm", down=2), cell("Before", across=2), covered, cell("After", across=2), covered],
+        [covered, *map(cell, ["kg", "cm", "kg", "cm"])],
+        [cell("A", down=2), *map(cell, [1, 2, 3, 4])],
+        [covered, cell(5, across=2), covered, cell(7), cell(8)],
+    ]
+    table = "".join(f"<table:table-row>{''.join(row)}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f'<table:table table:name="R&amp;D">{table}</table:table>')
     frame = read_table(content.getvalue(), "f").frame
     assert list(frame) == ["arm", "Before kg", "Before cm", "After kg", "After cm"]
     assert frame.to_numpy().tolist() == [["A", 1, 2, 3, 4], ["A", 5, 5, 7, 8]]
