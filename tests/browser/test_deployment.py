@@ -1,4 +1,4 @@
-"""Sign-in against a real provider, and a real reverse proxy."""
+"""Sign-in against a provider that speaks the whole protocol, and a real reverse proxy."""
 
 import json
 import os
@@ -26,6 +26,7 @@ from pages.site.access import BrokenSignIn, is_allowed, read_policy
 from pages.site.navigation import TITLES
 from tests.browser.harness import PATIENCE, Server, answers, free_port, running, wait_until
 from tests.browser.protocol import Visit, census, new_browser
+from tests.browser.provider import providing
 from tests.support import ROOT, require
 
 SECRET = "a secret for this test alone, long enough to sign with"
@@ -45,32 +46,26 @@ def member(groups):
     return {"sub": address, "email": address, "email_verified": True, "groups": ids}
 
 
+# What is wrong with a member's token that must not let them in.
+UNSOUND = {
+    "for another site": {"aud": ["another"]},
+    "from another issuer": {"iss": "https://elsewhere.example"},
+    "of another sign-in": {"nonce": "another"},
+    "expired": {"exp": 1},
+}
 USERS = [
     member(200),
     member(400),
     {"sub": "stranger", "email": "doctor@notclinic.example", "email_verified": True},
     {"sub": "unmarked", "email": "doctor@clinic.example"},
+    *(member(0) | {"sub": fault} | claims for fault, claims in UNSOUND.items()),
 ]
 
 
 @pytest.fixture(scope="module")
 def provider():
-    port = free_port()
-    with running(
-        [
-            sys.executable,
-            "-m",
-            "oidc_provider_mock",
-            "--port",
-            port,
-            "--host",
-            "127.0.0.1",
-            *(part for user in USERS for part in ("--user-claims", json.dumps(user))),
-        ],
-        stderr=subprocess.DEVNULL,
-    ):
-        wait_until(lambda: answers(f"http://127.0.0.1:{port}/.well-known/openid-configuration"))
-        yield f"http://127.0.0.1:{port}"
+    with providing(USERS) as url:
+        yield url
 
 
 @pytest.fixture(scope="module")
@@ -149,6 +144,11 @@ def test_a_stranger_or_an_unmarked_address_is_refused(site, user):
         with Visit(site, page, browser=browser) as visit:
             assert_shut(visit, "may not use the site")
             assert not visit._in_sidebar
+
+
+@pytest.mark.parametrize("fault", UNSOUND)
+def test_an_unsound_token_gives_no_cookie(site, fault):
+    assert "_streamlit_user" not in signed_in(site, fault).cookies
 
 
 def holding(server, issued_ago=0, expires_in=3600, browser=None):
