@@ -37,13 +37,14 @@ def read_workbook(content: bytes, name: str, options: Data, expected: Sequence[s
         chosen = _named_sheet(sheets, options.sheet) if options.sheet else _likeliest_sheet(book, sheets, expected)
         if refusal := found.refusals.get(chosen if options.sheet else found.fullest):
             raise refusal
-        sheet = book.get_sheet_by_name(chosen, load_merged_cells=chosen not in found.merged)
+        merged = found.merged.get(chosen)
+        sheet = book.get_sheet_by_name(chosen, load_merged_cells=merged is None)
         rows = _rows_of(sheet)
         unseen = found.unseen.get(chosen, Unseen())
         for row, column in unseen.uncalculated:
             if 0 < row <= len(rows) and 0 < column <= len(rows[0]):
                 rows[row - 1][column - 1] = ""
-        filled = _unmerge(rows, found.merged[chosen] if chosen in found.merged else sheet.merged_cell_ranges)
+        filled = _unmerge(rows, sheet.merged_cell_ranges if merged is None else merged)
     except (DtrError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # The Rust reader reports some damage as a panic, which is no Exception.
