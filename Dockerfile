@@ -6,8 +6,11 @@ ENV PYTHONUNBUFFERED=1 \
     MALLOC_ARENA_MAX=2
 
 WORKDIR /opt/source
-COPY requirements.txt ./
-RUN pip install --no-cache-dir --prefer-binary --requirement requirements.txt
+COPY requirements.txt constraints.txt ./
+# The exact versions, also of the tools that build the package. Unlike ENV, these end with the build.
+ARG PIP_CONSTRAINT=constraints.txt
+ARG PIP_BUILD_CONSTRAINT=constraints.txt
+RUN pip install --no-cache-dir --requirement requirements.txt
 COPY pyproject.toml README.md app.py ./
 COPY .streamlit/config.toml .streamlit/
 COPY data/*.toml data/

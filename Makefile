@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark load image set-up-run set-up-dev
+.PHONY: run test lint benchmark load image lock set-up-run set-up-dev
 
 run: set-up-run
 	$(BIN)/dtr-explorer $(ARGS)
@@ -25,6 +25,9 @@ load: set-up-dev
 
 image: set-up-dev
 	$(BIN)/python -m tests.try_image $(ARGS)
+
+lock:
+	@$(PYTHON) tasks.py lock
 
 set-up-run set-up-dev: set-up-%:
 	@$(PYTHON) tasks.py set-up $*

@@ -1,5 +1,6 @@
 """The installed product, away from the checkout. Dependencies come from this environment, so no network is needed."""
 
+import itertools
 import json
 import os
 import re
@@ -8,10 +9,13 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.browser.harness import Server
 from tests.browser.protocol import Visit
@@ -85,6 +89,34 @@ def test_the_installed_command_runs_and_serves_from_a_read_only_folder(source, t
         assert {path: path.stat().st_mtime_ns for path in packages.rglob("*")} == files
     finally:
         run("chmod", "-R", "u+w", packages)
+
+
+def requirements_in(name):
+    lines = (ROOT / name).read_text().splitlines()
+    return [Requirement(line) for line in lines if not line.startswith("#")]
+
+
+def test_the_lock_holds_only_exact_versions_and_the_image_keeps_to_it():
+    assert not re.search(r"[/\\@]|--", (ROOT / "constraints.txt").read_text())
+    assert all(re.fullmatch(r"==[\w.]+", str(pin.specifier)) for pin in requirements_in("constraints.txt"))
+    before_installing = DOCKERFILE.partition("pip install")[0]
+    assert all(f"ARG PIP_{kind}=constraints.txt" in before_installing for kind in ("CONSTRAINT", "BUILD_CONSTRAINT"))
+
+
+def test_the_lock_has_one_version_within_each_range_on_every_machine():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    extras = itertools.chain(project["build-system"]["requires"], *project["project"]["optional-dependencies"].values())
+    ranges = requirements_in("requirements.txt") + [Requirement(text) for text in extras if "dtr-explorer" not in text]
+    pins = requirements_in("constraints.txt")
+    machines = {"linux": ["x86_64", "aarch64"], "darwin": ["x86_64", "arm64"], "win32": ["AMD64"]}
+    for system, minor in itertools.product(machines, range(11, 16)):
+        for machine in machines[system]:
+            there = {"sys_platform": system, "platform_machine": machine, "python_full_version": f"3.{minor}.0"}
+            held = [pin for pin in pins if pin.marker.evaluate(there)]
+            versions = {pin.name: str(pin.specifier).removeprefix("==") for pin in held}
+            assert len(versions) == len(held), there
+            for wanted in (each for each in ranges if not each.marker or each.marker.evaluate(there)):
+                assert versions[canonicalize_name(wanted.name)] in wanted.specifier, "Run make lock"
 
 
 def test_hadolint_accepts_the_dockerfile():

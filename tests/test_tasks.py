@@ -17,7 +17,7 @@ exec {sys.executable} -c 'import runpy, sys; sys.executable, sys.version, sys.ar
 runpy.run_path(sys.argv[0], run_name="__main__")' "$0" "$@"
 """
 # It notes what it is asked, makes an environment of itself, and installs unless there is a file named offline.
-RECENT = """echo "$@" >> asked
+RECENT = """echo "$@" "within $PIP_CONSTRAINT and $PIP_BUILD_CONSTRAINT" >> asked
 [ "$2" = venv ] && /bin/mkdir -p "$3/bin" && /bin/cp "$0" "$3/bin/python" && : > "$3/pyvenv.cfg"
 [ "$2" = pip ] && [ -e offline ] && exit 1
 [ "$2" = pip ] && /bin/cp "$0" .venv/bin/dtr-explorer
@@ -34,7 +34,7 @@ def script(path, text):
 @pytest.mark.parametrize("command", [["make", "run"], ["python3", "tasks.py", "run"]])
 def test_an_old_python_is_refused_and_no_useless_environment_is_kept(tmp_path, command):
     require(shutil.which("make"), "make is not installed")
-    for name in ("Makefile", "tasks.py", "pyproject.toml", "requirements.txt"):
+    for name in ("Makefile", "tasks.py", "pyproject.toml", "requirements.txt", "constraints.txt"):
         shutil.copy(ROOT / name, tmp_path)
     script(tmp_path / "bin" / "python3", OLD)
     (tmp_path / "bin" / "make").symlink_to(shutil.which("make"))
@@ -56,4 +56,10 @@ def test_an_old_python_is_refused_and_no_useless_environment_is_kept(tmp_path, c
     (tmp_path / "offline").unlink()
     (tmp_path / "asked").unlink()
     assert run().returncode == run().returncode == 0
-    assert (tmp_path / "asked").read_text().count("pip install --quiet --prefer-binary") == 1
+    install = "pip install --quiet --editable . within constraints.txt and constraints.txt"
+    assert (tmp_path / "asked").read_text().count(install) == 1
+
+    later = (tmp_path / ".venv" / "run-ready").stat().st_mtime + 1
+    os.utime(tmp_path / "constraints.txt", (later, later))
+    assert run().returncode == 0
+    assert (tmp_path / "asked").read_text().count(install) == 2
