@@ -59,6 +59,7 @@ def may_be_unborn(later: Floats, earlier: Floats, short_earlier: Bools) -> bool:
 def _moved(days: Floats, rows: Bools, centuries: int) -> Floats:
     whole = np.floor(days[rows]).astype("int64").astype("datetime64[D]")
     months = whole.astype("datetime64[M]")
+    shifted = months + np.timedelta64(100 * centuries, "Y")
     moved = days.copy()
-    moved[rows] += ((months + 1200 * centuries).astype("datetime64[D]") - months.astype("datetime64[D]")).astype(float)
+    moved[rows] += (shifted.astype("datetime64[D]") - months.astype("datetime64[D]")).astype(float)
     return moved

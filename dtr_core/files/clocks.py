@@ -82,5 +82,6 @@ def _middle_days(counts: pd.Series, per_year: int) -> pd.Series:
         length = 12 // per_year
         months = period * length + length // 2
         days = 14 * (length % 2)
-    firsts = (np.datetime64(_1960, "M") + years * 12 + months).astype("datetime64[D]")
+    elapsed = (years * 12 + months).astype("timedelta64[M]")
+    firsts = (np.datetime64(_1960, "M") + elapsed).astype("datetime64[D]")
     return pd.Series((firsts - np.datetime64(_1960)).astype(float) + days, counts.index).where(known)
