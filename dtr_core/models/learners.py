@@ -22,6 +22,13 @@ class BuiltIn:
     model: Any
 
 
+def offers(learner: Any, method: str) -> bool:
+    """A stack that is left to choose its final model hides its methods until it is fitted, as does what holds it."""
+    parts = [learner, *learner.get_params().values()] if hasattr(learner, "get_params") else []
+    stacks = [type(part) for part in parts if getattr(part, "final_estimator", "") is None]
+    return any(hasattr(each, method) for each in (learner, *stacks))
+
+
 @dataclass(frozen=True, eq=False)
 class Learners:
     """A classifier for the propensity, and any learner for the outcome. None means the plain regression."""
@@ -39,7 +46,7 @@ class Learners:
                     f"The {role} learner should be an instance. Write {learner.__name__}(), with brackets."
                 )
             if not (learner is None or isinstance(learner, BuiltIn)) and not (
-                hasattr(learner, "fit") and hasattr(learner, method)
+                hasattr(learner, "fit") and offers(learner, method)
             ):
                 raise ModelError(f"The {role} learner needs the methods fit and {method}, as in scikit-learn.")
 

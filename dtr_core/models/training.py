@@ -11,7 +11,7 @@ import pandas as pd
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.errors import ModelError
 from dtr_core.models.design import Design
-from dtr_core.models.learners import BuiltIn
+from dtr_core.models.learners import BuiltIn, offers
 
 T = TypeVar("T")
 # From a design's numbers to what a learner is given.
@@ -23,21 +23,21 @@ def predicted_chances(
 ) -> Floats:
     """Held-out patients × the arms that the training patients received."""
 
-    options = _sampled(learner, weights, train)
+    options = _sampled(weights, train)
 
     def predict(model: Any, form: Form) -> Floats:
         model = model.fit(form(design.matrix[train]), received[train], **options)
         chances = model.predict_proba(form(design.matrix[held_out]))
         return _numbers(chances, (int(held_out.sum()), len(np.unique(received[train]))))
 
-    return _run(learner, design, predict)
+    return _run(learner, design, predict, weighted=bool(options))
 
 
 def predicted_outcomes(
     learner: Any, design: Design, train: Bools, target: Floats, under: Sequence[Design], weights: Floats | None
 ) -> Floats:
     """Each design of `under` × patients. A classifier gives the mean under its probabilities, and never a label."""
-    options = _sampled(learner, weights, train)
+    options = _sampled(weights, train)
     labels = _Labels.of(learner, target[train], options) if _classifies(learner) else None
     if labels and len(labels.classes) == 1:
         return np.full((len(under), len(target)), float(labels.classes[0]))
@@ -52,20 +52,19 @@ def predicted_outcomes(
         chances = [model.predict_proba(form(each.matrix)) for each in under]
         return _numbers(chances, (len(under), len(target), len(labels.classes))) @ labels.classes
 
-    return _run(learner, design, classify if labels else regress)
+    weighted = bool(labels.options if labels else options)
+    return _run(learner, design, classify if labels else regress, weighted)
 
 
-def _sampled(learner: Any, weights: Floats | None, train: Bools) -> dict[str, Floats]:
+def _sampled(weights: Floats | None, train: Bools) -> dict[str, Floats]:
     """The option of a learner's fit that takes the sampling weights."""
-    if weights is None:
-        return {}
-    return {_weight_option(learner.model if isinstance(learner, BuiltIn) else learner): weights[train]}
+    return {} if weights is None else {"sample_weight": weights[train]}
 
 
 def _classifies(learner: Any) -> bool:
     from sklearn.base import is_classifier
 
-    if hasattr(learner, "predict_proba"):
+    if offers(learner, "predict_proba"):
         return True
     if hasattr(learner, "__sklearn_tags__") and is_classifier(learner):
         raise ModelError(
@@ -100,22 +99,7 @@ class _Labels:
         # An earlier step's target is a later one's probability p. That is an event of weight p, and none of 1 − p.
         chance = target.clip(0, 1)
         weights = (np.array([1 - chance, chance]) * next(iter(sampled.values()), 1.0)).ravel()
-        return cls(np.tile(rows, 2), np.repeat([0, 1], len(rows)), {_weight_option(learner): weights})
-
-
-def _weight_option(learner: Any) -> str:
-    from sklearn.pipeline import Pipeline
-    from sklearn.utils.validation import has_fit_parameter
-
-    if isinstance(learner, Pipeline):
-        name, last = learner.steps[-1]
-        return f"{name}__{_weight_option(last)}"
-    if has_fit_parameter(learner, "sample_weight"):
-        return "sample_weight"
-    raise ModelError(
-        f"{type(learner).__name__} takes no sample_weight, which any learner needs with sampling weights, and a "
-        "classifier with several stages or missing outcomes. Give one that does, or use the plain regression."
-    )
+        return cls(np.tile(rows, 2), np.repeat([0, 1], len(rows)), {"sample_weight": weights})
 
 
 def _numbers(predicted: Any, shape: tuple[int, ...]) -> Floats:
@@ -125,8 +109,10 @@ def _numbers(predicted: Any, shape: tuple[int, ...]) -> Floats:
     return numbers
 
 
-def _run(learner: Any, design: Design, work: Callable[[Any, Form], T]) -> T:
+def _run(learner: Any, design: Design, work: Callable[[Any, Form], T], weighted: bool) -> T:
     from sklearn.base import clone
+
+    from dtr_core.models.weighing import taking_weights
 
     if isinstance(learner, BuiltIn):  # They need no names, and frames would cost them time.
         try:
@@ -135,6 +121,7 @@ def _run(learner: Any, design: Design, work: Callable[[Any, Form], T]) -> T:
             name = type(learner.model).__name__
             raise ModelError(f"{name} cannot be fitted: {error} Try the plain regression.") from error
 
+    learner = taking_weights(learner) if weighted else learner
     columns = _each_once(design.columns)
     failures = []
     # A learner that was written for arrays, and cannot take a frame, still gets its array.

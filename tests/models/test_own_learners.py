@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.compose import make_column_transformer
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.ensemble import StackingClassifier, StackingRegressor, VotingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
@@ -75,6 +78,66 @@ def test_a_classifier_of_the_outcome_gives_its_probabilities(stages, missing):
     classifier = make_pipeline(DecisionTreeClassifier(max_depth=1, random_state=0))
     expected = values(analysis, data, outcome_learner=DecisionTreeRegressor(max_depth=1, random_state=0))
     assert_allclose(values(analysis, data, outcome_learner=classifier), expected, rtol=1e-9)
+
+
+def searched(model, **options):
+    return GridSearchCV(model, {}, cv=2, error_score="raise", **options)
+
+
+HOLDERS = {
+    "search": searched,
+    "random search": lambda model: RandomizedSearchCV(model, {}, n_iter=1, cv=2, error_score="raise"),
+    "search of a pipeline": lambda model: searched(make_pipeline(model)),
+    "pipeline of a search": lambda model: make_pipeline(searched(model)),
+    "stack": lambda model: StackingRegressor([("a", make_pipeline(model)), ("b", "drop")], model, cv=2),
+    "pipeline of a plain stack": lambda model: make_pipeline(StackingRegressor([("a", model)], cv=2)),
+    "vote": lambda model: VotingRegressor([("a", model), ("b", searched(model))]),
+    "transformed": lambda model: TransformedTargetRegressor(make_pipeline(model)),
+}
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_each_patients_sampling_weight_reaches_every_inner_fit_and_score(holder):
+    seen = []
+
+    class Watcher(LinearRegression):
+        def fit(self, features, target, sample_weight=None):
+            seen.append((target, sample_weight))
+            return super().fit(features, target, sample_weight)
+
+        def score(self, features, target, sample_weight=None):
+            seen.append((target, sample_weight))
+            return super().score(features, target, sample_weight)
+
+    analysis, data = generated(2, 1)
+    data = data.assign(w=data.y - data.y.min() + 1)
+    learner = HOLDERS[holder](Watcher())
+    before = repr(learner.get_params())
+    values(analysis.replace(data={"weight": "w"}), data, outcome_learner=learner)
+    assert seen and repr(learner.get_params()) == before
+    assert all(np.corrcoef(target, weights)[0, 1] == pytest.approx(1) for target, weights in seen)
+
+
+def test_a_search_among_one_classifier_gives_what_that_classifier_does():
+    analysis, data = generated(4, 2, yes_no=True)
+    data = data.assign(w=np.random.default_rng(0).uniform(1, 9, len(data)))
+    analysis = analysis.replace(data={"weight": "w"}).with_thresholds(
+        [t.replace(stop=t.start) for t in analysis.thresholds]
+    )
+    alone, within = (
+        values(analysis, data, outcome_learner=learner, propensity_learner=learner)
+        for learner in (LogisticRegression(), searched(make_pipeline(LogisticRegression())))
+    )
+    assert_allclose(within, alone)
+
+
+@pytest.mark.parametrize(
+    "hold", [searched, CalibratedClassifierCV, lambda model: StackingClassifier([("a", make_pipeline(model))])]
+)
+def test_a_model_that_would_go_without_its_weights_is_named(hold):
+    analysis, data = generated(2, 1, yes_no=True, missing=True)
+    with pytest.raises(dtr_core.ModelError, match="KNeighborsClassifier takes no sample_weight"):
+        values(analysis, data, outcome_learner=hold(KNeighborsClassifier()))
 
 
 @pytest.mark.parametrize(
