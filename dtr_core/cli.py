@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from dtr_core.errors import DtrError
+from dtr_core.numerals import as_number
 from dtr_core.version import __version__
 
 _SPELL_OUT = "dtr_spell_out"
@@ -46,7 +47,7 @@ codecs.register_error(_SPELL_OUT, _spell_out)
 
 def _numbers(text: str) -> list[float]:
     try:
-        values = [float(part) for part in text.split(",")]
+        values = [as_number(part) for part in text.split(",")]
     except ValueError:
         values = [math.nan]
     if not all(map(math.isfinite, values)):
@@ -73,8 +74,17 @@ def _workers(text: str) -> int:
     return int(text)
 
 
+class _Parser(argparse.ArgumentParser):
+    """In it and in its commands, `type=int` and `type=float` take no underscore."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("type", float, as_number)
+        self.register("type", int, lambda text: as_number(text, int))
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="dtr-explorer", description="With no command, serves the dashboard.")
+    parser = _Parser(prog="dtr-explorer", description="With no command, serves the dashboard.")
     parser.add_argument("--version", action="version", version=__version__)
     parser.add_argument("--port", type=int, default=8501)
     parser.add_argument("--address", default="127.0.0.1")

@@ -3,18 +3,19 @@
 import difflib
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+from dtr_core.numerals import as_number, plain_forms
 
 _TYPOGRAPHY = str.maketrans("‘’“”‐–—−", "''\"\"----", "\u200b\u200e\u200f\u2060\ufeff\u00ad")
 
 
 def fold(text: str) -> str:
     """The form in which names and text values are compared: no stray spaces, letter case or typographic marks."""
-    plain = text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    plain = text if text.isascii() else plain_forms(text).translate(_TYPOGRAPHY)
     return " ".join(plain.split()).casefold()
 
 
@@ -23,7 +24,7 @@ def level_key(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     try:
-        number = float(value)  # type: ignore[arg-type]
+        number = as_number(value)
     except (TypeError, ValueError, OverflowError):
         return fold(str(value))
     return f"{number + 0.0:.15g}" if math.isfinite(number) else fold(str(value))

@@ -2,9 +2,9 @@
 
 import math
 import re
-import unicodedata
 
 from dtr_core.errors import DtrError
+from dtr_core.numerals import plain_forms
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 # Thousands, all set apart by one mark, and then perhaps decimals after another.
@@ -24,7 +24,7 @@ def _readings(text: str, whole: bool) -> list[float]:
 
 def read_number(typed: str, low: float = -math.inf, high: float = math.inf, whole: bool = False) -> float:
     """Of two readings, it takes the one that lies from `low` to `high`. If both do, it asks."""
-    text = unicodedata.normalize("NFKC", typed).strip().lower().replace("−", "-").replace("’", "'")
+    text = plain_forms(typed).strip().lower().replace("−", "-").replace("’", "'")
     readings = [number for number in _readings(text, whole) if math.isfinite(number)]
     if not readings:
         raise DtrError(f"“{typed[:40]}” is not a number. Type one such as {'12' if whole else '1.2 or 1,2'}.")

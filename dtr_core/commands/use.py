@@ -10,6 +10,7 @@ from dtr_core.figures.card import card_html
 from dtr_core.figures.practice import advice_to_excel, groups_in_both
 from dtr_core.figures.tables import long_csv
 from dtr_core.files import Table, read_file
+from dtr_core.numerals import as_number
 from dtr_core.practice import FrozenRule, advise, load_rule, planning, rule_to_toml, validation
 
 
@@ -29,7 +30,7 @@ def _codes(options: Namespace) -> dict[str, dict[str, list[str]]]:
 
 def _units(options: Namespace) -> dict[str, float]:
     try:
-        return {column: float(factor) for column, factor in options.unit}
+        return {column: as_number(factor) for column, factor in options.unit}
     except ValueError:
         raise DataError("--unit takes a column and a number, such as crp=0.105, or crp=1 for the same unit.") from None
 

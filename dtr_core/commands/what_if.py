@@ -6,6 +6,7 @@ from typing import Any
 from dtr_core import api
 from dtr_core.analysis import load_analysis
 from dtr_core.commands.output import write_tables
+from dtr_core.numerals import as_number
 
 
 def _side(typed: str | None) -> Any:
@@ -14,7 +15,7 @@ def _side(typed: str | None) -> Any:
     if typed.lower().endswith(".toml"):
         return api.load_rule(typed)
     try:
-        cuts = [float(part) for part in typed.split(",") if part.strip()]
+        cuts = [as_number(part) for part in typed.split(",") if part.strip()]
     except ValueError:
         return typed
     return cuts if "," in typed else cuts[0] if cuts else typed

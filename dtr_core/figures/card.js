@@ -13,7 +13,7 @@ function valueOf(input) {
 
 // The rules are those of analysis/typed_numbers.py. Only a text such as 1,250 has two readings.
 function readingsOf(typed) {
-  const text = typed.normalize("NFKC").toLowerCase().replaceAll("−", "-").replaceAll("’", "'");
+  const text = typed.replace(/([0-9][.,]?)([²³¹⁰-₉①-⓿])/g, "$1^$2").normalize("NFKC").toLowerCase().replaceAll("−", "-").replaceAll("’", "'");
   const plain = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/.test(text) ? [Number(text.replace(",", "."))] : [];
   const grouped = text.match(/^[+-]?[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?$/);
   if (!grouped || (plain.length && grouped[1] === ".")) return plain.filter(Number.isFinite);

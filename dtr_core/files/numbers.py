@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from dtr_core.analysis.text import level_key
 from dtr_core.common import Bools, Floats, Ints
 from dtr_core.files.table import merge_spellings
+from dtr_core.numerals import SET_APART, SMALL_DIGIT
 
 MISSING_WORDS = ("", "na", "n/a", "n.a.", "nan", ".", "null", "#n/a", "#null!", "<na>", "\\n")
 # These can be categories ("+" and "-"), so they mean "missing" only among numbers.
@@ -78,6 +79,7 @@ def _flags(array: Any) -> Bools:
 def _plain(text: Any) -> Any:
     """In lower case, without typographic forms, and with an accountant's (5) or 5- as -5."""
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pc.replace_substring_regex(text, SMALL_DIGIT, SET_APART)
         text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), "[−–]", "-")
         text = pc.utf8_trim_whitespace(pc.replace_substring(text, "\u200b", ""))
     if _flags(pc.or_(pc.ends_with(text, ")"), pc.ends_with(text, "-"))).any():

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import streamlit as st
 
+from dtr_core.numerals import as_number
 from pages.site.state import as_text, current_state
 
 T = TypeVar("T")
@@ -55,7 +56,7 @@ def _changed(key: str, change: Callable[[Any], None], then: Callable[[], None] |
 
 def number(name: str, low: Any, high: Any, default: Any) -> Setting[Any]:
     def parse(texts: list[str]) -> Any:
-        if not low <= (value := type(low)(texts[-1])) <= high:
+        if not low <= (value := as_number(texts[-1], type(low))) <= high:
             raise ValueError(name)
         return value
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from dtr_core.analysis import Analysis, Choice
+from dtr_core.numerals import as_number
 from pages.site.state import OWN, as_text, current_state
 
 _NONE = "none"
@@ -15,7 +16,7 @@ def with_todays_rule(analysis: Analysis, source: str) -> Choice:
     if texts == [_NONE]:
         return choice.replace(today=None, today_op=())
     try:
-        cuts = tuple(map(float, texts or ()))
+        cuts = tuple(map(as_number, texts or ()))
     except ValueError:
         cuts = ()
     fits = cuts and len(cuts) == len(analysis.thresholds) and not analysis.search and all(map(math.isfinite, cuts))
