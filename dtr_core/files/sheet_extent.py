@@ -156,9 +156,27 @@ def _excel_sheet(name: str, xml: bytes) -> _Sheet:
     return sheet
 
 
+@dataclass
+class _Spans:
+    """A span counts once its last cell is seen to be covered. pandas writes some that reach over other values."""
+
+    merged: list[Merged] = field(default_factory=list)
+    by_last_column: dict[int, Merged] = field(default_factory=dict)
+
+    def see_cell(self, attributes: bytes, rows: range, columns: range) -> None:
+        spans = dict(_SPANS.findall(attributes))
+        bottom = rows.stop - 2 + int(spans.get(b"rows", 1))
+        right = columns.stop - 2 + int(spans.get(b"columns", 1))
+        self.by_last_column[right] = (rows.start, columns.start), (bottom, right)
+
+    def see_covered(self, rows: range, columns: range) -> None:
+        ending = [right for _, (bottom, right) in self.by_last_column.values() if bottom in rows and right in columns]
+        self.merged += map(self.by_last_column.pop, ending)
+
+
 def _open_document_sheets(xml: bytes) -> list[_Sheet]:
-    merged: list[Merged] = []
-    sheets = [_Sheet("", merged=merged)]
+    spans = _Spans()
+    sheets = [_Sheet("")]
     row = 0
     height = 1
     column = 0
@@ -167,8 +185,8 @@ def _open_document_sheets(xml: bytes) -> list[_Sheet]:
         times = int(found[1]) if (found := _REPEATS.search(attributes)) else 1
         if tag[1] == b"table":
             name = _NAME.search(attributes)
-            merged = []
-            sheets.append(_Sheet(unescape(name[2].decode()) if name else "", merged=merged))
+            spans = _Spans()
+            sheets.append(_Sheet(unescape(name[2].decode()) if name else "", merged=spans.merged))
             row = 0
         elif tag[1] == b"table-row":
             row = row + times
@@ -181,11 +199,10 @@ def _open_document_sheets(xml: bytes) -> list[_Sheet]:
                 sheets[-1].unseen.uncalculated.append((row, column))
             if b"value" in attributes:
                 sheets[-1].entries.extend((row, column, height * times, tag.start()))
-                if b"-spanned" in attributes:
-                    spans = dict(_SPANS.findall(attributes))
-                    bottom = row + int(spans.get(b"rows", 1)) - 2
-                    right = column + int(spans.get(b"columns", 1)) - 2
-                    merged.append(((row - height, column - times), (bottom, right)))
+            if tag[1] == b"covered-table-cell":
+                spans.see_covered(range(row - height, row), range(column - times, column))
+            elif b"-spanned" in attributes:
+                spans.see_cell(attributes, range(row - height, row), range(column - times, column))
     return sheets
 
 

@@ -121,6 +121,9 @@ def test_cells_merged_in_open_document():
         [covered, *map(cell, ["kg", "cm", "kg", "cm"])],
         [cell("A", down=2), *map(cell, [1, 2, 3, 4])],
         [covered, cell(5, across=2), covered, cell(7), cell(8)],
+        # pandas writes spans that reach too far, and covers no cell.
+        [cell("B", down=6), *map(cell, [1, 1, 1, 1])],
+        [cell("C"), *map(cell, [2, 2, 2, 2])],
     ]
     table = "".join(f"<table:table-row>{''.join(row)}</table:table-row>" for row in rows)
     with zipfile.ZipFile(content := io.BytesIO(), "w") as book:
@@ -129,7 +132,7 @@ def test_cells_merged_in_open_document():
         book.writestr("content.xml", f'<table:table table:name="R&amp;D">{table}</table:table>')
     frame = read_table(content.getvalue(), "f").frame
     assert list(frame) == ["arm", "Before kg", "Before cm", "After kg", "After cm"]
-    assert frame.to_numpy().tolist() == [["A", 1, 2, 3, 4], ["A", 5, 5, 7, 8]]
+    assert frame.to_numpy().tolist() == [["A", 1, 2, 3, 4], ["A", 5, 5, 7, 8], ["B", 1, 1, 1, 1], ["C", 2, 2, 2, 2]]
 
 
 def test_names_in_two_rows_of_a_text_file():
