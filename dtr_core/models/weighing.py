@@ -27,7 +27,8 @@ def taking_weights(learner: Any) -> Any:
     if isinstance(learner, Pipeline):
         *earlier, (name, last) = learner.steps
         steps = [*earlier, (name, taking_weights(last))]
-        return _weighted_pipeline(type(learner))(**learner.get_params(deep=False) | {"steps": steps})
+        kind: Any = type(learner)
+        return _weighted_pipeline(kind)(**learner.get_params(deep=False) | {"steps": steps})
     for kinds, parameters in _HOLDERS.items():
         if isinstance(learner, kinds):
             return clone(learner).set_params(**{name: _held(getattr(learner, name)) for name in parameters})
