@@ -76,6 +76,8 @@ def as_figure(chart: Chart) -> "Figure":
 
     panels = [panel for panel in chart.panels.values() if panel]
     figure = Figure(panels[0]).update_layout(height=chart.height) if len(panels) == 1 else _grid(panels, chart.height)
+    # That button uploads the chart with its data. The layout goes wherever the figure does, as a config would not.
+    figure.update_layout(modebar={"remove": ["sendChartToCloud"]})
     return figure.update_layout(template="plotly_white", meta={"description": chart.alt})
 
 
