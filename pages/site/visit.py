@@ -15,6 +15,7 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from dtr_core.files import Table
 from dtr_core.jobs import Job
+from pages.site import downloads
 from pages.site.connection import Connection
 from pages.site.sign_in import SignIn
 from pages.widgets.messages import log_unexpected
@@ -79,10 +80,8 @@ class Visit:
     def _release_server_copies(self) -> None:
         """Streamlit keeps its own copy of each upload, and of each download that a page offered."""
         if runtime.exists():
-            server = runtime.get_instance()
-            server.uploaded_file_mgr.remove_session_files(self.session_id)
-            server.media_file_mgr.clear_session_refs(self.session_id)
-            server.media_file_mgr.remove_orphaned_files()
+            runtime.get_instance().uploaded_file_mgr.remove_session_files(self.session_id)
+            downloads.release(self.session_id)
 
     def end(self, reason: str) -> None:
         self.ended = self.ended or reason
@@ -100,8 +99,8 @@ class Visit:
                 self.end("The connection was lost for too long. Sign in again.")
 
     def run_finished(self) -> None:
-        """A run that outlasted the visit has filled the caches again."""
-        if self.ended:
+        downloads.keep_those_shown(self.session_id)
+        if self.ended:  # A run that outlasted the visit has filled the caches again.
             self._release()
 
     def _release(self) -> None:

@@ -232,14 +232,22 @@ class Visit:
         return self._set(WidgetState(id=self.widget("checkbox", option).id, bool_value=True))
 
     def download(self, label):
+        return self.fetch(self.make_file(self.widget("download_button", label))).content
+
+    def fetch(self, address):
+        return self._http.get(self.url + address, timeout=PATIENCE)
+
+    def make_file(self, button):
+        """The first half of a download, which gives the file's address."""
         message = BackMsg()
         request = message.backend_operation_request
         request.request_id, request.session_id = uuid.uuid4().hex, self._session
-        request.deferred_file.file_id = self.widget("download_button", label).deferred_file_id
+        request.deferred_file.file_id = button.deferred_file_id
         self._socket.send(message.SerializeToString())
         while not (reply := self._receive()).HasField("backend_operation_response"):
             pass
-        return self._http.get(self.url + reply.backend_operation_response.deferred_file.url, timeout=PATIENCE).content
+        assert not reply.backend_operation_response.error_msg
+        return reply.backend_operation_response.deferred_file.url
 
     def alt(self, name):
         charts = (json.loads(component.json) for component in self.elements("bidi_component"))

@@ -253,6 +253,32 @@ def test_an_upload_goes_though_it_was_cleared_during_a_fit(watched):
         wait_until(lambda: census(watched)["alive"] == {}, "the upload to be freed")
 
 
+def test_a_download_outlasts_other_runs_and_goes_with_the_data(watched):
+    with Visit(watched.url, "your_study") as visit:
+        address = with_upload(visit).make_file(visit.widget("download_button", "All the surfaces"))
+        visit.go("your_study")
+        for _ in range(3):
+            census(watched)
+        assert visit.fetch(address).ok
+        visit.click("Clear my data")
+        assert not visit.fetch(address).ok
+
+
+def test_a_button_that_is_still_on_screen_works_while_its_page_runs_again(watched):
+    with Visit(watched.url, query="data=Simulation+2") as visit:
+        button = visit.widget("download_button", "All the surfaces")
+        visit.query += "&slow=1"
+        state = WidgetState(id=visit.widget("selectbox", "Study").id, string_value="Simulation 1")
+        visit.request(state)
+        wait_until(lambda: census(watched)["calls"]["fit_study"] == 2, "the fit to start")
+        census(watched)
+        try:
+            assert visit.fetch(visit.make_file(button)).ok
+        finally:
+            (watched.folder / "go on").touch()
+            visit.follow_run()
+
+
 def away(server, visit, seconds):
     """What is alive once the visit has been without its connection for so long."""
     visit.lose_connection()
