@@ -24,6 +24,7 @@ services:
       # Each comes from the shell, or from a .env file beside this one.
       DTR_JOBS: "${DTR_JOBS:-2}"
       DTR_READING_MB: "${DTR_READING_MB:-3072}"
+      STREAMLIT_SERVER_ALLOWED_HOSTS: "${STREAMLIT_SERVER_ALLOWED_HOSTS:-}"
       STREAMLIT_SERVER_BASE_URL_PATH: "${STREAMLIT_SERVER_BASE_URL_PATH:-}"
       STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL: "${STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL:-300}"
       # For sign-in, set this to 1 and uncomment the volume. User 10001 must be able to read the file.

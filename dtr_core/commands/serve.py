@@ -11,12 +11,18 @@ from dtr_core.common import APP_FOLDER
 from dtr_core.errors import DtrError
 from dtr_core.files.actg175 import fetch_actg175, find_actg175
 
+_LOCAL_NAMES = ("127.0.0.1", "localhost", "::1")
+
 
 def serve(options: Namespace) -> None:
     """Streamlit runs in this process, so the first visitor does not wait for the core's imports."""
     _require_free(options.address, options.port)
     # One sign-in token can fill the usual 8 KB of cookies. websockets reads this once, as it is imported.
     os.environ.setdefault("WEBSOCKETS_MAX_LINE_LENGTH", str(2**16))
+    # Otherwise any web page could reach the site by pointing its own name at this computer. A proxy has a name too.
+    prefix = options.prefix or os.environ.get("STREAMLIT_SERVER_BASE_URL_PATH")
+    if options.address in _LOCAL_NAMES and not prefix:
+        os.environ.setdefault("STREAMLIT_SERVER_ALLOWED_HOSTS", " ".join(_LOCAL_NAMES))
     settings = {
         "server.port": options.port,
         "server.address": options.address,

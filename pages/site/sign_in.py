@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from streamlit.runtime.app_session import AppSession
 from streamlit.web.server.starlette.starlette_server_config import AUTH_COOKIE_MAX_AGE_SECONDS
 
 SIGNED_OUT = "You have signed out, and your data have been cleared."
@@ -47,3 +48,24 @@ def revoke(sign_ins: Iterable[SignIn]) -> None:
         for identity in [identity for identity, at in _signed_out.items() if now - at > AUTH_COOKIE_MAX_AGE_SECONDS]:
             del _signed_out[identity]
         _signed_out.update({each.identity: now for each in sign_ins})
+
+
+def _is_renewed(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether the second token is of a later sign-in by the same person, who has not signed out of it."""
+    is_same_person = "sub" in first and all(first.get(claim) == second.get(claim) for claim in ("iss", "sub"))
+    is_later = float(second.get("iat", 0)) >= float(first.get("iat", 0))
+    return is_same_person and is_later and SignIn.of(second, None, 0).identity not in _signed_out
+
+
+_has_the_same_token = AppSession.matches_user_info
+
+
+def _may_resume(session: AppSession, user_info: Any) -> bool:
+    """Streamlit wants the very token that began a session, but a second sign-in replaces the cookie of every tab.
+
+    The session keeps its first token, so it lasts no longer. Signing out empties that, and nothing renews it then.
+    """
+    return _has_the_same_token(session, user_info) or _is_renewed(dict(session._user_info), user_info)
+
+
+AppSession.matches_user_info = _may_resume  # type: ignore[method-assign,assignment]

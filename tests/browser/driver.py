@@ -55,8 +55,7 @@ class Tab:
         return urlsplit(url).scheme in ("http", "https", "ws", "wss") and urlsplit(url).hostname != "127.0.0.1"
 
     def _note(self, request):
-        # The mock sign-in provider's own pages ask for a style sheet. It fails too, but is not our fault.
-        if self._is_outside(request.url) and "/oauth2/" not in request.frame.url:
+        if self._is_outside(request.url):
             self.faults.append(request.url)
 
     def open(self, url):

@@ -151,10 +151,10 @@ def test_an_unsound_token_gives_no_cookie(site, fault):
     assert "_streamlit_user" not in signed_in(site, fault).cookies
 
 
-def holding(server, issued_ago=0, expires_in=3600, browser=None):
+def holding(server, issued_ago=0, expires_in=3600, browser=None, **claims):
     """A browser with the cookie that Streamlit writes for a member's token."""
     now = int(time.time())
-    token = member(0) | {"iat": now - issued_ago, "exp": now + expires_in, "nonce": uuid.uuid4().hex}
+    token = member(0) | {"iat": now - issued_ago, "exp": now + expires_in, "nonce": uuid.uuid4().hex} | claims
     cookie = json.dumps(token | {"origin": server.url, "is_logged_in": True, "provider": "default"})
     browser = browser or new_browser()
     browser.cookies.set("_streamlit_user", create_signed_value(SECRET, "_streamlit_user", cookie).decode())
@@ -188,6 +188,33 @@ def test_signing_out_frees_all_of_a_browsers_visits_and_nobody_elses(guarded):
         assert "has 400 rows" in elsewhere.text and "400" not in earlier.text
     with Visit(guarded.url, "your_study", browser=browser) as with_a_copy_of_the_cookie:
         assert_shut(with_a_copy_of_the_cookie, "You have signed out")
+
+
+def come_back(server, visit):
+    visit.lose_connection()
+    wait_until(lambda: census(server)["away"], "the loss to be seen")
+    visit.connect()
+    visit.run()
+
+
+def test_an_older_tab_keeps_its_upload_after_a_second_sign_in_until_its_own_hours_end(guarded):
+    browser = holding(guarded, issued_ago=3600)
+    with with_patients(guarded, browser) as older:
+        holding(guarded, browser=browser)
+        come_back(guarded, older)
+        assert "has 400 rows" in older.text
+        wait_until(lambda: census(guarded, "later=3600")["alive"] == {}, "the upload to be freed")
+        older.follow_run()
+        assert_shut(older, "Your sign-in has run out")
+
+
+@pytest.mark.parametrize("claims", [{"sub": "a colleague"}, {"iss": "another"}, {"issued_ago": 120}])
+def test_only_the_same_persons_later_sign_in_resumes_a_visit(guarded, claims):
+    browser = holding(guarded, issued_ago=60)
+    with with_patients(guarded, browser) as older:
+        holding(guarded, browser=browser, **claims)
+        come_back(guarded, older)
+        assert "400" not in older.text and older.widget("file_uploader", "Data")
 
 
 def test_a_sign_in_ends_after_the_owners_hours_and_an_expired_token_does_not_enter(guarded):
@@ -359,6 +386,46 @@ def test_the_server_is_hardened_before_its_first_page(restarting):
     with Visit(server.url, "learn", "lesson=Glossary") as visit:
         visit.send_file("large.csv", b"1" * 3 * 2**20)
     assert "LOOKED UP" not in server.log and "SPILLED" not in server.log
+
+
+def admits(server, name):
+    """Whether a page at this name, which leads to the server, may begin a visit."""
+    address = f"{name}:{server.port}"
+    with socket.create_connection(("127.0.0.1", server.port)) as line:
+        try:
+            with connect(
+                f"ws://{address}/_stcore/stream", sock=line, origin=f"http://{address}", open_timeout=PATIENCE
+            ):
+                return True
+        except InvalidStatus:
+            return False
+
+
+@pytest.mark.parametrize(
+    ("settings", "admitted"),
+    [
+        ({}, ["127.0.0.1", "localhost", "[::1]"]),
+        ({"STREAMLIT_SERVER_ALLOWED_HOSTS": "dtr.example localhost"}, ["localhost", "dtr.example"]),
+        # As the compose file leaves it.
+        ({"STREAMLIT_SERVER_ALLOWED_HOSTS": ""}, ["127.0.0.1", "localhost", "[::1]", "dtr.example"]),
+        ({"STREAMLIT_SERVER_BASE_URL_PATH": "/"}, ["127.0.0.1", "localhost", "[::1]", "dtr.example"]),
+    ],
+)
+def test_on_ones_own_computer_only_its_own_names_are_answered(restarting, settings, admitted):
+    server = restarting.afresh(env=settings)
+    assert [name for name in ("127.0.0.1", "localhost", "[::1]", "dtr.example") if admits(server, name)] == admitted
+
+
+@pytest.mark.parametrize("options", [["--address", "0.0.0.0"], ["--prefix", "dtr"], ["--prefix", "/"]])
+def test_a_container_or_a_site_behind_a_proxy_answers_to_any_name(monkeypatch, options):
+    monkeypatch.setattr(
+        serve, "runpy", SimpleNamespace(run_path=lambda _: {"apply": int}, run_module=lambda *_, **__: 0)
+    )
+    monkeypatch.setattr(serve, "_require_free", lambda *_: None)
+    monkeypatch.setattr(sys, "argv", [])
+    monkeypatch.setattr(os, "environ", {})
+    assert main(options) == 0
+    assert "streamlit" in sys.argv and "STREAMLIT_SERVER_ALLOWED_HOSTS" not in os.environ
 
 
 # The two habits that the hardening ends, provoked before it and after it.
