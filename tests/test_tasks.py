@@ -13,7 +13,8 @@ pytestmark = pytest.mark.skipif(os.name == "nt", reason="The stand-ins are shell
 
 # It runs a script as the real one does, but says that it is 3.9.
 OLD = f"""[ "$1" = -c ] && exit 1
-exec {sys.executable} -c 'import runpy, sys; sys.executable, sys.version, sys.argv = sys.argv[1], "3.9.6", sys.argv[2:]
+exec "{sys.executable}" -c 'import runpy, sys
+sys.executable, sys.version, sys.argv = sys.argv[1], "3.9.6", sys.argv[2:]
 runpy.run_path(sys.argv[0], run_name="__main__")' "$0" "$@"
 """
 # It notes what it is asked, makes an environment of itself, and installs unless there is a file named offline.
