@@ -65,10 +65,14 @@ class Learners:
 
 @dataclass
 class TunedLogistic:
-    """Ridge logistic regression, with the penalty that predicts best in cross-validation."""
+    """Ridge logistic regression, with the penalty that predicts best in cross-validation.
+
+    Multiplying the weights is the same as dividing the penalty, whose parameter scikit-learn renames in 1.10.
+    """
 
     seed: int
     model: Any = None
+    inverse_penalty: float = 1.0
 
     def fit(self, features: Floats, target: Ints, sample_weight: Floats | None = None) -> "TunedLogistic":
         from sklearn.linear_model import LogisticRegression
@@ -85,12 +89,12 @@ class TunedLogistic:
                 continue
             model = LogisticRegression(solver="newton-cholesky", warm_start=True)
             for position, inverse in enumerate(_INVERSE_PENALTIES):
-                model.set_params(C=inverse).fit(features[train], target[train], weights[train])
+                model.fit(features[train], target[train], inverse * weights[train])
                 chances = model.predict_proba(features[test])
                 losses[position] -= weights[test] @ np.log(chances[model.classes_ == target[test, None]] + 1e-15)
         # With too few distinct rows to test on, there is little to overfit either.
-        inverse = _INVERSE_PENALTIES[losses.argmin()] if patient.max() >= 4 * _TUNING_FOLDS else 1.0
-        self.model = LogisticRegression(C=inverse, solver="newton-cholesky").fit(features, target, weights)
+        self.inverse_penalty = _INVERSE_PENALTIES[losses.argmin()] if patient.max() >= 4 * _TUNING_FOLDS else 1.0
+        self.model = LogisticRegression(solver="newton-cholesky").fit(features, target, self.inverse_penalty * weights)
         return self
 
     def predict_proba(self, features: Floats) -> Floats:

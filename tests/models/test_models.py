@@ -14,6 +14,9 @@ from dtr_core.models.learners import TunedLogistic, folds_with_every_arm
 from tests.reference.loops import Reference
 from tests.support import actg175, analysis_of, generated, simulated
 
+# The penalty is C until scikit-learn 1.10, which Python 3.11 cannot have.
+BY_ITS_OLD_NAME = pytest.mark.filterwarnings("ignore:'C' was deprecated")
+
 
 def one_stage(terms, **more):
     threshold = {"column": "x", "op": ">", "start": -1, "stop": 1, "step": 1}
@@ -62,6 +65,7 @@ def test_actg175_with_four_arms_and_cd496_agrees_with_the_reference():
         assert_allclose(ours, reference.estimate(name, (350, 70)), rtol=1e-6)
 
 
+@BY_ITS_OLD_NAME
 def test_a_callers_learners_track_the_plain_models_over_two_stages():
     analysis = simulated(n=4000, bootstraps=5)
     plain = dtr_core.estimate(analysis, ["nAIPW"])["nAIPW"]
@@ -114,10 +118,11 @@ def test_coefficients_are_shown_in_the_columns_own_units():
     assert_allclose(fit.outcome_table(0, 0)["Coefficient"][[1, 2, 4, 5]], slopes[[1, 2, 4, 5]], rtol=1e-6)
 
 
+@BY_ITS_OLD_NAME
 def test_the_penalised_learner_fits_three_arms_together_and_not_each_against_the_rest():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(600, 2))
     arm = (x @ [[0, 2, -2], [0, 0, 1]] + rng.gumbel(size=(600, 3))).argmax(axis=1)
     ours = TunedLogistic(1).fit(x, arm)
-    together = LogisticRegression(C=ours.model.C, solver="lbfgs", tol=1e-10, max_iter=1000).fit(x, arm)
+    together = LogisticRegression(C=ours.inverse_penalty, solver="lbfgs", tol=1e-10, max_iter=1000).fit(x, arm)
     assert_allclose(ours.predict_proba(x), together.predict_proba(x), atol=2e-3)
