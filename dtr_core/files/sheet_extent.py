@@ -29,7 +29,11 @@ _EXCEL = re.compile(rb"<(?:\w+:)?(?:(row)|c)(\s[^>]*?)?(?:/>|>(?:\s*(<(?:\w+:)?(
 _OPEN = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*?)?(/?)>")
 _REFERENCE = re.compile(rb"""\sr=["']([A-Z]{0,3})(\d{1,9})""")
 _REPEATS = re.compile(rb"""number-(?:rows|columns)-repeated=["'](\d{1,9})""")
+_SPANS = re.compile(rb"""number-(rows|columns)-spanned=["'](\d{1,9})""")
 _NAME = re.compile(rb"""table:name=(["'])(.*?)\1""")
+
+# The first and the last of some merged cells, each as its row and its column, counted from 0.
+Merged = tuple[tuple[int, int], tuple[int, int]]
 
 
 @dataclass
@@ -39,6 +43,7 @@ class _Sheet:
     name: str
     entries: "array[int]" = field(default_factory=lambda: array("q"))
     unseen: Unseen = field(default_factory=Unseen)
+    merged: list[Merged] | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Surveyed:
     refusals: dict[str, LimitError] = field(default_factory=dict)
     fullest: str = ""
     unseen: dict[str, Unseen] = field(default_factory=dict)
+    # Only for OpenDocument's sheets, whose merged cells the reader cannot give.
+    merged: dict[str, list[Merged]] = field(default_factory=dict)
 
 
 def cell_name(row: int, column: int) -> str:
@@ -75,12 +82,14 @@ def survey(content: bytes) -> Surveyed:
     sizes = {}
     changed = {}
     unseen: dict[str, Unseen] = {}
+    merged: dict[str, list[Merged]] = {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.require_at_most(unpacked, limits.UNPACKED_BYTES, "bytes in the unpacked workbook", "Save it as CSV.")
         for member, xml, sheets in _parts(archive):
             emptied: list[int] = []
             unseen |= {sheet.name: sheet.unseen for sheet in sheets}
+            merged |= {sheet.name: sheet.merged for sheet in sheets if sheet.merged is not None}
             for sheet in (sheet for sheet in sheets if sheet.entries):
                 rows, columns, counts, places = np.reshape(sheet.entries, (-1, 4)).T
                 stray = _strays(rows, columns, counts)
@@ -96,7 +105,7 @@ def survey(content: bytes) -> Surveyed:
             if emptied:
                 changed[member] = _without_cells(xml, emptied)
         content = _repacked(archive, changed) if changed else content
-    return Surveyed(content, notes, refusals, max(sizes, key=sizes.__getitem__, default=""), unseen)
+    return Surveyed(content, notes, refusals, max(sizes, key=sizes.__getitem__, default=""), unseen, merged)
 
 
 def _strays(rows: Ints, columns: Ints, counts: Ints) -> Bools:
@@ -147,7 +156,26 @@ def _excel_sheet(name: str, xml: bytes) -> _Sheet:
     return sheet
 
 
+@dataclass
+class _Spans:
+    """A span counts once its last cell is seen to be covered. pandas writes some that reach over other values."""
+
+    merged: list[Merged] = field(default_factory=list)
+    by_last_column: dict[int, Merged] = field(default_factory=dict)
+
+    def see_cell(self, attributes: bytes, rows: range, columns: range) -> None:
+        spans = dict(_SPANS.findall(attributes))
+        bottom = rows.stop - 2 + int(spans.get(b"rows", 1))
+        right = columns.stop - 2 + int(spans.get(b"columns", 1))
+        self.by_last_column[right] = (rows.start, columns.start), (bottom, right)
+
+    def see_covered(self, rows: range, columns: range) -> None:
+        ending = [right for _, (bottom, right) in self.by_last_column.values() if bottom in rows and right in columns]
+        self.merged += map(self.by_last_column.pop, ending)
+
+
 def _open_document_sheets(xml: bytes) -> list[_Sheet]:
+    spans = _Spans()
     sheets = [_Sheet("")]
     row = 0
     height = 1
@@ -156,7 +184,9 @@ def _open_document_sheets(xml: bytes) -> list[_Sheet]:
         attributes = tag[2] or b""
         times = int(found[1]) if (found := _REPEATS.search(attributes)) else 1
         if tag[1] == b"table":
-            sheets.append(_Sheet(unescape(name[2].decode()) if (name := _NAME.search(attributes)) else ""))
+            name = _NAME.search(attributes)
+            spans = _Spans()
+            sheets.append(_Sheet(unescape(name[2].decode()) if name else "", merged=spans.merged))
             row = 0
         elif tag[1] == b"table-row":
             row = row + times
@@ -169,6 +199,10 @@ def _open_document_sheets(xml: bytes) -> list[_Sheet]:
                 sheets[-1].unseen.uncalculated.append((row, column))
             if b"value" in attributes:
                 sheets[-1].entries.extend((row, column, height * times, tag.start()))
+            if tag[1] == b"covered-table-cell":
+                spans.see_covered(range(row - height, row), range(column - times, column))
+            elif b"-spanned" in attributes:
+                spans.see_cell(attributes, range(row - height, row), range(column - times, column))
     return sheets
 
 

@@ -22,6 +22,13 @@ class BuiltIn:
     model: Any
 
 
+def offers(learner: Any, method: str) -> bool:
+    """A stack that is left to choose its final model hides its methods until it is fitted, as does what holds it."""
+    parts = [learner, *learner.get_params().values()] if hasattr(learner, "get_params") else []
+    stacks = [type(part) for part in parts if getattr(part, "final_estimator", "") is None]
+    return any(hasattr(each, method) for each in (learner, *stacks))
+
+
 @dataclass(frozen=True, eq=False)
 class Learners:
     """A classifier for the propensity, and any learner for the outcome. None means the plain regression."""
@@ -39,7 +46,7 @@ class Learners:
                     f"The {role} learner should be an instance. Write {learner.__name__}(), with brackets."
                 )
             if not (learner is None or isinstance(learner, BuiltIn)) and not (
-                hasattr(learner, "fit") and hasattr(learner, method)
+                hasattr(learner, "fit") and offers(learner, method)
             ):
                 raise ModelError(f"The {role} learner needs the methods fit and {method}, as in scikit-learn.")
 
@@ -58,10 +65,14 @@ class Learners:
 
 @dataclass
 class TunedLogistic:
-    """Ridge logistic regression, with the penalty that predicts best in cross-validation."""
+    """Ridge logistic regression, with the penalty that predicts best in cross-validation.
+
+    Multiplying the weights is the same as dividing the penalty, whose parameter scikit-learn renames in 1.10.
+    """
 
     seed: int
     model: Any = None
+    inverse_penalty: float = 1.0
 
     def fit(self, features: Floats, target: Ints, sample_weight: Floats | None = None) -> "TunedLogistic":
         from sklearn.linear_model import LogisticRegression
@@ -78,12 +89,12 @@ class TunedLogistic:
                 continue
             model = LogisticRegression(solver="newton-cholesky", warm_start=True)
             for position, inverse in enumerate(_INVERSE_PENALTIES):
-                model.set_params(C=inverse).fit(features[train], target[train], weights[train])
+                model.fit(features[train], target[train], inverse * weights[train])
                 chances = model.predict_proba(features[test])
                 losses[position] -= weights[test] @ np.log(chances[model.classes_ == target[test, None]] + 1e-15)
         # With too few distinct rows to test on, there is little to overfit either.
-        inverse = _INVERSE_PENALTIES[losses.argmin()] if patient.max() >= 4 * _TUNING_FOLDS else 1.0
-        self.model = LogisticRegression(C=inverse, solver="newton-cholesky").fit(features, target, weights)
+        self.inverse_penalty = _INVERSE_PENALTIES[losses.argmin()] if patient.max() >= 4 * _TUNING_FOLDS else 1.0
+        self.model = LogisticRegression(solver="newton-cholesky").fit(features, target, self.inverse_penalty * weights)
         return self
 
     def predict_proba(self, features: Floats) -> Floats:
