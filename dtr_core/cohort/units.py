@@ -20,6 +20,7 @@ from dtr_core.errors import DataError, ModelError
 # Numbers in one block of counts, and in one table of regimes × resamples. The second is sized for the CPU's cache.
 _COUNTS_AT_ONCE = 2**24
 _TABLE_AT_ONCE = 2**20
+_WORTH_A_PASS = 64
 _FEW_CLUSTERS = 20
 # A cluster that makes up an arm alone has no residual to stretch.
 _MOST_LEVERAGE = 0.9
@@ -148,15 +149,16 @@ class Units:
         np.empty(2 * _TABLE_AT_ONCE)
         rng = np.random.default_rng(seed)
         count = self.count
-        widest = max(min(_COUNTS_AT_ONCE // self.n, _TABLE_AT_ONCE // n_regimes), 1)
+        places = slice(None) if order is None else np.argsort(order)
+        # A block that fits in the memory just freed is quicker, until it is too narrow to pay for its pass.
+        reused = max(2 * _TABLE_AT_ONCE // self.n, _WORTH_A_PASS)
+        widest = max(min(reused, _COUNTS_AT_ONCE // self.n, _TABLE_AT_ONCE // n_regimes), 1)
         block = math.ceil(resamples / max(math.ceil(resamples / widest), 1)) or 1
         for start in range(0, resamples, block):
             counts = np.empty((min(block, resamples - start), count), np.uint8)
             for row in counts:
                 row[:] = np.bincount(rng.integers(count, size=count), minlength=count)
-            if order is not None:
-                counts[:, order] = counts.copy()
-            yield self.to_patients(np.ascontiguousarray(counts.T)).astype(float)
+            yield self.to_patients(np.ascontiguousarray(counts.T)[places]).astype(float)
 
     def ordered_by(self, keys: Any) -> Ints:
         """The units, by the sums of their patients' keys. Each row of `keys` breaks the ties of the one before."""

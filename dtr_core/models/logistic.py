@@ -17,6 +17,8 @@ _SETTLED = 1e-6
 _MOST_STEPS = 60
 # Near a true maximum, a step promises far less than this share of what the last one did.
 _CREEPING = 0.2
+# The last stretch is left to plain steps, which settle the other coefficients exactly.
+_WORTH_GOING_ON = 1e-4
 _ROWS_AT_ONCE = 2048
 
 
@@ -88,8 +90,8 @@ def fit_logistic(
         score, information = score_and_information(matrix, received, np.exp(logs), weights)
         score -= _PENALTY * coefficients.T.ravel()
         step = np.linalg.solve(information, score)
-        creeps = step @ score > _CREEPING * promised
-        promised = step @ score
+        promised_before, promised = promised, float(step @ score)
+        creeps = promised > _CREEPING * promised_before
         before = deviance
         for halvings in range(40):
             tried = coefficients + step.reshape(n_arms - 1, -1).T / 2**halvings
@@ -97,10 +99,10 @@ def fit_logistic(
             if deviance <= before + _SETTLED:
                 break
         # Where a rare category has one outcome alone, each step gains only a fixed share of what is left.
-        while creeps and promised >= settled:
+        while creeps:
             further = 2 * tried - coefficients
             found = judged(further)
-            if found[1] >= deviance - settled:
+            if found[1] >= deviance - max(_WORTH_GOING_ON, settled):
                 break
             tried, (logs, deviance) = further, found
         coefficients = tried

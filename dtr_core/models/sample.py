@@ -78,7 +78,7 @@ def sample_of(cohort: Cohort, cross_fitted: bool, bent: tuple[tuple[str, ...], .
         bent = bent_columns(cohort, *designs)
         designs = _stage_designs(cohort, bent) if any(bent) else designs
     bent = bent or straight
-    exits = tuple(_exit(cohort, staying, *designs, bent) for staying in cohort.stayings)
+    exits = tuple(_exit(cohort, staying, *designs, bent, cross_fitted) for staying in cohort.stayings)
     folds = np.zeros(cohort.n, int)
     if cross_fitted:
         strata = [*(decision.received for decision in cohort.decisions), *(1 - s.stayed for s in cohort.stayings)]
@@ -119,11 +119,14 @@ def _exit(
     treatment_designs: tuple[Design, ...],
     outcome_designs: tuple[OutcomeDesign, ...],
     bent: tuple[tuple[str, ...], ...],
+    cross_fitted: bool,
 ) -> Exit:
     """Its history is every column that an earlier model uses, with who was eligible and what they got."""
     curved = [name for name in dict.fromkeys(sum(bent, ())) if (name,) in staying.terms]
     named = design_of(cohort, staying.terms, staying.stayed >= 0, curved)
-    parts = [named, *treatment_designs[: staying.after]]
+    # A regression would only drop the repeats again, and they double its work. To a forest they count.
+    pairs = zip(treatment_designs[: staying.after], outcome_designs, strict=False)
+    parts = [named, *(own for own, outcome in pairs if cross_fitted or own is not outcome.base)]
     for index, decision in enumerate(cohort.decisions[: staying.after]):
         parts.append(outcome_designs[index].under(decision.received))
         if not decision.eligible.all():
