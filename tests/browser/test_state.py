@@ -130,7 +130,7 @@ def test_a_link_of_the_last_release_sets_what_it_names(server):
         assert re.search("The selected regime.*350.*450", visit.text)
         analysis = parse_analysis(saved(visit))
     assert (analysis.data.n, analysis.data.seed) == (300, 2)
-    assert analysis.tuning == Tuning(c=0.5, k=0.4, lambda_bias=2, bootstraps=20, seed=3)
+    assert analysis.tuning == Tuning(c=0.5, k=0.4, lambda_bias=2, windows="bootstrap", bootstraps=20, seed=3)
 
 
 def test_going_back_to_the_papers_rule_empties_the_editor_too(server):

@@ -34,7 +34,7 @@ def test_a_real_smart_goes_from_its_upload_to_its_strategies_in_one_pass(server)
         assert "Not ticked: who, site, second_phase, positive_tests1, a2" in visit.text
         visit.answer("Was there a later decision?", "Yes")
         visit.click("Use “a2”")
-        assert "This compares 4 strategies on 545" in visit.text and "dtr-design" in visit.text
+        assert "This compares 4 strategies on 653 of the 653 rows" in visit.text and "dtr-design" in visit.text
         visit.click("Show the answer")
         assert "Start with SMM. If second_phase is 1, give EMM." in visit.text
         assert not visit.errors and not visit.elements("slider") and not visit.charts

@@ -56,7 +56,7 @@ def test_a_typed_rule_is_pinned_and_a_harms_weight_moves_the_best_threshold(serv
         assert "its figures flatter it" in visit.text
         visit.type_number("predicted risk of stroke", 17.3)
         assert "with the rule at 17.3% in place" in visit.text
-        assert "On balance: against today, it" in visit.text
+        assert "On balance, that raises the net count of “stroke” (counting each “bleed” as 1.5) by" in visit.text
         assert "flatter it" not in "".join(each.body for each in visit.elements("html"))
         visit.click("Back to the peak")
         cuts = []
