@@ -1,5 +1,7 @@
 """One choice in the state's selection, with its type. It holds on every page, whether or not its control is drawn."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -39,12 +41,42 @@ class Setting(Generic[T]):
         return view_of(self.name, self.get(), self.set, then)
 
 
-def view_of(key: str, value: T, change: Callable[[T], None], then: Callable[[], None] | None = None) -> dict[str, Any]:
+def key_showing(name: str, is_current: Callable[[str], bool]) -> str:
+    """The key of a control's widget. One that is not current is replaced by a new one, which has no value yet.
+
+    A browser sends all its widgets' values with each request. If the widget were only given another value, a request
+    that was already on its way would bring back the old one, as if the user had chosen it.
+    """
+    editions = st.session_state.setdefault("editions", Counter())
+    if (key := _latest_key(name)) in st.session_state and not is_current(key):
+        editions[name] += 1
+    return _latest_key(name)
+
+
+def _latest_key(name: str) -> str:
+    return f"{name}_edition{st.session_state.get('editions', Counter())[name]}"
+
+
+def unless_replaced(name: str, key: str, callback: Callable[[], None]) -> None:
+    """Streamlit still calls back for a widget that has left the page."""
+    if key == _latest_key(name):
+        callback()
+
+
+def _is_same(shown: object, value: object) -> bool:
+    """A slider's step can leave dust that the state does not keep."""
+    if isinstance(shown, float) and isinstance(value, float):
+        return math.isclose(shown, value)
+    return shown == value
+
+
+def view_of(name: str, value: T, change: Callable[[T], None], then: Callable[[], None] | None = None) -> dict[str, Any]:
     """The arguments of a widget that shows `value`, and hands the user's changes to `change`."""
+    key = key_showing(name, lambda key: _is_same(st.session_state[key], value))
     # To send a value that the browser has already would pull back a slider that has moved on since.
-    if key not in st.session_state or st.session_state[key] != value:
+    if key not in st.session_state:
         st.session_state[key] = value
-    return {"key": key, "on_change": partial(_changed, key, change, then)}
+    return {"key": key, "on_change": partial(unless_replaced, name, key, partial(_changed, key, change, then))}
 
 
 def _changed(key: str, change: Callable[[Any], None], then: Callable[[], None] | None) -> None:

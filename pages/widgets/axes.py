@@ -1,9 +1,12 @@
 """The choice of what to draw when a rule has more than two thresholds."""
 
+from functools import partial
+
 import streamlit as st
 
 from dtr_core.figures.plane import Plane, varying_axes
 from pages.results.view import View
+from pages.site.setting import view_of
 from pages.widgets import controls
 from pages.widgets.messages import plain
 
@@ -18,8 +21,8 @@ def choose_plane(view: View, regime: int) -> Plane:
     psi = analysis.regimes(regime).tolist()
     names = {axis: wording.axis(axis) for axis in varying}
 
-    def hold(axis: int, key: str) -> None:
-        select([*psi[:axis], st.session_state.get(key, psi[axis]), *psi[axis + 1 :]])
+    def hold(axis: int, cut: float) -> None:
+        select([*psi[:axis], cut, *psi[axis + 1 :]])
 
     with st.container(horizontal=True):
         across = controls.select("Across", "across", varying, format_func=names.__getitem__)
@@ -27,9 +30,8 @@ def choose_plane(view: View, regime: int) -> Plane:
         up = controls.select("Up", "up", others, format_func=names.__getitem__)
         for axis in (axis for axis in others if axis != up):
             threshold = analysis.thresholds[axis]
-            key = f"hold_{axis}"
-            st.session_state[key] = psi[axis]
+            control = view_of(f"hold_{axis}", psi[axis], partial(hold, axis))
             ends = threshold.start, float(threshold.axis[-1])
             label = plain(f"Hold {names[axis]} at")
-            st.slider(label, *ends, step=threshold.step, format="%.10g", key=key, on_change=hold, args=(axis, key))
+            st.slider(label, *ends, psi[axis], threshold.step, "%.10g", **control)
     return Plane.through(wording, regime, (across, up))

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import streamlit as st
 
 from dtr_core.analysis.typed_numbers import read_number
 from dtr_core.errors import DtrError
+from pages.site.setting import key_showing, unless_replaced
 from pages.widgets.messages import plain
 
 
@@ -38,6 +39,12 @@ class _Box:
         if not self.optional:
             raise DtrError("Type a number.")
         return None
+
+    def holds_its_start(self) -> bool:
+        try:
+            return self.read() == self.start
+        except DtrError:
+            return False
 
     def hand_over(self, change: Callable[[Any], None]) -> None:
         try:
@@ -68,14 +75,20 @@ def number_box(
     box = _Box(key, value, low, high, whole, optional or value is None)
     state = st.session_state
     last = f"{key}_number"
-    if change and (key not in state or last not in state or state[last] != value):
+    is_unchanged = last in state and state[last] == value
+    on_change: Any = "rerun"
+    if change:
+        name = key
+        key = key_showing(name, lambda shown: is_unchanged or replace(box, key=shown).holds_its_start())
+        box = replace(box, key=key)
+        on_change = partial(unless_replaced, name, key, partial(box.hand_over, change))
+    if change and not (is_unchanged and key in state):
         state[key] = _as_text(value)
     elif "," in state.get(key, ""):  # So that the user sees how it was read.
         with contextlib.suppress(DtrError):
             state[key] = _as_text(box.read(), 15)
     with st.container(width=width, gap="xxsmall"):
-        on_change = partial(box.hand_over, change) if change else "rerun"
-        st.text_input(label, _as_text(value), key=key, on_change=on_change, autocomplete="off", **more)  # type: ignore[arg-type]
+        st.text_input(label, _as_text(value), key=key, on_change=on_change, autocomplete="off", **more)
         try:
             number = box.read()
         except DtrError as error:

@@ -175,7 +175,7 @@ def draw(page: str) -> Controls:
         }
         windows = st.container() if acting & {"GCW", "BCW"} else contextlib.nullcontext()
         if "estimators" in acting:
-            st.multiselect("Estimators", _OPTIONS, help=_ESTIMATOR_HELP, placeholder="nIPW", **_ESTIMATORS.control())
+            st.multiselect("Estimators", _OPTIONS, names, help=_ESTIMATOR_HELP, placeholder="nIPW", **_ESTIMATORS.control())
         values |= _resampling_inputs("resampling" in acting)
     with windows:
         widths = inputs.window_sliders(captions, "windows" in acting, on_move("BCW")) if inputs else []
