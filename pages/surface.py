@@ -22,6 +22,7 @@ from pages.widgets.finder import offer_beside_answer
 from pages.widgets.glossary import help_on, tab_label
 from pages.widgets.messages import PageEnded, errors_as_messages, plain
 from pages.widgets.sidebar import SHOW, SIDE_BY_SIDE, THE_ANSWER
+from pages.widgets.threshold_inputs import is_on_the_grid
 
 
 def difference_input(view: View, ready: list[str], plane: Plane) -> display.Chart:
@@ -141,6 +142,8 @@ with beside, st.container(key="trade", gap="xsmall"):
         today.show_change(view, selected)
     elif show != THE_ANSWER or view.has_selection:
         title = "The selected regime" if view.has_selection else "The best rule found, to compare the estimators at"
+        if not is_on_the_grid(view.analysis, view.typed_psi):
+            title = "The regime nearest to the selected rule"
         st.markdown(f"**{title}:** {plain(wording.regime(view.analysis.regimes(selected)))}")
         weights = {name: view.weights(name, selected) for name in (ready if show != THE_ANSWER else drawn.surfaces)}
         if told := [name for name in shown if name in weights and show != THE_ANSWER]:
