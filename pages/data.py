@@ -1,5 +1,7 @@
 """Where the data come from, who is included, the rule and its grid, and the fitted models."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -9,25 +11,31 @@ from dtr_core.figures.coefficients import treatment_coefficients
 from dtr_core.files.actg175 import CREDIT
 from dtr_core.simulations import SIMULATIONS
 from dtr_core.simulations.examples import EXAMPLES
+from pages.form import own_study
+from pages.form.draft import drafted, read_back
 from pages.form.inputs import grid_inputs, when_input
+from pages.form.saved_analysis import as_told
 from pages.results import sources
 from pages.results.cache import digest
 from pages.results.view import View
 from pages.site.frame import page_settings, page_view
 from pages.site.navigation import SCRIPTS
-from pages.site.state import OWN, current_state
+from pages.site.state import BUNDLED_TITLES, OWN, current_state
 from pages.widgets import display, takeaway, understood
-from pages.widgets.messages import errors_as_messages, plain
+from pages.widgets.messages import PageEnded, errors_as_messages, plain
 
 
 def edit_rule(view: View, source: str) -> None:
+    is_as_bundled = sources.is_as_bundled(source)
     base = view.study.base
+    if source != OWN:  # The sidebar's horizon, cost, cap and rule of today lie on top of a bundled study.
+        base = base.model_copy(update={"outcome": view.analysis.outcome, "choice": view.analysis.choice})
     wording = Wording(base)
     key = f"edit_{digest(base.stage)}_{current_state().rule_edits}"
     stages = []
     for number, stage in enumerate(base.stage):
         thresholds = []
-        may_turn = source == OWN and not (stage.branches or stage.rule)
+        may_turn = not is_as_bundled and not (stage.branches or stage.rule)
         for index, threshold in enumerate(stage.thresholds):
             move = f": {wording.move(number)}" if base.has_several_moves else ""
             st.markdown(f"**{plain(wording.label(threshold.column) + move)}**")
@@ -38,8 +46,30 @@ def edit_rule(view: View, source: str) -> None:
         if st.button("Use this rule", type="primary"):
             sources.edit_rule(source, base.replace(stage=stages))
             st.rerun()
-        if source != OWN:
+        if is_as_bundled:
             st.button("Back to the paper's rule", on_click=sources.edit_rule, args=(source, None))
+
+
+def open_form(source: str | None) -> None:
+    current_state().changing = source
+
+
+def change_bundled(view: View, source: str) -> None:
+    """The form of Your study, with answers of its own."""
+    st.header(f"Change the analysis of “{BUNDLED_TITLES[source]}”", anchor=False)
+    st.button("Leave it as it is", icon=":material/arrow_back:", on_click=open_form, args=(None,))
+    start = as_told(view.analysis)
+    table = view.study.table()
+    revise = partial(current_state().revise, source)
+    with own_study.another_form(f"change_{digest(start.model_dump_json(exclude={'tuning'}))}"):
+        preparing = st.expander("Prepare the data: missing codes, new columns, whom to include")
+        draft, cohort = drafted(table, start.data, start, preparing)
+    with st.container(border=True, key="read_back"):
+        read_back(draft, cohort, table, revise)
+        if st.button("Show the answer", type="primary"):
+            revise(draft)
+            open_form(None)
+            st.switch_page(SCRIPTS["surface"])
 
 
 def show_models(view: View) -> None:
@@ -74,6 +104,9 @@ def show_models(view: View) -> None:
 
 source = page_settings().source
 view = page_view("Data")
+if current_state().changing == source:
+    change_bundled(view, source)
+    raise PageEnded
 with errors_as_messages():
     cohort = view.cohort
     goal = "higher" if view.analysis.outcome.sign > 0 else "lower"
@@ -125,6 +158,7 @@ if (fitted := display.folded("The fitted models", "fitted_models")).open:
 with st.container(horizontal=True):
     takeaway.offer_analysis_file(view)
     if st.button("Change the outcome, the arms or the models"):
-        if source != OWN:
-            current_state().adopt(view.analysis)
-        st.switch_page(SCRIPTS["your_study"])
+        if source == OWN:
+            st.switch_page(SCRIPTS["your_study"])
+        open_form(source)
+        st.rerun()

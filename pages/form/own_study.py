@@ -1,7 +1,9 @@
 """A visit's own study: its upload, and the table and the analysis that come of it."""
 
+import contextlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from functools import partial
 
 from dtr_core.analysis import Analysis, Data
@@ -21,16 +23,28 @@ READING_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_row", "m
 # Text within both bounds is read in the server. Lines count because short ones are padded to the widest.
 _SMALL_BYTES = 2 * 2**20
 _SMALL_LINES = 2500
+_OTHER_FORM: ContextVar[str | None] = ContextVar("other_form", default=None)
+
+
+@contextlib.contextmanager
+def another_form(name: str) -> Iterator[None]:
+    """Within it, the form's steps neither read nor write the answers about the user's own study."""
+    token = _OTHER_FORM.set(name)
+    try:
+        yield
+    finally:
+        _OTHER_FORM.reset(token)
 
 
 def form_key(*parts: object) -> str:
     """A widget's key. It changes when the form is filled afresh, so that the widget takes its new default."""
-    return f"{FORM_PREFIX}{current_state().form_revision}_{'_'.join(map(str, parts))}"
+    form = _OTHER_FORM.get() or f"{FORM_PREFIX}{current_state().form_revision}"
+    return "_".join(map(str, [form, *parts]))
 
 
 def beginning() -> Beginning:
     start = current_state().form_start
-    return start if isinstance(start, Beginning) else Beginning()
+    return start if isinstance(start, Beginning) and not _OTHER_FORM.get() else Beginning()
 
 
 def receive(name: str, content: bytes) -> None:

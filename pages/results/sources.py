@@ -9,19 +9,13 @@ from dtr_core.cohort import load_table
 from dtr_core.errors import DtrError
 from dtr_core.files.actg175 import ENDPOINTS, find_actg175
 from dtr_core.simulations import SIMULATIONS
-from dtr_core.simulations.examples import EXAMPLES
 from pages.form import own_study
 from pages.results.view import Study
 from pages.site.setting import Setting
-from pages.site.state import OWN, OWN_TITLE, current_state
+from pages.site.state import BUNDLED_TITLES, OWN, OWN_TITLE, current_state
 from pages.site.visit import current_visit
 
-SOURCES = {
-    "ACTG175": "actg175",
-    **{each.title: name for name, each in SIMULATIONS.items()},
-    **{each.title: name for name, each in EXAMPLES.items()},
-    OWN_TITLE: OWN,
-}
+SOURCES = {title: name for name, title in BUNDLED_TITLES.items()} | {OWN_TITLE: OWN}
 _LARGEST_SHARED = 5000
 _RULE_FIELDS = ("op", "start", "stop", "step", "window_max", "window_step")
 
@@ -36,26 +30,36 @@ def study_of(source: str, n: int, seed: int, endpoint: str) -> Study | None:
     """None if the data are not there."""
     if source == OWN:
         return own_study.described_study()
-    original = bundled(source)
-    base = _edited(source, original)
-    shared = base is original
-    if source in EXAMPLES:
-        return Study(base, partial(load_table, base), source, shared)
-    if source in SIMULATIONS:
-        base = base.model_copy(update={"data": base.data.replace(n=n, seed=seed)})
-        return Study(base, partial(load_table, base), source, shared and n <= _LARGEST_SHARED)
-    base = base.model_copy(update={"outcome": ENDPOINTS[endpoint]})
-    if find_actg175():
+    base = current_state().changed.get(source)
+    shared = False
+    if base is None:
+        base = _edited(source, bundled(source))
+        shared = base is bundled(source)
+        if source in SIMULATIONS:
+            base = base.model_copy(update={"data": base.data.replace(n=n, seed=seed)})
+            shared = shared and n <= _LARGEST_SHARED
+        elif source == "actg175":
+            base = base.model_copy(update={"outcome": ENDPOINTS[endpoint]})
+    if source != "actg175" or find_actg175():
         return Study(base, partial(load_table, base), source, shared)
     table = current_visit().actg175
     return Study(base, lambda: table, source, shared=False) if table else None
 
 
+def is_as_bundled(source: str) -> bool:
+    """Whether the analysis is a bundled file, with at most some settings on top."""
+    return source != OWN and source not in current_state().changed
+
+
+def undo_changes(source: str) -> None:
+    current_state().changed.pop(source, None)
+
+
 def edit_rule(source: str, analysis: Analysis | None) -> None:
     """None goes back to the bundled rule."""
     current_state().rule_edits += 1
-    if source == OWN and analysis:
-        current_state().adopt(analysis)
+    if analysis and not is_as_bundled(source):
+        current_state().revise(source, analysis)
     else:
         _rule_setting(source).set("" if analysis is None else _encode(analysis))
 

@@ -1,6 +1,7 @@
 """A visit's one state. The form, the sidebar, the link and the tab's memory are views of it. It holds no rows."""
 
 import base64
+import re
 import zlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,11 +11,15 @@ import streamlit as st
 from dtr_core.analysis import Analysis, Data, Tuning, analysis_to_toml, parse_analysis
 from dtr_core.errors import DtrError
 from dtr_core.practice import FrozenRule
+from dtr_core.simulations import SIMULATIONS
+from dtr_core.simulations.examples import EXAMPLES
 
 # The user's own study: its name in the sidebar, and the start of the names of its settings.
 OWN_TITLE = "Your study"
 OWN = "own"
 OWN_WINDOWS = f"{OWN}_windows"
+BUNDLED_WINDOWS = "windows"
+BUNDLED_TITLES = {"actg175": "ACTG175"} | {name: each.title for name, each in (SIMULATIONS | EXAMPLES).items()}
 # Keeps what was typed into a box while the user is on a page without it.
 KEPT: dict[str, Any] = {"persist_state": "session"}
 FORM_PREFIX = "form_"
@@ -35,6 +40,10 @@ class Beginning:
 class State:
     # Each `Setting` that is off its default, under the name and in the words that it has in a link.
     selection: Selection = field(default_factory=dict)
+    # By bundled study, the analysis that stands in for its own. Nothing done to one touches the user's study.
+    changed: dict[str, Analysis] = field(default_factory=dict)
+    # The bundled study whose form is open on the Data page.
+    changing: str | None = None
     # The user's own study, as the form last described it in full.
     analysis: Analysis | None = None
     # While the form has an open question, `analysis` is not what it says, and no page answers from it.
@@ -73,8 +82,25 @@ class State:
         self.selection["data"] = [OWN_TITLE]
         self.restart_form(analysis)
 
-    def tune(self, tuning: Tuning) -> None:
-        self.selection.pop(OWN_WINDOWS, None)  # Its default is the analysis's own.
+    def revise(self, source: str, analysis: Analysis) -> None:
+        """Sets the analysis of this study alone, and turns the pages to it."""
+        if source == OWN:
+            self.adopt(analysis)
+            return
+        self.changed[source] = analysis
+        self.selection["data"] = [BUNDLED_TITLES[source]]
+        # The analysis now says what the horizon, weights, cost, cap, today's rule and grid are.
+        superseded = re.compile(rf"{source}_(?!(psi|clicked|delta)\d)")
+        self.selection = {name: texts for name, texts in self.selection.items() if not superseded.match(name)}
+
+    def open_saved(self, analysis: Analysis) -> None:
+        """One of bundled data changes that study, and leaves the user's own."""
+        source = OWN if analysis.data.source == "file" else analysis.data.source
+        self.revise(source, analysis)
+        self.selection.pop(windows_of(source), None)  # Its default is the analysis's own.
+        self._tune(analysis.tuning)
+
+    def _tune(self, tuning: Tuning) -> None:
         for name, value in tuning.model_dump(exclude={"windows"}).items():
             self.selection.pop(name, None)
             if value != getattr(Tuning(), name):
@@ -94,10 +120,12 @@ class State:
 
     def link(self) -> Selection:
         """Nothing that comes from an upload goes in. A changed analysis of bundled data goes in whole."""
-        if self.analysis is None or self.analysis.data.source == "file" or self.selection.get("data") != [OWN_TITLE]:
-            return self._without_own_settings()
-        packed = zlib.compress(analysis_to_toml(self.analysis).encode())
-        return self.selection | {"analysis": [base64.urlsafe_b64encode(packed).decode()]}
+        return self._without_own_settings() | {"changed": list(map(_packed, self.changed.values()))}
+
+
+def windows_of(source: str) -> str:
+    """The name of the setting for how BCW's windows are chosen."""
+    return OWN_WINDOWS if source == OWN else BUNDLED_WINDOWS
 
 
 def as_text(value: object) -> str:
@@ -107,14 +135,36 @@ def as_text(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
+def _packed(analysis: Analysis) -> str:
+    return base64.urlsafe_b64encode(zlib.compress(analysis_to_toml(analysis).encode())).decode()
+
+
+def _unpacked(texts: list[str]) -> dict[str, Analysis]:
+    """By bundled study. No link carries an analysis of a file."""
+    found: dict[str, Analysis] = {}
+    for packed in texts[: len(BUNDLED_TITLES)]:
+        try:
+            text = zlib.decompressobj().decompress(base64.urlsafe_b64decode(packed), _LONGEST_ANALYSIS)
+            analysis = parse_analysis(text)
+        except (DtrError, ValueError, zlib.error):
+            analysis = None
+        if analysis and analysis.data.source in BUNDLED_TITLES:
+            found[analysis.data.source] = analysis
+        else:
+            st.warning("The analysis in this link cannot be read. Ask for the whole link again.")
+    return found
+
+
 def _from_link() -> State:
     state = State({name: st.query_params.get_all(name) for name in st.query_params})
-    if packed := state.selection.pop("analysis", None):
-        try:
-            text = zlib.decompressobj().decompress(base64.urlsafe_b64decode(packed[-1]), _LONGEST_ANALYSIS)
-            state.adopt(parse_analysis(text))
-        except (DtrError, ValueError, zlib.error):
-            st.warning("The analysis in this link cannot be read. Ask for the whole link again.")
+    state.changed = _unpacked(state.selection.pop("changed", []))
+    # A link may also give a changed analysis, and its settings, under the names of the sender's own study.
+    for source, analysis in _unpacked(state.selection.pop("analysis", [])).items():
+        state.revise(source, analysis)
+        state.selection.pop(BUNDLED_WINDOWS, None)
+        for name in [name for name in state.selection if name.startswith(f"{OWN}_")]:
+            renamed = BUNDLED_WINDOWS if name == OWN_WINDOWS else source + name.removeprefix(OWN)
+            state.selection[renamed] = state.selection.pop(name)
     return state
 
 

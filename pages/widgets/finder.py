@@ -13,6 +13,7 @@ from pages.form import own_study
 from pages.form.terms import baseline_input
 from pages.results import cache
 from pages.results.view import View
+from pages.site.frame import page_settings
 from pages.site.navigation import SCRIPTS
 from pages.site.state import current_state
 from pages.widgets import display
@@ -37,7 +38,7 @@ def _offer_search(analysis: Analysis, as_read: Table, table_key: str) -> None:
     terms = baseline_input(table, own_study.form_key(question), usual, taken, suspects, likely)
     if st.button("Search these columns", type="primary", disabled=not terms):
         cohort, _ = searching(analysis, as_read, [name for (name,) in terms], shapes="all")
-        current_state().adopt(cohort.analysis)
+        current_state().revise(page_settings().source, cohort.analysis)
         st.switch_page(SCRIPTS["surface"])
 
 

@@ -18,7 +18,7 @@ from dtr_core.simulations import SIMULATIONS
 from pages.results import sources
 from pages.results.view import Outline, Settings, View
 from pages.site import setting
-from pages.site.state import OWN, OWN_WINDOWS, current_state
+from pages.site.state import OWN_WINDOWS, current_state, windows_of
 from pages.widgets import controls
 from pages.widgets.glossary import help_on
 from pages.widgets.messages import errors_as_messages, plain
@@ -140,7 +140,7 @@ def draw(page: str) -> Controls:
 
     with st.sidebar:
         source, n, seed = _data_inputs("study" in acting)
-        has_endpoints = "study" in acting and source == "actg175"
+        has_endpoints = "study" in acting and source == "actg175" and sources.is_as_bundled(source)
         endpoint = controls.select("Outcome", "endpoint", list(ENDPOINTS), shown=has_endpoints)
     study = None
     outline = Outline()
@@ -175,7 +175,9 @@ def draw(page: str) -> Controls:
         }
         windows = st.container() if acting & {"GCW", "BCW"} else contextlib.nullcontext()
         if "estimators" in acting:
-            st.multiselect("Estimators", _OPTIONS, names, help=_ESTIMATOR_HELP, placeholder="nIPW", **_ESTIMATORS.control())
+            st.multiselect(
+                "Estimators", _OPTIONS, names, help=_ESTIMATOR_HELP, placeholder="nIPW", **_ESTIMATORS.control()
+            )
         values |= _resampling_inputs("resampling" in acting)
     with windows:
         widths = inputs.window_sliders(captions, "windows" in acting, on_move("BCW")) if inputs else []
@@ -202,7 +204,10 @@ def draw(page: str) -> Controls:
 
 def _data_inputs(shown: bool) -> tuple[str, int, int]:
     source = sources.SOURCES[controls.select("Study", "data", list(sources.SOURCES), sources.default_label(), shown)]
-    shown = shown and source in SIMULATIONS
+    if shown and source in current_state().changed:
+        st.caption("This study's analysis has been changed.")
+        st.button("Back to its usual analysis", on_click=sources.undo_changes, args=(source,), width="stretch")
+    shown = shown and source in SIMULATIONS and sources.is_as_bundled(source)
     with st.container(horizontal=True) if shown else contextlib.nullcontext():
         n = controls.number("Patients", "n", 50, 200_000, 1000, shown, width=110)
         seed = controls.number("Seed", "sample", 0, 2**31, 1, shown, width=110)
@@ -212,8 +217,8 @@ def _data_inputs(shown: bool) -> tuple[str, int, int]:
 def _tuning_slider(name: str, captions: dict[str, Any], shown: bool, on_move: Callable[[], None] | None) -> float:
     label, usual_top, step, words = _SLIDERS[name]
     # A loaded analysis may hold a value beyond the usual range.
-    loaded = current_state().analysis
-    top = max(usual_top, getattr(loaded.tuning, name)) if loaded else usual_top
+    loaded = filter(None, [current_state().analysis, *current_state().changed.values()])
+    top = max([usual_top, *(getattr(each.tuning, name) for each in loaded)])
     default = getattr(_PAPER, name)
     value = controls.slider(label, name, 0.0, top, default, step, shown, on_move, format="%g", help=help_on(words))
     if shown:
@@ -222,7 +227,7 @@ def _tuning_slider(name: str, captions: dict[str, Any], shown: bool, on_move: Ca
 
 
 def _windows_input(usual: str, source: str, shown: bool, on_move: Callable[[], None] | None) -> str:
-    chosen = setting.one_of(OWN_WINDOWS if source == OWN else "windows", list(_WAYS), usual)
+    chosen = setting.one_of(windows_of(source), list(_WAYS), usual)
     if shown:
         words = help_on("The paper resamples. The formula gives nearly the same windows at once, and has no seed.")
         style: dict[str, Any] = {"format_func": _WAYS.__getitem__, "help": words, "required": True, "width": "stretch"}

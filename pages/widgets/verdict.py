@@ -2,27 +2,36 @@
 
 import streamlit as st
 
+from dtr_core.analysis import Analysis
 from dtr_core.answers.answer import Answer
 from dtr_core.diagnostics.checks import Check, state_of, worst_first
 from dtr_core.figures.other_ways import other_ways_html
 from pages.form import own_study
+from pages.site.frame import page_settings
 from pages.site.navigation import SCRIPTS
-from pages.site.state import current_state
+from pages.site.state import OWN, current_state
 from pages.widgets.messages import plain
 
 
-def _offer_fix(check: Check, place: str) -> None:
+def _apply(source: str, mended: Analysis, shown: Analysis) -> None:
+    """A remedy is made from cached models, which may date from another cost, cap or rule of today."""
+    current_state().revise(source, mended.model_copy(update={"choice": shown.choice, "tuning": shown.tuning}))
+
+
+def _offer_fix(check: Check, shown: Analysis, place: str) -> None:
+    source = page_settings().source
     for number, fix in enumerate(check.fixes):
         # Streamlit keeps a callback's arguments, and an analysis holds no rows.
         st.button(
             plain(fix.label),
             f"fix_{place}_{check.name}_{number}",
-            on_click=current_state().adopt,
-            args=(fix.analysis,),
+            on_click=_apply,
+            args=(source, fix.analysis, shown),
             type="secondary" if check.passed or number else "primary",
         )
-    if check.patient and (analysis := current_state().analysis) and st.button("The rows are visits", f"visits_{place}"):
-        current_state().restart_form(analysis)
+    own = current_state().analysis
+    if check.patient and source == OWN and own and st.button("The rows are visits", f"visits_{place}"):
+        current_state().restart_form(own)
         st.session_state[own_study.form_key("repeating")] = check.patient
         st.switch_page(SCRIPTS["your_study"])
 
@@ -31,7 +40,7 @@ def _list_checks(answer: Answer) -> None:
     checks = worst_first(answer.checks)
     for check in (check for check in checks if not check.passed):
         (st.error if check.serious else st.warning)(f"**{check.title}.** {plain(check.text)}")
-        _offer_fix(check, "list")
+        _offer_fix(check, answer.analysis, "list")
     if answer.other_ways:
         st.html(other_ways_html(answer.other_ways))
     for note in answer.notes:
@@ -44,7 +53,7 @@ def _list_checks(answer: Answer) -> None:
         if check.fix or check.patient or check is passed[-1]:
             st.markdown("\n\n".join(lines))
             lines.clear()
-            _offer_fix(check, "list")
+            _offer_fix(check, answer.analysis, "list")
 
 
 def show(answer: Answer) -> None:
@@ -64,7 +73,7 @@ def show(answer: Answer) -> None:
             with st.popover(label, icon=f":material/{icon}:", width="stretch"):
                 _list_checks(answer)
             for check in serious[:1]:
-                _offer_fix(check, "top")
+                _offer_fix(check, answer.analysis, "top")
             label = "Use the rule" if answer.standing == "recommended" else "Test the unproven rule"
             if answer.standing != "unsupported" and st.button(label, icon=":material/arrow_forward:", width="stretch"):
                 current_state().opened_rule = None

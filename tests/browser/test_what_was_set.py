@@ -1,10 +1,20 @@
 """A page never loses or misstates what the user set."""
 
+import base64
+import re
+import zlib
+from urllib.parse import urlencode
+
+import pytest
 from streamlit.proto.WidgetStates_pb2 import WidgetState
 
+from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
+from dtr_core.cohort import load_table
+from dtr_core.simulations.example_file import example_analysis
+from pages.results.cache import digest
 from tests.browser.protocol import Visit
+from tests.browser.test_state import QUICK, csv, describe_trial, saved, trial
 
-QUICK = "estimators=nIPW&bootstraps=20"
 STROKE = f"{QUICK}&data=Example:+stroke+against+bleeding"
 
 
@@ -22,3 +32,128 @@ def test_a_request_that_was_on_its_way_does_not_pass_for_the_users_choice(server
         visit.click("Back to the peak")
         visit.run(stale)
         assert "psi" not in visit.query
+
+
+def changed_by_a_check(visit):
+    visit.choose("Study", "ACTG175")
+    visit.click("Allow curves")
+
+
+def changed_by_a_search(visit):
+    visit.choose("Study", "Simulation 2")
+    visit.unfold("Search other columns")
+    visit.click("Search these columns")
+
+
+def changed_in_the_form(visit):
+    visit.choose("Study", "Simulation 2")
+    visit.go("data")
+    visit.click("Change the outcome")
+    visit.answer("Which way is better?", "Lower is better")
+    visit.click("Show the answer")
+
+
+def changed_by_a_saved_analysis(visit):
+    visit.go("your_study")
+    analysis = bundled_analysis("sim2").replace(models={"curves": True}, tuning={"bootstraps": 20})
+    visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis).encode())
+
+
+@pytest.mark.parametrize(
+    ("change", "is_done"),
+    [
+        (changed_by_a_check, lambda analysis: analysis.models.curves),
+        (changed_by_a_search, lambda analysis: analysis.search),
+        (changed_in_the_form, lambda analysis: analysis.outcome.goal == "min"),
+        (changed_by_a_saved_analysis, lambda analysis: analysis.models.curves),
+    ],
+)
+def test_changing_a_bundled_study_leaves_the_users_own(server, change, is_done):
+    with Visit(server.url, "your_study", QUICK) as visit:
+        describe_trial(visit, csv(trial()))
+        own = saved(visit)
+        visit.go("")
+        change(visit)
+        assert "analysis has been changed" in visit.text and visit.charts
+        analysis = parse_analysis(saved(visit))
+        assert analysis.data.source != "file" and is_done(analysis)
+        visit.click("Back to its usual analysis")
+        assert not is_done(parse_analysis(saved(visit)))
+        visit.choose("Study", "Your study")
+        assert saved(visit) == own
+
+
+def test_a_half_filled_form_outlasts_changes_to_bundled_studies(server):
+    with Visit(server.url, "your_study", QUICK) as visit:
+        visit.upload("Data", "trial.csv", csv(trial()))
+        visit.answer("decided by chance", "Yes, it is a trial")
+        visit.choose("Outcome column", "Walk")
+        before = visit.text, visit.memory
+        visit.go("")
+        changed_by_a_check(visit)
+        changed_in_the_form(visit)
+        visit.go("your_study")
+        assert (visit.text, visit.memory) == before
+
+
+def test_a_link_with_an_analysis_opens_and_leaves_what_the_tab_remembers(server):
+    analysis = bundled_analysis("sim2").replace(models={"curves": True})
+    packed = base64.urlsafe_b64encode(zlib.compress(analysis_to_toml(analysis).encode())).decode()
+    cuts = {
+        f"own_psi{number}_{digest(threshold.model_dump_json())[:8]}": cut
+        for number, threshold, cut in zip((1, 2), analysis.thresholds, (400, 60), strict=True)
+    }
+    with Visit(server.url, query=f"{QUICK}&{urlencode(cuts | {'data': 'Your study', 'analysis': packed})}") as visit:
+        assert re.search("The selected regime.*400.*60", visit.text)
+        assert parse_analysis(saved(visit)).models.curves
+        assert visit.memory is None
+
+
+def test_the_example_is_not_offered_in_place_of_settings_that_wait_for_their_file(server):
+    with Visit(server.url, "your_study", QUICK) as visit:
+        visit.upload("A saved analysis", "a.toml", analysis_to_toml(example_analysis()).encode())
+        assert "Try an example file" not in [button.label for button in visit.elements("button")]
+
+
+def test_a_checks_button_keeps_the_cap_and_the_selected_rule(server):
+    with Visit(server.url, query=f"{QUICK}&actg175_psi1=500&actg175_psi2=60") as visit:
+        visit.type_number("We can treat at most", 60)
+        visit.click("Allow curves")
+        assert re.search("The selected regime.*500.*60", visit.text)
+        assert parse_analysis(saved(visit)).choice.max_share == 0.6
+
+
+def edit_rule(visit, *edit):
+    visit.go("data")
+    visit.unfold("Edit the rule")
+    if edit[0] == "to":
+        visit.type_number(*edit)
+    else:
+        visit.choose(*edit)
+    visit.click("Use this rule")
+    visit.go("")
+
+
+@pytest.mark.parametrize("is_own", [False, True])
+def test_the_selected_rule_stays_whole_when_the_grid_changes(server, is_own):
+    with Visit(server.url, "your_study", f"{QUICK}&data=Simulation+2") as visit:
+        if is_own:
+            analysis = bundled_analysis("sim2")
+            visit.upload("Data", "patients.csv", csv(load_table(analysis).frame))
+            visit.upload("A saved analysis", "a.toml", analysis_to_toml(analysis.replace(data={})).encode())
+        visit.go("")
+        for box, cut in zip(rule_boxes(visit), (400, 60), strict=True):
+            visit.type_number(box.label.replace("\\", ""), cut)
+        edit_rule(visit, "to", 450)
+        assert re.search("The selected regime.*400.*60", visit.text)
+        edit_rule(visit, "to", 350)
+        assert "The selected regime" not in visit.text and "lies outside the grid" in visit.text
+        assert [box.default for box in rule_boxes(visit)] == ["400", "60"]
+        edit_rule(visit, "to", 500)
+        assert re.search("The selected regime.*400.*60", visit.text)
+        visit.type_number(rule_boxes(visit)[0].label.replace("\\", ""), 401)
+        assert re.search("The regime nearest to the selected rule.*400.*60", visit.text)
+
+
+def rule_boxes(visit):
+    return [box for box in visit.elements("text_input") if box.placeholder == "the peak"]
