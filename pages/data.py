@@ -40,7 +40,12 @@ def edit_rule(view: View, source: str) -> None:
             move = f": {wording.move(number)}" if base.has_several_moves else ""
             st.markdown(f"**{plain(wording.label(threshold.column) + move)}**")
             thresholds.append(dict(threshold) | grid_inputs(f"{key}_{number}_{index}", dict(threshold), True, may_turn))
-        when = when_input(f"{key}_{number}", stage.when, len(stage.threshold))
+        when = stage.when
+        if len(stage.threshold) > 1 and isinstance(base.choice.today, tuple):
+            # Today's rule has cuts and directions of its own, but shares this with the study's rule.
+            st.caption("To change whether all the thresholds must hold, first unpin today's rule on Answer.")
+        else:
+            when = when_input(f"{key}_{number}", when, len(stage.threshold))
         stages.append(stage.with_thresholds(thresholds).replace(when=when))
     with st.container(horizontal=True):
         if st.button("Use this rule", type="primary"):

@@ -20,11 +20,14 @@ def with_todays_rule(analysis: Analysis, source: str) -> Choice:
     except ValueError:
         cuts = ()
     fits = cuts and len(cuts) == len(analysis.thresholds) and not analysis.search and all(map(math.isfinite, cuts))
-    # The directions that were pinned stand when the study's own rule is turned round.
+    if not fits:
+        return choice
     ops = current_state().selection.get(f"{source}_today_op", [])
     if len(ops) != len(cuts) or not set(ops) <= set(COMPARE):
-        ops = []
-    return choice.replace(today=cuts, today_op=ops) if fits else choice
+        # A link with cuts alone means the directions that it opens on. Pinned, they stand when the rule is turned.
+        ops = [threshold.op for threshold in analysis.thresholds]
+        pin(source, cuts, ops)
+    return choice.replace(today=cuts, today_op=ops)
 
 
 def pin(source: str, cuts: Sequence[float] | None, ops: Sequence[str] = ()) -> None:

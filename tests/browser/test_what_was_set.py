@@ -157,3 +157,20 @@ def test_the_selected_rule_stays_whole_when_the_grid_changes(server, is_own):
 
 def rule_boxes(visit):
     return [box for box in visit.elements("text_input") if box.placeholder == "the peak"]
+
+
+@pytest.mark.parametrize(("link", "pinned", "cut"), [("", None, 15), ("", 12, 12), ("&stroke_today=10", None, 10)])
+def test_todays_rule_keeps_its_direction_when_the_studys_rule_is_turned(server, link, pinned, cut):
+    with Visit(server.url, query=STROKE + link) as visit:
+        if pinned:
+            visit.type_number("predicted risk", pinned)
+            visit.click("Pin as today's rule")
+        edit_rule(visit, "The rule holds if it", "is below")
+    with Visit(server.url, "best_rule", visit.query) as colleague:
+        assert f"today's practice (the rule “predicted risk of stroke is at least {cut}%”)" in colleague.text
+
+
+def test_the_editor_cannot_turn_todays_rule_from_all_thresholds_to_any(server):
+    with Visit(server.url, "data", f"{QUICK}&actg175_today=300&actg175_today=70") as visit:
+        visit.unfold("Edit the rule")
+        assert "The rule holds if" not in [box.label for box in visit.elements("selectbox")]
