@@ -12,6 +12,7 @@ from pages.form.draft import drafted, read_back
 from pages.form.own_study import form_key
 from pages.form.reading import reading_input, records_input, show_preview
 from pages.form.saved_analysis import as_told, is_of_another_study, is_saved_analysis
+from pages.practice import current_rule
 from pages.site.frame import page_settings
 from pages.site.navigation import SCRIPTS
 from pages.site.state import OWN_TITLE, current_state
@@ -103,6 +104,8 @@ state.describe(draft)
 with st.container(border=True, key="read_back"):
     st.subheader("Is this your study?", anchor=False)
     read_back(draft, cohort, table, state.restart_form)
-    if st.button("Show the answer", type="primary"):
-        state.selection["data"] = [OWN_TITLE]
-        st.switch_page(SCRIPTS["surface"])
+    with st.container(horizontal=True):
+        if st.button("Show the answer", type="primary"):
+            state.selection["data"] = [OWN_TITLE]
+            st.switch_page(SCRIPTS["surface"])
+        current_rule.way_back()

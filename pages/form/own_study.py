@@ -48,18 +48,28 @@ def beginning() -> Beginning:
 
 
 def receive(name: str, content: bytes) -> None:
-    """Settings that were waiting for their data are kept. Those that described another file are not."""
+    """Settings that were waiting for their data are kept. Those that described another file are not.
+
+    A rule that the user brought stays, with its tests and its files.
+    """
     state = current_state()
     visit = current_visit()
     waiting = state.analysis.data.source == "file" if state.analysis else state.progress is not None
     if visit.upload or not waiting:
-        clear()
+        others = dict(visit.others)
+        _forget_study()
+        visit.others.update(others)
     visit.upload = Upload(secrets.token_hex(16), name, content)
     visit.had_upload = True
     state.may_restore = False
 
 
 def clear() -> None:
+    _forget_study()
+    current_state().forget_rules()
+
+
+def _forget_study() -> None:
     cache.forget_private_results()
     current_visit().drop_upload()
     current_state().forget_own_study()

@@ -13,6 +13,7 @@ from dtr_core.practice import FrozenRule, parse_rule, rule_to_toml
 from dtr_core.practice.frozen import rule_of
 from pages.form import inputs
 from pages.results.cache import digest
+from pages.site.navigation import SCRIPTS
 from pages.site.state import KEPT, current_state
 from pages.site.visit import current_visit, take_file
 from pages.widgets.messages import errors_as_messages, plain
@@ -43,11 +44,13 @@ def note_own_rule(rule: FrozenRule) -> None:
 
 
 def may_come_from(rule: FrozenRule, use: str) -> bool:
-    """Whether this visit searched the file that is held for this use, or else its own study, or got this rule of it."""
-    note_search()
+    """Whether the visit had searched these patients, or got this rule of them, before the rule was brought.
+
+    They are those of the file that is held for this use, or else of the user's own study.
+    """
     upload = current_visit().others.get(use)
     patients = hash(upload.content) if upload else _own_patients()
-    return bool({patients, (patients, _cuts_of(rule))} & current_visit().searched)
+    return bool({patients, (patients, _cuts_of(rule))} & current_state().searched_before_rule)
 
 
 def key_of(rule: FrozenRule) -> str:
@@ -56,8 +59,10 @@ def key_of(rule: FrozenRule) -> str:
 
 
 def with_tests(rule: FrozenRule) -> FrozenRule:
+    """A typed rule takes its outcome from its latest test, whose figures its card shows."""
+    is_typed = rule.analysis is None
     for tested in current_state().tested_rules.get(key_of(rule), {}).values():
-        rule = dataclasses.replace(tested, tests=rule.tests) if rule.analysis is None else rule
+        rule = dataclasses.replace(tested, tests=rule.tests) if is_typed else rule
         rule = rule.with_test(tested.tests[-1])
     return rule
 
@@ -74,9 +79,25 @@ def opened() -> FrozenRule | None:
     return parse_rule(text) if (text := current_state().opened_rule) else None
 
 
-def _open(text: str | None) -> None:
-    current_state().opened_rule = text
+def _open(text: str) -> None:
+    note_search()
+    state = current_state()
+    state.brought_rule = text
+    state.searched_before_rule = frozenset(current_visit().searched)
+    put_aside(False)
+
+
+def put_aside(aside: bool) -> None:
+    """The rule that was brought makes way for the study's, or comes back. It is kept either way."""
+    current_state().is_rule_aside = aside
     st.session_state["rule_refusal"] = None
+
+
+def way_back(**style: Any) -> None:
+    """From another page to the rule that was brought, if there is one."""
+    if current_state().brought_rule and st.button("Use the rule that you brought", **style):
+        put_aside(False)
+        st.switch_page(SCRIPTS["use_the_rule"])
 
 
 def offer_another(expanded: bool) -> None:
@@ -93,7 +114,9 @@ def offer_another(expanded: bool) -> None:
         with errors_as_messages():
             _type_in()
     if current_state().opened_rule:
-        st.button("Back to the study's rule", on_click=_open, args=(None,))
+        st.button("Back to the study's rule", on_click=put_aside, args=(True,))
+    elif current_state().brought_rule:
+        st.button("Back to the rule that you brought", on_click=put_aside, args=(False,))
 
 
 def _cut_input(op: str, index: int) -> Any:

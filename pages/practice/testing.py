@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from dtr_core.analysis import Data, limits
+from dtr_core.analysis import Analysis, Data, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.derive import prepared
 from dtr_core.diagnostics.checks import state_of, worst_first
@@ -58,7 +58,7 @@ def test_elsewhere(rule: FrozenRule) -> None:
             st.button(plain(label), f"test_remedy_{name}", on_click=remedies.append, args=(name,))
         if remedies:
             st.button("Undo the remedies", on_click=remedies.clear, type="tertiary")
-    _show(found)
+    _show(found, options.get("analysis"))
 
 
 def _validated(rule: FrozenRule, table: Table, options: dict[str, Any], key: str) -> Validation:
@@ -84,7 +84,7 @@ def _fixed_before(rule: FrozenRule, use: str) -> bool | None:
 
 def _on_own_study(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
     if (study := own_study.described_study()) is None:
-        st.info("A typed rule names no outcome. Describe the study to test it on, show its answer, and come back.")
+        st.info("A typed rule names no outcome. Describe the study to test it on, and come back.")
         st.page_link(SCRIPTS["your_study"], label="Upload your data")
         raise PageEnded
     table = study.table()
@@ -163,19 +163,19 @@ def _meaning(rule: FrozenRule, code: Any) -> str:
     return f"{'a competing event' if key in map(level_key, outcome.competing) else 'no event'} ({code} there)"
 
 
-def _show(found: Validation) -> None:
+def _show(found: Validation, study: Analysis | None) -> None:
     st.caption(plain(" ".join([found.read_back.text, *found.notes, f"{state_of(found.checks)}."])))
     for check in (check for check in worst_first(found.checks) if not check.passed and not check.serious):
         st.warning(f"**{check.title}.** {plain(check.text)}")
     left, right = st.columns(2, gap="large")
     with left:
-        display.chart("promise", practice.promise_chart(found))
+        display.chart("promise", practice.promise_chart(found, study))
     right.html(to_html(found.differences, "How the patients differ"))
     if len(groups := practice.groups_in_both(found)):
         display.table("groups_in_both", groups, "The groups in both studies")
     if found.sites:
         st.markdown(plain(f"The gain over {found.against} in each place. Small places can differ by chance alone."))
-        display.chart("sites", practice.sites_chart(found))
+        display.chart("sites", practice.sites_chart(found, study))
 
 
 def plan_a_trial(rule: FrozenRule) -> None:

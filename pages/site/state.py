@@ -55,12 +55,19 @@ class State:
     progress: Beginning | None = None
     # How often the Data page has set a rule. Its boxes start afresh each time.
     rule_edits: int = 0
-    # The text of a rule that was uploaded or typed in, which then stands in for that of the study.
-    opened_rule: str | None = None
+    # The text of a rule that was uploaded or typed in. It stands in for that of the study, unless it is put aside.
+    brought_rule: str | None = None
+    is_rule_aside: bool = False
+    # What the visit had searched by the time that rule came. A later search cannot be its source.
+    searched_before_rule: frozenset[object] = frozenset()
     # By rule and by file, its tests in this visit.
     tested_rules: dict[str, dict[str, FrozenRule]] = field(default_factory=dict)
     # Until the tab has been asked for what it remembers, an empty state must not erase that.
     may_restore: bool = True
+
+    @property
+    def opened_rule(self) -> str | None:
+        return None if self.is_rule_aside else self.brought_rule
 
     def restart_form(self, start: Analysis | Beginning) -> None:
         for key in [key for key in st.session_state if str(key).startswith(FORM_PREFIX)]:
@@ -110,10 +117,12 @@ class State:
         self.selection = self._without_own_settings()
         self.analysis = None
         self.has_open_question = False
-        self.opened_rule = None
-        self.tested_rules = {}
         self.may_restore = False
         self.restart_form(Beginning())
+
+    def forget_rules(self) -> None:
+        self.brought_rule = None
+        self.tested_rules = {}
 
     def _without_own_settings(self) -> Selection:
         return {name: texts for name, texts in self.selection.items() if not name.startswith(f"{OWN}_")}

@@ -7,6 +7,7 @@ from dtr_core.answers.answer import Answer
 from dtr_core.diagnostics.checks import Check, state_of, worst_first
 from dtr_core.figures.other_ways import other_ways_html
 from pages.form import own_study
+from pages.practice import current_rule
 from pages.site.frame import page_settings
 from pages.site.navigation import SCRIPTS
 from pages.site.state import OWN, current_state
@@ -56,6 +57,16 @@ def _list_checks(answer: Answer) -> None:
             _offer_fix(check, answer.analysis, "list")
 
 
+def _offer_use(answer: Answer) -> None:
+    current_rule.way_back(width="stretch")
+    label = "Use the rule" if answer.standing == "recommended" else "Test the unproven rule"
+    if current_state().brought_rule:
+        label = "Use this study's rule" if answer.standing == "recommended" else "Test this study's rule"
+    if answer.standing != "unsupported" and st.button(label, icon=":material/arrow_forward:", width="stretch"):
+        current_rule.put_aside(True)
+        st.switch_page(SCRIPTS["use_the_rule"])
+
+
 def show(answer: Answer) -> None:
     found = answer.recommendation
     notes = len(answer.notes)
@@ -74,7 +85,4 @@ def show(answer: Answer) -> None:
                 _list_checks(answer)
             for check in serious[:1]:
                 _offer_fix(check, answer.analysis, "top")
-            label = "Use the rule" if answer.standing == "recommended" else "Test the unproven rule"
-            if answer.standing != "unsupported" and st.button(label, icon=":material/arrow_forward:", width="stretch"):
-                current_state().opened_rule = None
-                st.switch_page(SCRIPTS["use_the_rule"])
+            _offer_use(answer)

@@ -1,19 +1,24 @@
 """A page never loses or misstates what the user set."""
 
 import base64
+import io
 import re
 import zlib
 from urllib.parse import urlencode
 
+import pandas as pd
 import pytest
 from streamlit.proto.WidgetStates_pb2 import WidgetState
 
+import dtr_core
 from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
 from dtr_core.cohort import load_table
-from dtr_core.simulations.example_file import example_analysis
+from dtr_core.practice.frozen import rule_of
+from dtr_core.simulations.example_file import example_analysis, example_study
 from pages.results.cache import digest
 from tests.browser.protocol import Visit
 from tests.browser.test_state import QUICK, csv, describe_trial, saved, trial
+from tests.support import EXAMPLE_ANSWERS
 
 STROKE = f"{QUICK}&data=Example:+stroke+against+bleeding"
 
@@ -174,3 +179,39 @@ def test_the_editor_cannot_turn_todays_rule_from_all_thresholds_to_any(server):
     with Visit(server.url, "data", f"{QUICK}&actg175_today=300&actg175_today=70") as visit:
         visit.unfold("Edit the rule")
         assert "The rule holds if" not in [box.label for box in visit.elements("selectbox")]
+
+
+def test_a_typed_rule_outlasts_the_steps_to_its_test_and_its_chart_names_the_better_side(server):
+    typed = "Systolic pressure is at least 150 mmHg"
+    with Visit(server.url, "use_the_rule", QUICK) as visit:
+        boxes = {"If the column": "Systolic pressure (mmHg)", "Cut": "150", "Give": "new drug"}
+        for label, text in (boxes | {"Otherwise give": "usual care"}).items():
+            visit.type_text(label, text)
+        visit.click("Use this rule")
+        visit.press("Test it on other patients")
+        visit.go("your_study")
+        visit.upload("Data", "patients.csv", example_study())
+        visit.describe(*EXAMPLE_ANSWERS[:2], [])
+        visit.click("Tick all")
+        visit.click("Show the answer")
+        visit.click("Use the rule")
+        assert typed in visit.text
+        # The search came after the rule, so it does not stand in the way of a confirmation.
+        answers = {"No, or I do not know": "Undecided", "Yes, it was published or written down before": "Confirmed"}
+        for answer, verdict in answers.items():
+            visit.answer("fixed before these data were seen", answer)
+            visit.click("Test the rule")
+            assert f"{verdict}: in these 400 patients" in visit.text
+            assert visit.charts["promise"]["forest"]["layout"]["title"]["text"].startswith("Left of the line")
+        visit.go("")
+        visit.click("Use this study's rule")
+        assert typed not in visit.text
+        visit.click("Back to the rule that you brought")
+        assert typed in visit.text and "this rule was confirmed" in visit.text
+
+
+def test_a_chart_that_cannot_know_the_better_side_names_none():
+    cut = {"column": "Systolic pressure (mmHg)", "op": ">=", "cut": 150}
+    rule = rule_of({"stage": [{"then": "new drug", "otherwise": "usual care", "threshold": [cut]}]})
+    found = dtr_core.validate(rule, pd.read_csv(io.BytesIO(example_study())), analysis=example_analysis())
+    assert found.gain.high < 0 and "Right of the line" not in found.plot().layout.title.text
