@@ -11,12 +11,13 @@ from pages.practice import current_rule
 from pages.site.frame import page_settings
 from pages.site.navigation import SCRIPTS
 from pages.site.state import OWN, current_state
-from pages.widgets.messages import plain
+from pages.widgets.messages import errors_as_messages, plain
 
 
 def _apply(source: str, mended: Analysis, shown: Analysis) -> None:
     """A remedy is made from cached models, which may date from another cost, cap or rule of today."""
-    current_state().revise(source, mended.model_copy(update={"choice": shown.choice, "tuning": shown.tuning}))
+    with errors_as_messages():
+        current_state().revise(source, mended.replace(choice=shown.choice, tuning=shown.tuning))
 
 
 def _offer_fix(check: Check, shown: Analysis, place: str) -> None:
