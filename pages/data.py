@@ -40,7 +40,7 @@ def edit_rule(view: View, source: str) -> None:
             move = f": {wording.move(number)}" if base.has_several_moves else ""
             st.markdown(f"**{plain(wording.label(threshold.column) + move)}**")
             thresholds.append(dict(threshold) | grid_inputs(f"{key}_{number}_{index}", dict(threshold), True, may_turn))
-        when = stage.when
+        when: str = stage.when
         if len(stage.threshold) > 1 and isinstance(base.choice.today, tuple):
             # Today's rule has cuts and directions of its own, but shares this with the study's rule.
             st.caption("To change whether all the thresholds must hold, first unpin today's rule on Answer.")
