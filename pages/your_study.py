@@ -6,7 +6,7 @@ import streamlit as st
 
 from dtr_core.analysis import Analysis, Data, parse_analysis
 from dtr_core.errors import DtrError
-from dtr_core.simulations.example_file import EXAMPLE_NAME, example_analysis, example_study
+from dtr_core.simulations.example_file import EXAMPLE_NAME, SECOND_NAME, example_analysis, example_study
 from pages.form import own_study
 from pages.form.draft import drafted, read_back
 from pages.form.own_study import form_key
@@ -59,7 +59,7 @@ def offer_example(may_try: bool) -> None:
             state.restart_form(example_analysis())
             st.rerun()
         display.download("The example (CSV)", EXAMPLE_NAME, example_study)
-        display.download("A second hospital (CSV)", "second_hospital.csv", partial(example_study, 4))
+        display.download("A second hospital (CSV)", SECOND_NAME, partial(example_study, 4))
 
 
 page_settings()

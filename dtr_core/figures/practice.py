@@ -11,11 +11,19 @@ from dtr_core.figures import theme
 from dtr_core.figures.benefit import groups_table, intervals_chart
 from dtr_core.figures.tables import to_excel
 from dtr_core.figures.theme import Chart
-from dtr_core.practice import Advice, Plan, Validation
+from dtr_core.practice import Advice, FrozenRule, Plan, Validation
 from dtr_core.practice.arms import groups_in, in_the_rules_names
 from dtr_core.practice.handing_back import for_excel
 from dtr_core.practice.list_rows import columns_compared, columns_of_numbers
 from dtr_core.practice.second_study import within
+from dtr_core.simulations.provenance import is_simulated
+from dtr_core.wording.headline import SIMULATED
+
+
+def notice_of(rule: FrozenRule) -> str:
+    """What must be read before a rule, if its study or any of its tests was simulated."""
+    studies = filter(None, [rule.origin, *rule.tests])
+    return SIMULATED if any(is_simulated(study.source) for study in studies) else ""
 
 
 def advice_to_excel(advice: Advice) -> bytes:

@@ -8,7 +8,8 @@ from dtr_core.analysis import Analysis
 from dtr_core.analysis.round_numbers import round_windows
 from dtr_core.analysis.validation import validated
 
-EXAMPLE_NAME = "example_study.csv"
+EXAMPLE_NAME = "example study (simulated).csv"
+SECOND_NAME = "second hospital (simulated).csv"
 
 
 def example_study(seed: int = 3) -> bytes:

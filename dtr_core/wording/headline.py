@@ -15,9 +15,11 @@ from dtr_core.evaluation.comparisons import ALIKE, TODAY, Comparison, in_sequenc
 from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.verdict import ArmLeads, FailedCheck, NothingToCompare, RuleWins, StayPut, Verdict
 from dtr_core.models import Fit
+from dtr_core.simulations.provenance import is_simulated
 from dtr_core.wording.effects import effect_in_words
 from dtr_core.wording.withheld import WITHHELD
 
+SIMULATED = "This comes from simulated patients, so it is no advice for real ones."
 # One arm for everyone does not lead where a promising rule gives another to this share of the patients.
 _LARGE_GROUP = 0.2
 _LONGEST_NAMES = 60
@@ -29,11 +31,34 @@ class Headline(NamedTuple):
     sentences: tuple[str, ...]
 
     @property
+    def notice(self) -> str:
+        """What must be read before the heading."""
+        return ""
+
+    @property
     def text(self) -> str:
-        return " ".join((f"{self.heading}.", *self.sentences))
+        return " ".join((self.notice, f"{self.heading}.", *self.sentences)).lstrip()
+
+
+class SimulatedHeadline(Headline):
+    @property
+    def notice(self) -> str:
+        return SIMULATED
 
 
 def headline(
+    fit: Fit,
+    surface: Surface,
+    verdict: Verdict,
+    benefit: Benefit | None,
+    checks: Sequence[Check],
+    comparisons: Sequence[Comparison],
+) -> Headline:
+    found = _headline(fit, surface, verdict, benefit, checks, comparisons)
+    return SimulatedHeadline(*found) if is_simulated(fit.cohort.source) else found
+
+
+def _headline(
     fit: Fit,
     surface: Surface,
     verdict: Verdict,

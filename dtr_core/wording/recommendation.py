@@ -26,9 +26,10 @@ from dtr_core.evaluation.verdict import (
     patients_to_settle,
 )
 from dtr_core.models import Fit
+from dtr_core.simulations.provenance import is_simulated
 from dtr_core.wording import over_visits
 from dtr_core.wording.effects import change_in_words, effect_in_words
-from dtr_core.wording.headline import todays_excess, who_may_lose
+from dtr_core.wording.headline import SIMULATED, todays_excess, who_may_lose
 from dtr_core.wording.withheld import WITHHELD
 
 ASSUMPTIONS = (
@@ -70,10 +71,12 @@ class Recommendation:
     margin: float = 0.0
     # Another deal of the folds could change whether a rule is recommended, or is promising.
     borderline: bool = False
+    # It follows the order at once, where the patients are simulated.
+    notice: str = ""
 
     @property
     def text(self) -> str:
-        return f"{self.order} {self.reason} {self.middle}".rstrip()
+        return " ".join(filter(None, (self.order, self.notice, self.reason, self.middle)))
 
     def summary(self) -> dict[str, Any]:
         return {"kind": self.kind, "text": self.text, "at_most": self.at_most, "borderline": self.borderline}
@@ -98,6 +101,20 @@ def recommend(
     comparisons: Sequence[Comparison],
 ) -> Recommendation:
     """`at_most` bounds what tailoring could gain or, after a search, is the gain that it would usually have found."""
+    found = _recommended(fit, surface, verdict, benefit, checks, honest, at_most, comparisons)
+    return replace(found, notice=SIMULATED) if is_simulated(fit.cohort.source) else found
+
+
+def _recommended(
+    fit: Fit,
+    surface: Surface,
+    verdict: Verdict,
+    benefit: Benefit | None,
+    checks: Sequence[Check],
+    honest: float,
+    at_most: float | None,
+    comparisons: Sequence[Comparison],
+) -> Recommendation:
     ruling = verdict.ruling
     if isinstance(ruling, FailedCheck):
         order = f"{WITHHELD}: {_clause(ruling.check.finding)}"

@@ -19,6 +19,7 @@ from dtr_core.practice.planning import honest_gain
 from dtr_core.practice.second_study import adjustment_columns, arms_by_decision, as_rows, essential_columns
 from dtr_core.practice.study_summary import is_treatment
 from dtr_core.screening.names import named_as_place
+from dtr_core.simulations.example_file import SECOND_NAME
 from dtr_core.simulations.examples import EXAMPLES
 from pages.form import inputs, own_study
 from pages.practice import current_rule, second_file
@@ -111,7 +112,7 @@ def _on_a_second_file(rule: FrozenRule) -> tuple[str, Table, dict[str, Any]]:
     wording = rule.wording
     if (example := EXAMPLES.get(first.data.source)) and st.button("Use a second hospital's patients (simulated)"):
         rows = example.second_hospital(first.data.n).to_csv(index=False)
-        second_file.hold(_USE, "second hospital (simulated).csv", rows.encode())
+        second_file.hold(_USE, SECOND_NAME, rows.encode())
     table = as_rows(first, second_file.table_input(_USE, "Other patients, with their treatment and outcome", rule))
     key = partial(second_file.key_for, _USE)
     ways = {True: "Yes, it is a trial", False: "No, it is routine care"}

@@ -75,6 +75,8 @@ def show(answer: Answer) -> None:
     with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
         with st.container(key="advice", gap="xsmall"):
             heading, sentences = answer.headline
+            if notice := answer.headline.notice:
+                st.badge(notice, icon=":material/science:", color="orange")
             st.container(key="recommendation").markdown(f"**{plain(heading)}** {plain(' '.join(sentences))}")
             if not serious:
                 with st.popover("The answer in full", type="tertiary"):

@@ -15,6 +15,7 @@ from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
 from dtr_core.cohort import load_table
 from dtr_core.practice.frozen import rule_of
 from dtr_core.simulations.example_file import example_analysis, example_study
+from dtr_core.wording.headline import SIMULATED
 from pages.results.cache import digest
 from tests.browser.protocol import Visit
 from tests.browser.test_state import QUICK, csv, describe_trial, saved, trial
@@ -215,3 +216,13 @@ def test_a_chart_that_cannot_know_the_better_side_names_none():
     rule = rule_of({"stage": [{"then": "new drug", "otherwise": "usual care", "threshold": [cut]}]})
     found = dtr_core.validate(rule, pd.read_csv(io.BytesIO(example_study())), analysis=example_analysis())
     assert found.gain.high < 0 and "Right of the line" not in found.plot().layout.title.text
+
+
+def test_the_pages_and_the_report_say_that_the_example_file_is_simulated(server):
+    with Visit(server.url, "your_study", QUICK) as visit:
+        visit.click("Try an example file")
+        for page in ("", "use_the_rule", "best_rule"):
+            visit.go(page)
+            assert SIMULATED in visit.text, page
+        visit.click("Prepare the report")
+        assert SIMULATED in visit.download("Download the report").decode().partition('id="headline"')[0]

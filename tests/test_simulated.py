@@ -1,0 +1,41 @@
+"""An answer from simulated patients says so where its advice stands, and no other answer does."""
+
+import pytest
+
+import dtr_core
+from dtr_core.analysis import analysis_to_toml
+from dtr_core.cli import main
+from dtr_core.cohort import load_table
+from dtr_core.figures.card import card_html
+from dtr_core.practice import parse_rule, rule_to_toml
+from dtr_core.simulations import SIMULATIONS
+from dtr_core.simulations.examples import EXAMPLES
+from dtr_core.simulations.provenance import is_simulated
+from dtr_core.wording.headline import SIMULATED
+
+
+def small(name):
+    analysis = dtr_core.bundled_analysis(name)
+    return analysis.replace(data=analysis.data.replace(n=500), tuning={"bootstraps": 20})
+
+
+def texts_of(answer):
+    card = card_html(parse_rule(rule_to_toml(answer.freeze())))
+    return [repr(answer), answer.headline.text, answer.recommendation.text, card.partition("<h1>")[0]]
+
+
+@pytest.mark.parametrize("name", SIMULATIONS | EXAMPLES)
+def test_every_invented_study_is_known_for_one(name):
+    assert is_simulated(load_table(small(name)).name)
+
+
+def test_python_the_card_and_the_command_say_so(tmp_path, capsys):
+    (tmp_path / "a.toml").write_text(analysis_to_toml(small("sim2")), encoding="utf-8")
+    main(["run", str(tmp_path / "a.toml"), "--best-rule", "--estimators", "nIPW", "--out", str(tmp_path)])
+    for text in (*texts_of(dtr_core.best_rule(small("sim2"))), capsys.readouterr().out):
+        assert SIMULATED in " ".join(text.split())
+
+
+def test_a_bundled_analysis_of_the_users_own_patients_does_not():
+    answer = dtr_core.best_rule(small("sim2"), data=load_table(small("sim2")).frame)
+    assert not [text for text in texts_of(answer) if "simulated" in text]
