@@ -76,7 +76,7 @@ def show(answer: Answer) -> None:
         with st.container(key="advice", gap="xsmall"):
             heading, sentences = answer.headline
             if notice := answer.headline.notice:
-                st.badge(notice, icon=":material/science:", color="orange")
+                st.markdown(f":orange-background[:material/science: {notice}]")
             st.container(key="recommendation").markdown(f"**{plain(heading)}** {plain(' '.join(sentences))}")
             if not serious:
                 with st.popover("The answer in full", type="tertiary"):
