@@ -102,11 +102,14 @@ def benefit_by_risk(fit: Fit, estimator: str) -> ByRisk | None:
 def _most_telling(fit: Fit, log_odds: Floats) -> list[Characteristic]:
     """Of different columns, those that go most closely with the risk."""
 
+    centred = log_odds - log_odds.mean()
+
     def closeness(part: Characteristic) -> float:
+        """A blank counts as average, so a column that is mostly blank says little."""
         known = ~np.isnan(part.values)
-        if not (known.any() and np.ptp(part.values[known]) and np.ptp(log_odds[known])):
-            return 0.0
-        return float(np.corrcoef(part.values[known], log_odds[known])[0, 1] ** 2 * known.mean())
+        values, risks = (part.values, centred) if known.all() else (part.values[known], centred[known])
+        values = values - values.mean() if len(values) else values
+        return float((values @ risks) ** 2 / max(values @ values, 1e-300))
 
     best: dict[str, Characteristic] = {}
     for part in sorted(characteristics(fit.cohort, 0), key=closeness, reverse=True):

@@ -17,6 +17,7 @@ from dtr_core.models.training import predicted_chances
 
 # A chance below this is the limit of a fit that has no maximum: the patient could not have had that arm.
 NO_CHANCE = 1e-4
+_RARE = 0.05
 _FEWEST_WITH_A_CHOICE = 0.05
 
 
@@ -88,7 +89,10 @@ class Propensity:
 def fit_logistic(design: Design, received: Ints, n_arms: int, floor: float, units: Units) -> Propensity:
     rows = received >= 0
     matrix, kept = independent_part(design, rows)
-    result = logistic.fit_logistic(matrix, received[rows], n_arms, weights=units.weights_among(rows))
+    counts = np.bincount(received[rows], minlength=n_arms) + 0.5
+    # Where one value is rare, as a missing outcome is, starting from its share saves several steps.
+    start = np.log(counts[None, 1:] / counts[0]) if counts.min() < _RARE * counts.sum() else None
+    result = logistic.fit_logistic(matrix, received[rows], n_arms, start, weights=units.weights_among(rows))
     chances = np.full((len(rows), n_arms), 1 / n_arms)
     chances[rows] = np.exp(logistic.log_chances(matrix, result.coefficients)).T
     names = tuple(("Intercept", *design.names)[i] for i in kept)
