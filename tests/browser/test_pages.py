@@ -473,7 +473,7 @@ def test_the_manuals_worked_example_goes_from_a_spreadsheet_to_a_tested_rule(ser
         visit.choose("Which column is", "sbp")
         advice = pd.read_csv(io.BytesIO(visit.download("The list with its advice")))
         assert advice.recommended.fillna("").tolist() == ["new drug", "", "usual care"]
-        assert pd.read_excel(io.BytesIO(visit.download("The same for Excel")), engine="calamine").equals(advice)
+        assert pd.read_excel(io.BytesIO(visit.download("The same for Excel")), engine="openpyxl").equals(advice)
 
 
 def test_a_typed_rule_is_tested_on_the_users_own_study(server):

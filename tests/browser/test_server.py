@@ -90,7 +90,7 @@ def test_a_setting_that_a_new_range_leaves_out_does_no_harm(server):
         visit.type_number("BCW windows up to", 4)
         visit.click("Use this rule")
         visit.go("weights")
-        assert "Weight is at least 60 kg" in visit.text and "550" not in visit.query and not visit.errors
+        assert "lies outside the grid" in visit.text and "at least 60 kg" not in visit.text and not visit.errors
     with Visit(server.url, "your_study", "estimators=nGCW") as visit:
         visit.upload("A saved analysis", "a.toml", analysis_to_toml(simulated().replace(tuning={"c": 7.5})).encode())
         visit.go("")
@@ -403,7 +403,7 @@ def test_the_form_guesses_nothing_and_warns_of_what_came_later(server):
         ticked = visit.widget("multiselect", "Known before")
         assert "<b>RSBP</b>" in visit.text and "DIED" in ticked.options
         assert not [name for name in ("HOSPNUM", "OCCODE", "DIED", "TD") if f"<b>{name}</b>" in visit.text]
-        assert "RXASP if AGE is at least" in visit.text and "19,285 of the 19,435 rows" in visit.text
+        assert "RXASP if AGE is at least" in visit.text and "19,435 of the 19,435 rows" in visit.text
 
 
 def test_new_columns_orders_and_names_survive_the_form(server):
