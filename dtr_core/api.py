@@ -17,7 +17,7 @@ from dtr_core.answers.strategies import Strategies, compare_strategies
 from dtr_core.answers.trade_off import WEIGHTS, TradeOff, weigh
 from dtr_core.answers.what_if import Outcomes, WhatIf
 from dtr_core.arguments import checked
-from dtr_core.checked import LazyChecks
+from dtr_core.checked import Checked, LazyChecks
 from dtr_core.cohort import load_table
 from dtr_core.cohort.exports import rows_for
 from dtr_core.diagnostics.weights import weight_table
@@ -48,7 +48,9 @@ from dtr_core.practice import load_rule as load_rule
 from dtr_core.practice import plan as plan
 from dtr_core.practice import validate as validate
 from dtr_core.search import AnySearcher
+from dtr_core.simulations.provenance import notice_for
 
+C = TypeVar("C", bound=Checked)
 F = TypeVar("F", bound=Callable[..., Any])
 
 # The parameters that most functions share. A docstring names one in braces, on a line of its own.
@@ -103,6 +105,10 @@ def _valued(analysis: Analysis, estimator: str, data: pd.DataFrame | None, learn
 
 def _checks_for(fitted: Fit, names: Sequence[str], searcher: AnySearcher | None = None) -> LazyChecks:
     return LazyChecks(partial(checks_of, fitted, judging(names), searcher))
+
+
+def _noticed(result: C, fitted: Fit) -> C:
+    return replace(result, notice=notice_for(fitted.cohort.source))
 
 
 def _with_checks(table: pd.DataFrame, valued: _Valued) -> pd.DataFrame:
@@ -170,7 +176,7 @@ def estimate(
     """
     names = checked_names(estimators)
     fitted = fit(analysis, data=data, propensity_learner=propensity_learner, outcome_learner=outcome_learner)
-    return compute_surfaces(fitted, names).carrying(_checks_for(fitted, names))
+    return _noticed(compute_surfaces(fitted, names).carrying(_checks_for(fitted, names)), fitted)
 
 
 @public
@@ -204,7 +210,7 @@ def honest_value(
     first = searching_learner(searcher, surface.estimator) if searcher else None
     found = honest_scores(fitted, surface, first=first).value
     checks = _checks_for(fitted, [surface.estimator], searcher)
-    return HonestValue(found.value, found.se, found.limits, found.scale, checks=checks)
+    return _noticed(HonestValue(found.value, found.se, found.limits, found.scale, checks=checks), fitted)
 
 
 @public
@@ -270,7 +276,7 @@ def strategies(
     (name,) = checked_names([estimator])
     learners = Learners(propensity_learner, outcome_learner)
     fitted, searcher = resolve(analysis, _table_of(analysis, data), learners)
-    return compare_strategies(fitted, _checks_for(fitted, [name], searcher), name)
+    return _noticed(compare_strategies(fitted, _checks_for(fitted, [name], searcher), name), fitted)
 
 
 def _outcomes(analysis: Analysis, estimator: str, data: pd.DataFrame | None, learners: Learners) -> Outcomes:
@@ -313,7 +319,8 @@ def compare(
     """
     outcomes = _outcomes(analysis, estimator, data, Learners(propensity_learner, outcome_learner))
     today = outcomes.analysis.today
-    return outcomes.compare(new, next(each for each in (old, today, AS_OBSERVED) if each is not None))
+    old = next(each for each in (old, today, AS_OBSERVED) if each is not None)
+    return _noticed(outcomes.compare(new, old), outcomes.whole)
 
 
 @public
@@ -345,7 +352,8 @@ def trade_off(
     >>> list(dtr_core.trade_off(dtr_core.bundled_analysis("stroke"), weights=[1, 2]).to_frame())
     ['weight', 'psi_1', 'psi_1_low', 'psi_1_high', 'treated', 'stroke', 'bleed']
     """
-    return weigh(_outcomes(analysis, estimator, data, Learners(propensity_learner, outcome_learner)), list(weights))
+    outcomes = _outcomes(analysis, estimator, data, Learners(propensity_learner, outcome_learner))
+    return _noticed(weigh(outcomes, list(weights)), outcomes.whole)
 
 
 @public

@@ -39,6 +39,8 @@ class Checked(Result):
     """A result with the checks of its study. It claims nothing while a serious one fails."""
 
     checks: Sequence[Any] = field(default=(), kw_only=True, compare=False, repr=False)
+    # What must be read before it, where its patients are simulated.
+    notice: str = field(default="", kw_only=True, compare=False, repr=False)
 
     @property
     def withheld(self) -> bool:

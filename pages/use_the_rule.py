@@ -5,7 +5,6 @@ import streamlit as st
 from dtr_core.estimators import DEFAULT_ESTIMATOR
 from dtr_core.figures.benefit import rule_html
 from dtr_core.figures.card import card_html
-from dtr_core.figures.practice import notice_of
 from dtr_core.practice import rule_to_toml
 from dtr_core.wording.recommendation import DISCLAIMER
 from pages.form import own_study
@@ -47,7 +46,7 @@ if rule is None:
 
 tested = current_rule.with_tests(rule)
 with body:
-    if notice := notice_of(tested):
+    if notice := tested.notice:
         st.warning(f"**{notice}**", icon=":material/science:")
     _BOXES[tested.standing](f"**{plain(tested.standing_text)}**")
     st.html(rule_html(tested.wording, tested.cuts))

@@ -10,8 +10,8 @@ from dtr_core.figures.card import card_html
 from dtr_core.practice import parse_rule, rule_to_toml
 from dtr_core.simulations import SIMULATIONS
 from dtr_core.simulations.examples import EXAMPLES
-from dtr_core.simulations.provenance import is_simulated
-from dtr_core.wording.headline import SIMULATED
+from dtr_core.simulations.provenance import SIMULATED, is_simulated
+from tests.support import ROOT
 
 
 def small(name):
@@ -39,3 +39,20 @@ def test_python_the_card_and_the_command_say_so(tmp_path, capsys):
 def test_a_bundled_analysis_of_the_users_own_patients_does_not():
     answer = dtr_core.best_rule(small("sim2"), data=load_table(small("sim2")).frame)
     assert not [text for text in texts_of(answer) if "simulated" in text]
+
+
+def test_the_other_results_and_commands_say_so_too(tmp_path, capsys):
+    analysis = dtr_core.bundled_analysis("sim2").replace(tuning={"bootstraps": 5})
+    rule = dtr_core.best_rule(analysis).freeze()
+    results = dtr_core.compare(analysis, [400, 70]), dtr_core.strategies(analysis), dtr_core.estimate(analysis), rule
+    assert all(" ".join(repr(result).split()).count(SIMULATED) == 1 for result in results)
+    rule.save(saved := tmp_path / "rule.toml")
+    (patients := tmp_path / "list.csv").write_text("x1,x2\n300,70\n", encoding="utf-8")
+    file = str(ROOT / "data" / "sim2.toml")
+    for command in (
+        ["run", file, "--estimators", "nIPW", "--out", str(tmp_path)],
+        ["compare", file, "--new", "400,70"],
+        ["plan", str(saved)],
+        ["apply", str(saved), str(patients), "--out", str(tmp_path / "advice.csv")],
+    ):
+        assert main(command) == 0 and SIMULATED in capsys.readouterr().out

@@ -42,6 +42,7 @@ from dtr_core.figures.report import report_html
 from dtr_core.models import Fit
 from dtr_core.practice import rule_to_toml
 from dtr_core.search import AnySearcher
+from dtr_core.simulations.provenance import notice_for
 from dtr_core.wording.groups import allowance
 
 
@@ -112,6 +113,8 @@ def run(options: Namespace) -> None:
     if options.weights is not None:
         files["weights"], summary["weights"] = _weights(options, fit, estimates, answer)
     write_tables(options.out, files, summary)
+    if not answer and (notice := notice_for(fit.cohort.source)):
+        print(notice)
     _tell_verdict(checks, answer)
     told = names if options.estimators else checked_names(options.choose_by or DEFAULT_ESTIMATOR)
     surfaces = [estimates.surfaces.get(name) or compute_surfaces(fit, [name], tables=tables)[name] for name in told]

@@ -40,6 +40,10 @@ def _units(options: Namespace) -> dict[str, float]:
         raise DataError("--unit takes a column and a number, such as crp=0.105, or crp=1 for the same unit.") from None
 
 
+def _standing(rule: FrozenRule) -> str:
+    return f"{rule.standing_text} {rule.notice}".rstrip()
+
+
 def apply(options: Namespace) -> None:
     rule = load_rule(options.rule)
     if options.out.resolve() in (options.file.resolve(), options.rule.resolve()):
@@ -52,7 +56,7 @@ def apply(options: Namespace) -> None:
     write_files(options.out.parent, {options.out.name: content})
     notes = [f"{count:,} row{'s' * (count > 1)}: {note}" for note, count in advice.counts.items()]
     notes += filter(None, [what_is_checked(rule), rule.caution])
-    print(rule.standing_text, rule.text, *table.notes, advice.text, *notes, f"Wrote {options.out}.", sep="\n")
+    print(_standing(rule), rule.text, *table.notes, advice.text, *notes, f"Wrote {options.out}.", sep="\n")
 
 
 def validate(options: Namespace) -> None:
@@ -76,7 +80,7 @@ def validate(options: Namespace) -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     write_files(options.out, {"rule.toml": rule_to_toml(found.rule)})
     write_tables(options.out, {"groups": groups_in_both(found), "patients": found.differences}, found.summary())
-    print(found.rule.standing_text, rule.text, "", found.text, sep="\n")
+    print(_standing(found.rule), rule.text, "", found.text, sep="\n")
     if found.promised:
         print(f"That is a change of {found.gain.change()}, where its own study promised {found.promised.change()}.")
     failed = [f"- {check.text}" for check in found.checks if not check.passed]
@@ -91,11 +95,11 @@ def validate(options: Namespace) -> None:
 def plan(options: Namespace) -> None:
     rule = load_rule(options.rule)
     found = planning.plan(rule, options.power, options.gain)
-    print(rule.standing_text, rule.text, found.text, sep="\n")
+    print(_standing(rule), rule.text, found.text, sep="\n")
 
 
 def card(options: Namespace) -> None:
     rule = load_rule(options.rule)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     write_files(options.out.parent, {options.out.name: card_html(rule)})
-    print(rule.standing_text, f"Wrote {options.out}.", sep="\n")
+    print(_standing(rule), f"Wrote {options.out}.", sep="\n")

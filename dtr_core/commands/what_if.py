@@ -24,7 +24,7 @@ def _side(typed: str | None) -> Any:
 def compare(options: Namespace) -> None:
     analysis = load_analysis(options.analysis)
     found = api.compare(analysis, _side(options.new), _side(options.old))
-    print(found.text)
+    print(*filter(None, [found.notice, found.text]), sep="\n")
     for each in found.changes:
         if needed := found.number_needed(each):
             what = "benefit" if each.is_a_gain else "harm"

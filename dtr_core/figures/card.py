@@ -11,7 +11,6 @@ from dtr_core.analysis.moves import moves_from, treatments_of
 from dtr_core.analysis.scales import Probability
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.figures.benefit import groups_html, rule_html
-from dtr_core.figures.practice import notice_of
 from dtr_core.policy import Question
 from dtr_core.practice import FrozenRule
 from dtr_core.practice.advice import for_whom
@@ -186,7 +185,7 @@ def card_html(rule: FrozenRule) -> str:
     )
     return environment.get_template("card.html").render(
         rule=rule,
-        notice=notice_of(rule),
+        notice=rule.notice,
         diagram=Markup(rule_html(wording, rule.cuts)),
         whom=for_whom(rule),
         exceptions=exceptions(rule),

@@ -44,7 +44,7 @@ def register(
 
     def parts(result: R, with_table: bool) -> tuple[list[str], pd.DataFrame | None]:
         try:
-            said = list(filter(None, _with_checks(result, lines(result))))
+            said = list(filter(None, [getattr(result, "notice", ""), *_with_checks(result, lines(result))]))
             return said, table(result) if table and with_table else None
         except DtrError as error:  # Such as a grid on which no regime has a value. Printing must not fail.
             return [str(error)], None

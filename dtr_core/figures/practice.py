@@ -4,26 +4,14 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from dtr_core.analysis import Analysis, Wording
-from dtr_core.analysis.scales import Probability
-from dtr_core.estimators import Interval
 from dtr_core.figures import theme
 from dtr_core.figures.benefit import groups_table, intervals_chart
 from dtr_core.figures.tables import to_excel
 from dtr_core.figures.theme import Chart
-from dtr_core.practice import Advice, FrozenRule, Plan, Validation
+from dtr_core.practice import Advice, Plan, Validation
 from dtr_core.practice.arms import groups_in, in_the_rules_names
 from dtr_core.practice.handing_back import for_excel
 from dtr_core.practice.list_rows import columns_compared, columns_of_numbers
-from dtr_core.practice.second_study import within
-from dtr_core.simulations.provenance import is_simulated
-from dtr_core.wording.headline import SIMULATED
-
-
-def notice_of(rule: FrozenRule) -> str:
-    """What must be read before a rule, if its study or any of its tests was simulated."""
-    studies = filter(None, [rule.origin, *rule.tests])
-    return SIMULATED if any(is_simulated(study.source) for study in studies) else ""
 
 
 def advice_to_excel(advice: Advice) -> bytes:
@@ -35,29 +23,15 @@ def advice_to_excel(advice: Advice) -> bytes:
     return to_excel(frame)
 
 
-def _gains_chart(title: str, gains: Mapping[str, Interval], found: Validation, study: Analysis | None) -> Chart:
-    """A typed rule has no outcome until a test is recorded, so only the `study` can say which side is better."""
-    rule = found.rule
-    if rule.analysis:
-        return intervals_chart(title, gains, rule.wording)
-    yes_no = isinstance(found.gain.scale, Probability)
-    if study:
-        return intervals_chart(title, gains, Wording(within(rule, study), yes_no))
-    chart = intervals_chart(title, gains, Wording(rule.fixed, yes_no))
-    for panel in filter(None, chart.panels.values()):
-        panel["layout"]["title"]["text"] = theme.text(title)
-    return chart
-
-
-def promise_chart(found: Validation, study: Analysis | None = None) -> Chart:
+def promise_chart(found: Validation) -> Chart:
     gains = {"Promised by the first study": found.promised} if found.promised else {}
     gains["Found in this subgroup" if found.among else "Found in these patients"] = found.gain
-    return _gains_chart(f"The rule against {found.against}", gains, found, study)
+    return intervals_chart(f"The rule against {found.against}", gains, found.wording)
 
 
-def sites_chart(found: Validation, study: Analysis | None = None) -> Chart:
+def sites_chart(found: Validation) -> Chart:
     gains = found.sites | {"All": found.gain}
-    return _gains_chart(f"The rule against {found.against}, by site", gains, found, study)
+    return intervals_chart(f"The rule against {found.against}, by site", gains, found.wording)
 
 
 def groups_in_both(found: Validation) -> pd.DataFrame:

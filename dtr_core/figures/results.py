@@ -214,7 +214,7 @@ register(
     chart=lambda plan: power_chart({"The plan": plan}),
     frame=lambda plan: plan.curve.copy(),
 )
-register(Advice, lines=lambda advice: [advice.text], chart=_advice_chart, frame=Advice.to_frame)
+register(Advice, lines=lambda advice: [advice.rule.notice, advice.text], chart=_advice_chart, frame=Advice.to_frame)
 _register_one_value(Interval, lambda interval: interval)
 _register_one_value(HonestScores, lambda scores: scores.value)
 _register_one_value(Score, lambda score: score.interval(Scale()))

@@ -13,6 +13,7 @@ from dtr_core.practice.evidence import Evidence, Origin, Test
 from dtr_core.practice.reach import Limits, limits_of
 from dtr_core.practice.study_summary import Range, inputs_of
 from dtr_core.result import Result
+from dtr_core.simulations.provenance import notice_for
 
 
 def fixed_at(analysis: Analysis, cuts: Sequence[float]) -> Analysis:
@@ -58,6 +59,11 @@ class RuleRecord(Result):
     @property
     def text(self) -> str:
         return f"{self.wording.rule(self.cuts)} {self.wording.scores}".strip()
+
+    @property
+    def notice(self) -> str:
+        """What must be read before it, if its study or any of its tests was simulated."""
+        return notice_for(*(study.source for study in (self.origin, *self.tests) if study))
 
     @property
     def inputs(self) -> list[str]:

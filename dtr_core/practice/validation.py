@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from dtr_core.analysis import Analysis, Condition, Data
+from dtr_core.analysis import Analysis, Condition, Data, Wording
 from dtr_core.analysis.text import suggestion
 from dtr_core.analysis.validation import validated
 from dtr_core.analysis.wording import join_words
@@ -92,7 +92,13 @@ class Validation(Result):
     among: str = ""
     remedies: dict[str, str] = field(default_factory=dict)
     unsettled: tuple[str, ...] = ()
+    # That of the study which tested it, since a typed rule has no outcome of its own.
+    wording: Wording = field(kw_only=True)
     arms: Arms = field(default_factory=dict)
+
+    @property
+    def notice(self) -> str:
+        return self.rule.notice
 
     @property
     def promised(self) -> Interval | None:
@@ -343,6 +349,7 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, amon
         {key: fix.label for key, fix in _remedies(fit, checks).items()},
         tuple(doubts.units),
         portrait.arms,
+        wording=fit.cohort.wording,
     )
 
 

@@ -15,11 +15,10 @@ from dtr_core.evaluation.comparisons import ALIKE, TODAY, Comparison, in_sequenc
 from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.verdict import ArmLeads, FailedCheck, NothingToCompare, RuleWins, StayPut, Verdict
 from dtr_core.models import Fit
-from dtr_core.simulations.provenance import is_simulated
+from dtr_core.simulations.provenance import SIMULATED, is_simulated
 from dtr_core.wording.effects import effect_in_words
 from dtr_core.wording.withheld import WITHHELD
 
-SIMULATED = "This comes from simulated patients, so it is no advice for real ones."
 # One arm for everyone does not lead where a promising rule gives another to this share of the patients.
 _LARGE_GROUP = 0.2
 _LONGEST_NAMES = 60

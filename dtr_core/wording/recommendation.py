@@ -26,10 +26,10 @@ from dtr_core.evaluation.verdict import (
     patients_to_settle,
 )
 from dtr_core.models import Fit
-from dtr_core.simulations.provenance import is_simulated
+from dtr_core.simulations.provenance import notice_for
 from dtr_core.wording import over_visits
 from dtr_core.wording.effects import change_in_words, effect_in_words
-from dtr_core.wording.headline import SIMULATED, todays_excess, who_may_lose
+from dtr_core.wording.headline import todays_excess, who_may_lose
 from dtr_core.wording.withheld import WITHHELD
 
 ASSUMPTIONS = (
@@ -102,7 +102,7 @@ def recommend(
 ) -> Recommendation:
     """`at_most` bounds what tailoring could gain or, after a search, is the gain that it would usually have found."""
     found = _recommended(fit, surface, verdict, benefit, checks, honest, at_most, comparisons)
-    return replace(found, notice=SIMULATED) if is_simulated(fit.cohort.source) else found
+    return replace(found, notice=notice_for(fit.cohort.source))
 
 
 def _recommended(

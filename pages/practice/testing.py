@@ -170,13 +170,13 @@ def _show(found: Validation, study: Analysis | None) -> None:
         st.warning(f"**{check.title}.** {plain(check.text)}")
     left, right = st.columns(2, gap="large")
     with left:
-        display.chart("promise", practice.promise_chart(found, study))
+        display.chart("promise", practice.promise_chart(found))
     right.html(to_html(found.differences, "How the patients differ"))
     if len(groups := practice.groups_in_both(found)):
         display.table("groups_in_both", groups, "The groups in both studies")
     if found.sites:
         st.markdown(plain(f"The gain over {found.against} in each place. Small places can differ by chance alone."))
-        display.chart("sites", practice.sites_chart(found, study))
+        display.chart("sites", practice.sites_chart(found))
 
 
 def plan_a_trial(rule: FrozenRule) -> None:

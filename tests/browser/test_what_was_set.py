@@ -15,7 +15,7 @@ from dtr_core.analysis import analysis_to_toml, bundled_analysis, parse_analysis
 from dtr_core.cohort import load_table
 from dtr_core.practice.frozen import rule_of
 from dtr_core.simulations.example_file import example_analysis, example_study
-from dtr_core.wording.headline import SIMULATED
+from dtr_core.simulations.provenance import SIMULATED
 from pages.results.cache import digest
 from tests.browser.protocol import Visit
 from tests.browser.test_state import QUICK, csv, describe_trial, saved, trial
