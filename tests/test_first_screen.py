@@ -21,7 +21,9 @@ FIRST_SCREENS = {
 
 @pytest.mark.parametrize("name", FIRST_SCREENS)
 def test_a_bundled_study_has_a_short_heading_and_two_sentences_that_state_its_rule(name):
-    heading, sentences = dtr_core.best_rule(dtr_core.bundled_analysis(name).replace(tuning={"bootstraps": 20})).headline
+    heading, sentences, _ = dtr_core.best_rule(
+        dtr_core.bundled_analysis(name).replace(tuning={"bootstraps": 20})
+    ).headline
     assert heading == FIRST_SCREENS[name][0]
     assert len(re.findall(r"\.(?: |$)", " ".join(sentences))) == len(sentences) == 2
     assert any(each.startswith(FIRST_SCREENS[name][1]) for each in sentences)
@@ -31,7 +33,9 @@ def test_a_bundled_study_has_a_short_heading_and_two_sentences_that_state_its_ru
 def test_a_worked_example_quotes_its_own_first_screen(name):
     manual = (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8").partition(f"`{name}.toml`")[2]
     quoted = re.search(r"(?:^> .*\n)+", manual, re.MULTILINE)[0].replace("> ", "").split()
-    heading, sentences = dtr_core.best_rule(dtr_core.bundled_analysis(name).replace(tuning={"bootstraps": 20})).headline
+    heading, sentences, _ = dtr_core.best_rule(
+        dtr_core.bundled_analysis(name).replace(tuning={"bootstraps": 20})
+    ).headline
     assert " ".join(quoted) == f"**{heading}.** {sentences[0]}"
     assert len(sentences) == 2
 
@@ -40,7 +44,7 @@ def test_an_undecided_answer_gives_both_ends_and_the_rule_as_unproven():
     data = scenarios.sound(np.random.default_rng(2))
     answer = dtr_core.best_rule(scenarios.study(), data=data)
     lead = answer.judgement.ruling.lead
-    heading, (evidence, rule) = answer.headline
+    heading, (evidence, rule), _ = answer.headline
     assert heading.startswith("Undecided between")
     lower, higher = re.search(r"could be chance \(95% interval (\S+) lower to (\S+) higher\)", evidence).groups()
     assert (-float(lower), float(higher)) == pytest.approx((lead.low, lead.high), abs=0.01)

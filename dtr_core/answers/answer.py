@@ -48,6 +48,7 @@ from dtr_core.practice import FrozenRule, freeze
 from dtr_core.practice.study_summary import Portrait, own_strategy
 from dtr_core.result import Result
 from dtr_core.search import AnySearcher, Searcher
+from dtr_core.simulations.provenance import notice_for
 from dtr_core.wording import recommendation as sentences
 from dtr_core.wording.headline import Headline, headline
 from dtr_core.wording.notes import cautions
@@ -307,11 +308,12 @@ def find_answer(
     outcomes = None if failed else Outcomes(found.fits, ESTIMATORS[estimator].baseline, fit, analysis, checks)
     apart = _each_outcome_apart(outcomes, fit, surface, verdict) if outcomes else ()
     told = [recommendation.middle, *(each.text for each in apart)]
-    recommendation = dataclasses.replace(recommendation, middle=" ".join(filter(None, told)))
+    notice = notice_for(fit.cohort.source)
+    recommendation = dataclasses.replace(recommendation, middle=" ".join(filter(None, told)), notice=notice)
     recommendation = sentences.naming_unweighed_harms(recommendation, fit.cohort.wording)
     has_strategies = len(fit.alike) > 1 and not analysis.thresholds
     return Answer(
-        headline=headline(fit, surface, verdict, benefit, checks, comparisons),
+        headline=headline(fit, surface, verdict, benefit, checks, comparisons)._replace(notice=notice),
         apart=apart,
         rule_apart=_rule_apart(outcomes, surface, verdict, apart) if outcomes and apart else "",
         by_risk=benefit_by_risk(outcomes.fits[0], estimator) if outcomes else None,

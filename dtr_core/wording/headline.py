@@ -15,7 +15,6 @@ from dtr_core.evaluation.comparisons import ALIKE, TODAY, Comparison, in_sequenc
 from dtr_core.evaluation.heterogeneity import Benefit
 from dtr_core.evaluation.verdict import ArmLeads, FailedCheck, NothingToCompare, RuleWins, StayPut, Verdict
 from dtr_core.models import Fit
-from dtr_core.simulations.provenance import SIMULATED, is_simulated
 from dtr_core.wording.effects import effect_in_words
 from dtr_core.wording.withheld import WITHHELD
 
@@ -28,36 +27,15 @@ _NEXT_SENTENCE = re.compile(r"\. (?=[A-Z][a-z]+\b)(?=(?:[^“”]*“[^“”]*�
 class Headline(NamedTuple):
     heading: str
     sentences: tuple[str, ...]
-
-    @property
-    def notice(self) -> str:
-        """What must be read before the heading."""
-        return ""
+    # What must be read before the heading, where the patients are simulated.
+    notice: str = ""
 
     @property
     def text(self) -> str:
         return " ".join((self.notice, f"{self.heading}.", *self.sentences)).lstrip()
 
 
-class SimulatedHeadline(Headline):
-    @property
-    def notice(self) -> str:
-        return SIMULATED
-
-
 def headline(
-    fit: Fit,
-    surface: Surface,
-    verdict: Verdict,
-    benefit: Benefit | None,
-    checks: Sequence[Check],
-    comparisons: Sequence[Comparison],
-) -> Headline:
-    found = _headline(fit, surface, verdict, benefit, checks, comparisons)
-    return SimulatedHeadline(*found) if is_simulated(fit.cohort.source) else found
-
-
-def _headline(
     fit: Fit,
     surface: Surface,
     verdict: Verdict,

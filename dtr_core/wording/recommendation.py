@@ -26,7 +26,6 @@ from dtr_core.evaluation.verdict import (
     patients_to_settle,
 )
 from dtr_core.models import Fit
-from dtr_core.simulations.provenance import notice_for
 from dtr_core.wording import over_visits
 from dtr_core.wording.effects import change_in_words, effect_in_words
 from dtr_core.wording.headline import todays_excess, who_may_lose
@@ -101,20 +100,6 @@ def recommend(
     comparisons: Sequence[Comparison],
 ) -> Recommendation:
     """`at_most` bounds what tailoring could gain or, after a search, is the gain that it would usually have found."""
-    found = _recommended(fit, surface, verdict, benefit, checks, honest, at_most, comparisons)
-    return replace(found, notice=notice_for(fit.cohort.source))
-
-
-def _recommended(
-    fit: Fit,
-    surface: Surface,
-    verdict: Verdict,
-    benefit: Benefit | None,
-    checks: Sequence[Check],
-    honest: float,
-    at_most: float | None,
-    comparisons: Sequence[Comparison],
-) -> Recommendation:
     ruling = verdict.ruling
     if isinstance(ruling, FailedCheck):
         order = f"{WITHHELD}: {_clause(ruling.check.finding)}"

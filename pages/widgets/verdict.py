@@ -74,8 +74,8 @@ def show(answer: Answer) -> None:
     serious = [check for check in worst_first(answer.checks) if check.serious]
     with st.container(horizontal=True, vertical_alignment="top", key=f"verdict_{'failed' if serious else found.kind}"):
         with st.container(key="advice", gap="xsmall"):
-            heading, sentences = answer.headline
-            if notice := answer.headline.notice:
+            heading, sentences, notice = answer.headline
+            if notice:
                 st.markdown(f":orange-background[:material/science: {notice}]")
             st.container(key="recommendation").markdown(f"**{plain(heading)}** {plain(' '.join(sentences))}")
             if not serious:
