@@ -101,7 +101,7 @@ def real_studies() -> None:
         data = pd.read_csv(str(analysis.data.path))
         copies = pd.concat([data] * 10).assign(pid=np.arange(10 * len(data)))
         # Copies would make every small bend look real, so both sides have straight lines, which the check still tests.
-        straight = analysis.replace(models={})
+        straight = analysis.replace(models={"curves": False})
         with tempfile.TemporaryDirectory() as folder:
             larger = on_file(straight, copies, Path(folder) / "copies.csv")
             growth(
@@ -122,7 +122,7 @@ def _own_peak(work: Callable[[], object]) -> float:
 
 def censored_times() -> None:
     analysis = dtr_core.load_analysis(SHARED / "analyses" / "actg175.toml")
-    timed = analysis.replace(outcome={"column": "cens", "time": "days", "horizon": 1000})
+    timed = analysis.replace(outcome={"column": "cens", "time": "days", "horizon": 1000, "goal": "min"})
     ours, plain = (seconds(partial(dtr_core.best_rule, each), 5) for each in (timed, analysis))
     show("ACTG175: a censored outcome over a plain one", ours / plain, "≤ 2", f"{ours:.2f} s, {plain:.2f} s")
     scenario = scenarios.by_time_1(censoring_terms=["age"]).replace(tuning={})

@@ -36,7 +36,9 @@ def borrowing(draws: int, seed: int) -> None:
     print("stepping up, 2,000 patients, over the grid: ESS, mean absolute bias and root mean squared error in points")
     names = ["nIPW", "nGCW", "nBCW"]
     for visits in (3, 10):
-        analysis = moves_analysis("step up", step=0.75, visits=visits, tuning={"bootstraps": 100})
+        analysis = moves_analysis(
+            "step up", step=0.75, visits=visits, tuning={"windows": "bootstrap", "bootstraps": 100}
+        )
         truth = np.array([true_risk("step up", psi, 200_000, visits) for psi in analysis.regimes()])
         errors = []
         sizes = []
