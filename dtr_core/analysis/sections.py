@@ -343,9 +343,13 @@ class ModelChoice(Settings):
     outcome: Literal["linear", "penalised", "forest", "boosting"] = "linear"
     folds: Annotated[Whole, Field(ge=2, le=20)] = 5
     truncate: Annotated[Number, Field(ge=0, lt=0.5)] | None = None
-    curves: Annotated[bool, Strict()] = True
+    curves: Literal[True, False, "fine"] = True
     # The columns in use join the model of censoring, in each arm, where they improve its BIC.
     drop_out: Annotated[bool, Strict()] = True
+
+    @property
+    def more_curves(self) -> bool | Literal["fine"]:
+        return "fine" if self.curves else True
 
 
 def _cuts_or_arm(given: Any) -> Any:

@@ -64,7 +64,9 @@ def _stage_sentences(fit: Fit, index: int) -> str:
     curves = (
         " Natural cubic splines with knots at the 5th, 35th, 65th and 95th percentiles were tried for each numeric "
         f"column, and kept in both models where they improved the BIC of either: for {bent or 'none'}."
-    ) * analysis.models.curves
+    ) * bool(analysis.models.curves)
+    if finer := [wording.name(column) for column, is_finer in fit.sample.bent[index].items() if is_finer]:
+        curves += f" Seven more knots, out to the extremes, improved it again for {join_words(finer)}."
     model = fit.propensities[index]
     affected = number_of(model.n_truncated, "patient")
     truncated = f", and truncated at {model.floor:g} ({affected} affected)" * bool(model.floor)

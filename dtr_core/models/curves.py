@@ -1,7 +1,7 @@
 """Which adjustment columns a spline fits better than a straight line, by the BIC of either model of a stage."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,18 @@ from dtr_core.cohort import Cohort
 from dtr_core.cohort.units import Units
 from dtr_core.common import Bools, Floats
 from dtr_core.models import logistic
-from dtr_core.models.design import PATIENTS_PER_COLUMN, Design, OutcomeDesign, bends, independent_part
+from dtr_core.models.design import (
+    PATIENTS_PER_COLUMN,
+    Bent,
+    Design,
+    Factor,
+    OutcomeDesign,
+    bends,
+    finer_bends,
+    independent_part,
+)
+
+_Parts = Callable[[Cohort, str, Bools], Factor]
 
 
 class _Model:
@@ -91,9 +102,12 @@ class _TreatmentModel(_Model):
 
 
 def bent_columns(
-    cohort: Cohort, treatment_designs: Sequence[Design], outcome_designs: Sequence[OutcomeDesign]
-) -> tuple[tuple[str, ...], ...]:
-    """Per stage. An earlier stage is judged on the outcome less the fitted effects of the later treatments."""
+    cohort: Cohort, treatment_designs: Sequence[Design], outcome_designs: Sequence[OutcomeDesign], bent: Sequence[Bent]
+) -> tuple[Bent, ...]:
+    """Per stage, one step on from the curves that the designs have: from none to splines, or from those to finer ones.
+
+    An earlier stage is judged on the outcome less the fitted effects of the later treatments.
+    """
     target = cohort.measure.y_for_curves
     found = []
     target = target - np.nanmean(target)
@@ -110,17 +124,24 @@ def bent_columns(
                     treatment_designs[index], decision.received, decision.eligible, cohort.units, stage.propensity_terms
                 )
             )
-        found.append(_bend_while_it_helps(cohort, decision.eligible, models))
+        if any(bent):
+            finer = _bend_while_it_helps(cohort, decision.eligible, models, bent[index], finer_bends)
+            found.append({name: name in finer for name in bent[index]})
+        else:
+            chosen = _bend_while_it_helps(cohort, decision.eligible, models, cohort.frame, bends)
+            found.append({name: False for name in cohort.frame if name in chosen})
         if index and rows.any():
             slopes = np.linalg.lstsq(observed.with_intercept().matrix[rows], target[rows])[0][1:]
             target = target - (observed.matrix - design.under(0).matrix) @ slopes * decision.eligible
     return tuple(reversed(found))
 
 
-def _bend_while_it_helps(cohort: Cohort, rows: Bools, models: list[_Model]) -> tuple[str, ...]:
+def _bend_while_it_helps(
+    cohort: Cohort, rows: Bools, models: list[_Model], names: Iterable[str], parts_of: _Parts
+) -> list[str]:
     candidates: dict[str, Floats] = {}
-    for name in cohort.frame:
-        if any(name in model.columns for model in models) and (parts := bends(cohort, name, rows)):
+    for name in names:
+        if any(name in model.columns for model in models) and (parts := parts_of(cohort, name, rows)):
             candidates[name] = np.zeros((cohort.n, len(parts)), order="F")
             candidates[name][rows] = np.transpose([(part - part.mean()) / (part.std() or 1) for _, part in parts])
     bent = []
@@ -129,4 +150,4 @@ def _bend_while_it_helps(cohort: Cohort, rows: Bools, models: list[_Model]) -> t
         columns = candidates.pop(bent[-1])
         for model in models:
             model.add(columns)
-    return tuple(name for name in cohort.frame if name in bent)
+    return bent

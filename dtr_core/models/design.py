@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -17,11 +17,15 @@ from dtr_core.cohort.strategies import branches_at
 from dtr_core.common import Bools, Floats, Ints
 
 Factor = list[tuple[str, Floats]]
+# The columns that enter as splines, and for each whether it has the finer knots too.
+Bent = Mapping[str, bool]
 # A model with fewer patients than this for each column mostly fits noise.
 PATIENTS_PER_COLUMN = 3
 # Joins a column's name to the number of one part of its curve.
 BEND = ": bend "
 _KNOTS = (5, 35, 65, 95)
+# A spline is straight past its outer knots, where a large study can show that the truth is not.
+_FINER_KNOTS = (0, 1, 20, 50, 80, 99, 100)
 _FEWEST_VALUES = 10
 
 
@@ -63,11 +67,12 @@ def _require_width(width: int, n: int) -> None:
     limits.require_at_most(width * n, limits.MODEL_CELLS, "patients × columns in one model", remedy)
 
 
-def design_of(cohort: Cohort, terms: Sequence[Sequence[str]], rows: Bools, bent: Sequence[str] = ()) -> Design:
+def design_of(cohort: Cohort, terms: Sequence[Sequence[str]], rows: Bools, bent: Bent | None = None) -> Design:
     """The terms' columns, standardised over `rows` and zero elsewhere. `bent` columns enter as splines."""
+    bent = bent or {}
     terms = [*terms, *((name,) for name in bent if (name,) not in terms)]
     factors = [[_factor(cohort, name, rows) for name in term] for term in terms]
-    factors += [[bends(cohort, name, rows)] for name in bent]
+    factors += [[bends(cohort, name, rows) + (finer_bends(cohort, name, rows) if bent[name] else [])] for name in bent]
     _require_width(sum(math.prod(map(len, term)) for term in factors), cohort.n)
     products = [product for term in factors for product in itertools.product(*term)]
     matrix = np.zeros((cohort.n, len(products)), order="F")
@@ -150,11 +155,32 @@ def bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
     knots = np.unique(np.percentile(present, _KNOTS))
     if len(knots) < 3:
         return []
-    x, knots = ((values - knots[0]) / np.ptp(knots) for values in (_filled(numbers), knots))
+    return _numbered(cohort, column, _natural_spline(_filled(numbers), knots), 1)
+
+
+def finer_bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
+    """What the finer knots add to a column's `bends`. Each makes a spline with the two nearest of the usual knots."""
+    numbers = cohort.frame[column].to_numpy()[rows]
+    usual, finer = (np.unique(np.nanpercentile(numbers, knots)) for knots in (_KNOTS, _FINER_KNOTS))
+    filled = _filled(numbers)
+    parts: list[Floats] = []
+    for knot in np.setdiff1d(finer, usual) if len(usual) >= 3 else ():
+        nearest = usual[np.argsort(np.abs(usual - knot))[:2]]
+        parts.extend(_natural_spline(filled, np.sort([knot, *nearest])))
+    return _numbered(cohort, column, parts, len(usual) - 1)
+
+
+def _natural_spline(numbers: Floats, knots: Floats) -> Floats:
+    """Its parts beyond the straight line, which are two fewer than the knots."""
+    x, knots = ((values - knots[0]) / np.ptp(knots) for values in (numbers, knots))
     past = np.maximum(x - knots[:, None], 0)
     cubes = past * past * past
     slopes = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
-    return [(f"{cohort.wording.name(column)}{BEND}{i}", slope - slopes[-1]) for i, slope in enumerate(slopes[:-1], 1)]
+    return slopes[:-1] - slopes[-1]
+
+
+def _numbered(cohort: Cohort, column: str, parts: Iterable[Floats], first: int) -> Factor:
+    return [(f"{cohort.wording.name(column)}{BEND}{number}", part) for number, part in enumerate(parts, first)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -373,22 +373,27 @@ class Fit(Result):
         """The same patients, and the same curves of the columns that are left."""
         cohort = dataclasses.replace(self.cohort, analysis=analysis)
         left = [{name for term in (*s.propensity_terms, *s.outcome_terms) for name in term} for s in analysis.stage]
-        bent = tuple(tuple(filter(names.__contains__, own)) for own, names in zip(self.sample.bent, left, strict=True))
+        pairs = zip(self.sample.bent, left, strict=True)
+        bent = tuple({name: finer for name, finer in own.items() if name in names} for own, names in pairs)
         return _fit(cohort, self.learners, sample_of(cohort, self.learners.in_use, bent))
 
     def with_drop_out_columns(self) -> "Fit":
         """The fit that `drop_out = true` would give."""
         return self.with_measure(_offering_baseline(self.cohort), self._with_models(drop_out=True))
 
-    def _with_models(self, **changes: bool) -> Analysis:
+    def _with_models(self, **changes: object) -> Analysis:
         return self.analysis.model_copy(update={"models": self.analysis.models.replace(**changes)})
 
     def with_curves(self) -> "Fit | None":
-        """The fit that `curves = true` would give, or None if that would bend nothing."""
-        bent = bent_columns(self.cohort, self.sample.treatment_designs, self.sample.outcome_designs)
-        if not any(bent):
+        """The fit that the next setting of `curves` would give, or None if that would bend nothing more."""
+        sample = self.sample
+        models = self.analysis.models
+        if models.curves == "fine" or (models.curves and not any(sample.bent)):
             return None
-        cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=True))
+        bent = bent_columns(self.cohort, sample.treatment_designs, sample.outcome_designs, sample.bent)
+        if bent == sample.bent:
+            return None
+        cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=models.more_curves))
         return _fit(cohort, self.learners, sample_of(cohort, self.learners.in_use, bent))
 
 

@@ -13,8 +13,11 @@ from dtr_core.cohort.units import Units
 from dtr_core.common import Floats, Ints
 from dtr_core.grid import Rule, rules_of
 from dtr_core.models.curves import bent_columns
-from dtr_core.models.design import BranchOutcomeDesign, Design, OutcomeDesign, design_of, joined, level_column
+from dtr_core.models.design import Bent, BranchOutcomeDesign, Design, OutcomeDesign, design_of, joined, level_column
 from dtr_core.models.learners import folds_with_every_arm
+
+# From straight lines to splines is one step, and on to finer ones another.
+_STEPS = {False: 0, True: 1, "fine": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Sample:
     outcome_designs: tuple[OutcomeDesign, ...]
     exits: tuple[Exit, ...]
     folds: Ints
-    bent: tuple[tuple[str, ...], ...]
+    bent: tuple[Bent, ...]
     branches: tuple[Branches | None, ...] = ()
     solved: dict[object, Any] = field(default_factory=dict)
 
@@ -69,15 +72,17 @@ class Sample:
         )
 
 
-def sample_of(cohort: Cohort, cross_fitted: bool, bent: tuple[tuple[str, ...], ...] | None = None) -> Sample:
+def sample_of(cohort: Cohort, cross_fitted: bool, bent: tuple[Bent, ...] | None = None) -> Sample:
     """`bent` overrides the analysis's own choice of curves."""
     analysis = cohort.analysis
-    straight = ((),) * len(cohort.decisions)
-    designs = _stage_designs(cohort, bent or straight)
-    if bent is None and analysis.models.curves:
-        bent = bent_columns(cohort, *designs)
-        designs = _stage_designs(cohort, bent) if any(bent) else designs
-    bent = bent or straight
+    steps = _STEPS[analysis.models.curves] if bent is None else 0
+    bent = bent or tuple({} for _ in cohort.decisions)
+    designs = _stage_designs(cohort, bent)
+    for _ in range(steps):
+        if (further := bent_columns(cohort, *designs, bent)) == bent:
+            break
+        bent = further
+        designs = _stage_designs(cohort, bent)
     exits = tuple(_exit(cohort, staying, *designs, bent, cross_fitted) for staying in cohort.stayings)
     folds = np.zeros(cohort.n, int)
     if cross_fitted:
@@ -95,15 +100,13 @@ def sample_of(cohort: Cohort, cross_fitted: bool, bent: tuple[tuple[str, ...], .
     return Sample(cohort.measure, cohort.units, rules_of(cohort), known, *designs, exits, folds, bent, branches)
 
 
-def _stage_designs(
-    cohort: Cohort, bent: tuple[tuple[str, ...], ...]
-) -> tuple[tuple[Design, ...], tuple[OutcomeDesign, ...]]:
+def _stage_designs(cohort: Cohort, bent: tuple[Bent, ...]) -> tuple[tuple[Design, ...], tuple[OutcomeDesign, ...]]:
     treatment = []
     outcome = []
     for index, (stage, decision) in enumerate(zip(cohort.analysis.stage, cohort.decisions, strict=True)):
         rows = decision.eligible
         modelled = not stage.probabilities
-        treatment.append(design_of(cohort, stage.propensity_terms * modelled, rows, bent[index] * modelled))
+        treatment.append(design_of(cohort, stage.propensity_terms * modelled, rows, bent[index] if modelled else {}))
         alike = modelled and stage.outcome_terms == stage.propensity_terms
         base = treatment[-1] if alike else design_of(cohort, stage.outcome_terms, rows, bent[index])
         effects = design_of(cohort, stage.effect_terms, rows)
@@ -118,11 +121,11 @@ def _exit(
     staying: Staying,
     treatment_designs: tuple[Design, ...],
     outcome_designs: tuple[OutcomeDesign, ...],
-    bent: tuple[tuple[str, ...], ...],
+    bent: tuple[Bent, ...],
     cross_fitted: bool,
 ) -> Exit:
     """Its history is every column that an earlier model uses, with who was eligible and what they got."""
-    curved = [name for name in dict.fromkeys(sum(bent, ())) if (name,) in staying.terms]
+    curved = {name: finer for own in bent for name, finer in own.items() if (name,) in staying.terms}
     named = design_of(cohort, staying.terms, staying.stayed >= 0, curved)
     # A regression would only drop the repeats again, and they double its work. To a forest they count.
     pairs = zip(treatment_designs[: staying.after], outcome_designs, strict=False)

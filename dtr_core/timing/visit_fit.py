@@ -327,7 +327,7 @@ class VisitFit(Fit):
 
     def with_curves(self) -> "Fit | None":
         curved = self.periods.with_curves()
-        cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=True))
+        cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=self.analysis.models.more_curves))
         return curved and self.of(cohort, curved, self.panel.row).for_rules(self.rules)
 
     def outcome_table(self, stage: int, regime: int) -> None:

@@ -72,11 +72,12 @@ def models_input(start: ModelChoice, timed: bool, only_linear: bool) -> dict[str
     if timed:
         words = "Allow for the columns that go with leaving before the horizon"
         models["drop_out"] = st.checkbox(words, start.drop_out, key=form_key("drop_out"), **KEPT)
-    return models | {
-        "curves": st.checkbox(
-            "Use a curve where it fits better than a straight line", start.curves, key=form_key("curves"), **KEPT
-        )
-    }
+    words = "Use a curve where it fits better than a straight line"
+    models["curves"] = st.checkbox(words, bool(start.curves), key=form_key("curves"), **KEPT)
+    words = "Let a curve bend more finely, where that fits better still"
+    if models["curves"] and st.checkbox(words, start.curves == "fine", key=form_key("fine_curves"), **KEPT):
+        models["curves"] = "fine"
+    return models
 
 
 def columns_input(table: Table, start: Data) -> dict[str, Any]:

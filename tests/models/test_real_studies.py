@@ -61,7 +61,7 @@ def test_kept_blanks_equal_a_filled_column_with_its_indicator(rng):
 
 def test_a_bent_column_is_patsys_natural_spline_in_both_models(rng):
     data, analysis = scenarios.curved(rng), FLAWED["curved"].mended
-    assert dtr_core.fit(analysis, data=data).sample.bent == (("age",),)
+    assert dtr_core.fit(analysis, data=data).sample.bent == ({"age": False},)
     low, *inner, high = np.percentile(data.age, [5, 35, 65, 95])
     formula = f"y ~ cr(age, knots={[float(knot) for knot in inner]}, lower_bound={low}, upper_bound={high}) - 1"
     basis = pd.DataFrame(smf.ols(formula, data).exog[:, 1:], columns=["s1", "s2", "s3"])

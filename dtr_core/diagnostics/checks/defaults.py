@@ -9,7 +9,8 @@ from dtr_core.analysis.text import number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.diagnostics.other_way import Lead, Tried
-from dtr_core.errors import ModelError
+from dtr_core.errors import DtrError, ModelError
+from dtr_core.models import Fit
 from dtr_core.timing import refit_study
 
 # Where a smaller share of the patients is concerned, the other way is not tried.
@@ -86,16 +87,16 @@ def straight_lines(lead: Lead) -> Check:
         return Check.passing("straight_lines", "The learners assume no straight lines.")
     # In a trial the chances are right whatever the models' form, so that never withholds an answer.
     can_mislead = not analysis.is_randomised
+    if analysis.models.curves:
+        return _finer_curves(lead) if can_mislead else _curves_in_use(fit)
     try:
-        curved = fit if analysis.models.curves else fit.with_curves()
+        curved = fit.with_curves()
     except ModelError as error:
         finding = "A curve tells who was treated almost without fail."
         return Check.failing("straight_lines", finding, str(error), serious=can_mislead)
-    bent = dict.fromkeys(column for columns in (curved or fit).sample.bent for column in columns)
-    names = join_words([fit.cohort.wording.name(column) for column in bent])
-    if curved is None or curved is fit:
-        said = f"The models use a curve for {names}." if names else "No adjustment column needs a curve."
-        return Check.passing("straight_lines", said)
+    if curved is None:
+        return _curves_in_use(fit)
+    names = _bent_in_words(curved)
     default = Default(
         "straight_lines",
         f"A curve fits {names} better than a straight line",
@@ -113,6 +114,38 @@ def straight_lines(lead: Lead) -> Check:
     return Check(
         "straight_lines", False, False, finding, "Allow curves (curves = true).", default.other_way, tried=tried
     )
+
+
+def _finer_curves(lead: Lead) -> Check:
+    """What a spline leaves unfitted is slight, but in a large study it can outweigh chance."""
+    analysis = lead.analysis
+    try:
+        finer = lead.fit.with_curves()
+    except DtrError:  # The finer knots need more columns, or more overlap, than the study has.
+        finer = None
+    if finer is None or (tried := lead.tried_for_bias("With finer curves", lambda: finer)) is None:
+        return _curves_in_use(lead.fit)
+    default = Default(
+        "straight_lines",
+        f"A finer curve fits {_bent_in_words(finer, finer_only=True)} better than the usual one",
+        "with the usual curves",
+        "with finer ones",
+        'Allow finer curves (curves = "fine").',
+        Fix("Allow finer curves", analysis.replace(models=analysis.models.replace(curves="fine"))),
+        "Keep the usual curves",
+    )
+    return judged(default, analysis, [tried])
+
+
+def _curves_in_use(fit: Fit) -> Check:
+    names = _bent_in_words(fit)
+    said = f"The models use a curve for {names}." if names else "No adjustment column needs a curve."
+    return Check.passing("straight_lines", said)
+
+
+def _bent_in_words(fit: Fit, finer_only: bool = False) -> str:
+    columns = (name for stage in fit.sample.bent for name, finer in stage.items() if finer or not finer_only)
+    return join_words([fit.cohort.wording.name(name) for name in dict.fromkeys(columns)])
 
 
 def curves_fix(analysis: Analysis) -> Fix:
