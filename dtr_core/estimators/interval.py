@@ -13,6 +13,15 @@ from dtr_core.result import Result
 _NUMBER = Scale()
 
 
+def for_the_unrepresented(mean_weight: Any, ess: Any) -> Any:
+    """Standard errors to add at each end of a weighted mean, in routine care.
+
+    Weights that average under 1 have missed patients with little chance of following the rule. Scaling the weights up
+    hides that share from the standard error, so it is allowed to lie one standard deviation from the rest.
+    """
+    return np.maximum(1 - mean_weight, 0) * np.sqrt(ess)
+
+
 def ends_toward_ipw(value: Any, ends: tuple[Any, Any], by_ipw: Any, its_ends: tuple[Any, Any]) -> tuple[Any, Any]:
     """Borrowing is biased, so on the side where IPW's estimate lies, the interval reaches out to IPW's own end.
 

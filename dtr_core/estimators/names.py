@@ -25,6 +25,10 @@ class Estimator:
         return Estimator(KINDS["IPW"], self.augmented, self.normalised).name
 
     @property
+    def is_a_weighted_mean(self) -> bool:
+        return self.normalised and not self.augmented
+
+    @property
     def purpose(self) -> str:
         return (self.kind.purpose or self.kind.name) + ", with a model" * self.augmented
 

@@ -12,7 +12,7 @@ from dtr_core.analysis import Analysis, Tuning
 from dtr_core.analysis.scales import Scale
 from dtr_core.cohort.units import Rows, Units, critical_value, welch_freedom
 from dtr_core.common import Bools, Floats, Ints
-from dtr_core.estimators.interval import Interval, ends_toward_ipw
+from dtr_core.estimators.interval import Interval, ends_toward_ipw, for_the_unrepresented
 from dtr_core.estimators.names import ESTIMATORS, Estimator
 from dtr_core.models import Fit
 from dtr_core.result import Result
@@ -28,7 +28,7 @@ class Score(Result):
     `sides` holds the value and the ESS of each value that went into it: one, or the two of a difference.
     `loads` is the weight on each patient's outcome, and `tail` the count, squares and cubes of those outcomes' misses.
     `shrunk` is what the outcome models' fit took from each residual. `se` is the paper's, and `error` the answer's.
-    `unborrowed` is the same score by IPW, where this one borrows.
+    `unborrowed` is the same score by IPW, where this one borrows. `further` widens a value's interval.
     """
 
     value: float
@@ -41,6 +41,7 @@ class Score(Result):
     tail: Floats = field(default_factory=lambda: np.zeros(3))
     shrunk: Floats | float = 0.0
     unborrowed: "Score | None" = None
+    further: float = 0.0
 
     @cached_property
     def se(self) -> float:
@@ -105,7 +106,8 @@ def _own_interval(scores: Sequence[Score], scale: Scale, level: float) -> Interv
     sides = np.mean([score.sides for score in usable], axis=0)
     critical = critical_value(float(np.mean([score.degrees for score in usable])), level)
     if len(sides) == 1:
-        return Interval.of_value(value, se, sides[0, 1], scale, critical)
+        further = float(np.mean([score.further for score in usable]))
+        return Interval.of_value(value, se, sides[0, 1], scale, critical + further)
     (first, _), (second, _) = sides
     value += float((scale.clip(first) - first) - (scale.clip(second) - second))
     se = math.hypot(se, *(scale.hidden_error(*side) for side in sides))
@@ -129,6 +131,7 @@ class PatientTerms:
     stretch: Floats | None = None
     freedom: float = math.inf
     unborrowed: Floats | None = None
+    in_routine_care: bool = False
 
     def net(self, charge: float, rows: Rows = slice(None)) -> Score:
         """Less so much for each use."""
@@ -163,6 +166,7 @@ class PatientTerms:
         sampled = self.units.weights_among(rows)
         if self.units.weights is not None:
             weights = weights * sampled
+        mean_weight = weights[-1].mean() / np.mean(sampled)
         if self.estimator.normalised:
             weights = weights / weights.mean(axis=1, keepdims=True)
         shrunk: Floats | float = 0.0
@@ -187,7 +191,10 @@ class PatientTerms:
         if self.unborrowed is not None:
             plain = replace(self, weights=self.unborrowed, unborrowed=None).score(rows)
         sides = ((value, ess),)
-        return Score(value, residuals, self.units, sides, rows, self.freedom, weights[-1], tail, shrunk, plain)
+        further = 0.0
+        if self.estimator.is_a_weighted_mean and self.in_routine_care:
+            further = float(for_the_unrepresented(mean_weight, ess))
+        return Score(value, residuals, self.units, sides, rows, self.freedom, weights[-1], tail, shrunk, plain, further)
 
 
 def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints | None = None) -> PatientTerms:
@@ -200,7 +207,8 @@ def patient_terms(fit: Fit, name: str, tuning: Tuning, regime: Any, window: Ints
     unborrowed = None
     if estimator.baseline != name:
         unborrowed = ESTIMATORS[estimator.baseline].kind.on(fit, tuning).weights(regime, None)
-    return PatientTerms(estimator, weights, q + fit.centre, fit.units, None, stretch, freedom, unborrowed)
+    routine = not fit.analysis.is_randomised
+    return PatientTerms(estimator, weights, q + fit.centre, fit.units, None, stretch, freedom, unborrowed, routine)
 
 
 def observed_terms(fit: Fit, priced: bool = False) -> PatientTerms:

@@ -16,7 +16,8 @@ from dtr_core.cohort import Cohort
 from dtr_core.common import Z_95, Bools, Floats, Ints
 from dtr_core.errors import DataError
 from dtr_core.estimators.choice import merits, require_room
-from dtr_core.estimators.interval import Interval, ends_toward_ipw
+from dtr_core.estimators.interval import Interval, ends_toward_ipw, for_the_unrepresented
+from dtr_core.estimators.names import ESTIMATORS
 
 # Sums over the grid carry rounding error, so values this close, relative to their size, count as tied.
 _TIE = 1e-11
@@ -94,7 +95,10 @@ class Surface(Checked):
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
         """Of each regime's 95% interval."""
-        ends = self.scale.ends(self.value, self.se, self.ess, self.critical)
+        critical: Any = self.critical
+        if ESTIMATORS[self.estimator].is_a_weighted_mean and not self.analysis.is_randomised:
+            critical = critical + for_the_unrepresented(self.mean_weight, self.ess)
+        ends = self.scale.ends(self.value, self.se, self.ess, critical)
         if (plain := self.unborrowed) is None:
             return ends
         return ends_toward_ipw(self.value, ends, plain.value, plain.ends)
