@@ -27,7 +27,8 @@ def _coverage(scenario: Scenario, rng: np.random.Generator) -> tuple[bool, float
     data = scenario.draw(rng)
     honest = dtr_core.honest_value(scenario.mended, data=data)
     psi = scenario.mended.regimes(dtr_core.estimate(scenario.mended, ["nAIPW"], data=data)["nAIPW"].best)
-    return honest.low <= 10 <= honest.high, honest.high - honest.low, twins.interval_width(scenario.mended, data, psi)
+    plain = twins.interval_width(scenario.mended, data, psi, curved=scenario.check == "straight_lines")
+    return honest.low <= 10 <= honest.high, honest.high - honest.low, plain
 
 
 def _answer(scenario: Scenario, rng: np.random.Generator) -> tuple[list[str], str]:

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import dtr_core
 from dtr_core.analysis import analysis_to_toml, parse_analysis
 from dtr_core.cli import main
 from dtr_core.figures.report import report_html
+from dtr_core.simulations import true_surface
 from tests import defaults, scenarios
 from tests.defaults import BY_SBP, CARELESS, DIED, TERMS
 from tests.scenarios import study
@@ -32,6 +34,11 @@ def case(name, version=1, **outcome):
 
 def serious(result):
     return {check.name: check for check in result.checks if check.serious}
+
+
+def report_of(analysis, data):
+    fit = dtr_core.fit(analysis, data=data)
+    return report_html(fit, dtr_core.estimate(analysis, ["nIPW"], data=data), dtr_core.best_rule(analysis, data=data))
 
 
 def test_an_analysis_with_no_version_has_the_forms_care():
@@ -356,3 +363,107 @@ def test_a_rule_that_nobody_followed_has_a_borrowed_value_and_no_interval():
     at_zero = analysis.nearest_regime([0])
     assert np.isfinite(surface.value).all() and np.flatnonzero(np.isnan(surface.ends[0])).tolist() == [at_zero]
     assert surface.plot().data and surface.interval(at_zero).side == 0
+
+
+@pytest.mark.parametrize(("codes", "as_a_harm"), [((0, 1, 2), False), ((2, 1, 3), True)])
+def test_a_third_code_is_asked_about_and_either_answer_settles_it(codes, as_a_harm):
+    rng = np.random.default_rng(1)
+    data = scenarios.sound(rng, 3000, randomised=True)
+    had = rng.random(3000) < 0.3 - 0.1 * data.a
+    data["z"] = np.where(rng.random(3000) < 0.03, codes[2], np.where(had, codes[1], codes[0]))
+    analysis = study(harm=[{"column": "z", "weight": 1}]) if as_a_harm else study(outcome={"column": "z"})
+    answer = dtr_core.best_rule(analysis, data=data)
+    (check,) = (each for each in answer.checks if each.serious)
+    assert check.name == "event_code" and answer.recommendation.kind == "undecided"
+    assert check.fix.analysis.data.missing == {"z": (codes[2],)}
+    assert not dtr_core.best_rule(check.other_fix.analysis, data=data).withheld
+
+
+def test_columns_that_predict_nothing_give_no_quarters_of_risk():
+    def quarters(seed, slope):
+        rng = np.random.default_rng(seed)
+        data = scenarios.sound(rng, 1000, randomised=True)
+        data["y"] = 1 * (rng.random(1000) < 0.3 - 0.15 * data.a + slope * (data.age > 0))
+        return dtr_core.best_rule(study(outcome={"column": "y", "goal": "min"}), data=data).by_risk
+
+    assert not any(quarters(seed, 0) for seed in range(8))
+    assert all(quarters(seed, 0.2) for seed in range(3))
+
+
+def test_what_the_usual_curve_leaves_of_a_u_shape_brings_no_claim():
+    terms = {"propensity_terms": ["x"], "outcome_terms": ["x"]}
+    analysis = analysis_of(outcome={"column": "y"}, stage=[{"treatment": "a", **terms}], tuning={"bootstraps": 20})
+    claims = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=5000)
+        data = pd.DataFrame({"x": x, "a": scenarios.coin(rng, expit(0.72 * (x * x - 1)))})
+        data["y"] = 2 * x * x + rng.normal(size=5000)
+        answer = dtr_core.best_rule(analysis, data=data)
+        claims.append(answer.recommendation.kind != "undecided")
+        if answer.withheld:
+            (check,) = (each for each in answer.checks if each.serious)
+            finer = parse_analysis(analysis_to_toml(check.fix.analysis).encode())
+            (tried,) = check.tried
+            change = dtr_core.compare(finer, "1", "0", data=data)
+            assert finer.models.curves == "fine" and not change.withheld
+            assert abs(change.changes[1].difference.value) == pytest.approx(abs(tried.gain.value))
+            claims[-1] = bool(change.changes[1].difference.side)
+    assert sum(claims) <= 1 and "Seven more knots" in report_of(finer, data)
+
+
+def test_weights_that_fall_short_widen_a_weighted_mean_in_routine_care():
+    analysis = dtr_core.bundled_analysis("sim2")
+    truth = true_surface(analysis)
+    covered = []
+    for seed in range(60):
+        drawn = analysis.replace(data=analysis.data.replace(n=500, seed=seed))
+        surface = dtr_core.estimate(drawn, ["nGCW"])["nGCW"]
+        low, high = surface.ends
+        covered.append(np.mean((low <= truth) & (truth <= high)))
+    assert np.mean(covered) >= 0.92
+
+    plain = dtr_core.estimate(drawn, ["nIPW"])["nIPW"]
+    regime = int(plain.mean_weight.argmin())
+    deviation = plain.se[regime] * np.sqrt(plain.ess[regime])
+    reach = Z * plain.se[regime] + (1 - plain.mean_weight[regime]) * deviation
+    assert plain.mean_weight[regime] < 1
+    assert plain.interval(regime).high - plain.value[regime] == pytest.approx(reach)
+    named = dtr_core.compare(drawn, drawn.regimes(regime).tolist(), "observed", "nIPW").changes[1].new
+    assert named.high - named.value >= reach
+
+
+def test_arms_that_differ_by_a_closing_zero_are_asked_about(tmp_path):
+    def read(codes):
+        rows = [f"{codes[row % len(codes)]},{row % 7}" for row in range(120)]
+        (tmp_path / "arms.csv").write_text("\n".join(["a,y", *rows]))
+        content = {"outcome": {"column": "y"}, "stage": [{"treatment": "a"}]}
+        return dtr_core.strategies(analysis_of(data={"path": str(tmp_path / "arms.csv")}, **content)).to_frame()
+
+    with pytest.raises(dtr_core.DataError, match=r"both 1\.1 and 1\.10"):
+        read(["0", "1.1", "1.10"])
+    assert list(read(["0", "1", "1.0", "1.00"]).patients) == [30, 90]
+
+
+def test_a_test_confirms_no_rule_that_breaks_its_cap():
+    def drawn(seed, shift=0.0):
+        data = scenarios.sound(np.random.default_rng(seed), 3000, lambda marker: 2 * (marker + shift))
+        return data.assign(marker=data.marker + shift)
+
+    rule = dtr_core.best_rule(study(choice={"max_share": 0.3}), data=drawn(1)).freeze()
+    assert dtr_core.validate(rule, data=drawn(2)).verdict == "confirmed"
+    sicker = dtr_core.validate(rule, data=drawn(2, 0.6))
+    assert sicker.verdict == "undecided" and "its cap is 30%" in sicker.text and not sicker.rule.tests
+
+
+def test_no_plan_rests_on_a_study_that_failed_a_serious_check():
+    rule = dtr_core.best_rule(case("unchecked_compare")).freeze()
+    with pytest.raises(dtr_core.AnalysisError, match="serious check failed: a curve"):
+        dtr_core.plan(rule, gain=0.05)
+
+
+@pytest.mark.parametrize("trial", [True, False])
+def test_routine_care_with_nothing_adjusted_for_does_not_pass_for_balanced(trial):
+    analysis = study([{"treatment": "a"}], data={"randomised": trial})
+    checks = dtr_core.strategies(analysis, data=scenarios.sound(np.random.default_rng(1))).checks
+    assert next(check.passed for check in checks if check.name == "balance") == trial

@@ -1,5 +1,6 @@
 """An answer from simulated patients says so where its advice stands, and no other answer does."""
 
+import pandas as pd
 import pytest
 
 import dtr_core
@@ -56,3 +57,11 @@ def test_the_other_results_and_commands_say_so_too(tmp_path, capsys):
         ["apply", str(saved), str(patients), "--out", str(tmp_path / "advice.csv")],
     ):
         assert main(command) == 0 and SIMULATED in capsys.readouterr().out
+
+
+def test_a_list_that_a_simulation_advised_says_so_on_every_row(tmp_path):
+    rule, ward, advised = (tmp_path / name for name in ("rule.toml", "ward.csv", "advised.csv"))
+    dtr_core.best_rule(dtr_core.bundled_analysis("sim2")).freeze().save(rule)
+    ward.write_text("x1,x2\n400,70\n450,75\n")
+    assert main(["apply", str(rule), str(ward), "--out", str(advised)]) == 0
+    assert list(pd.read_csv(advised).notice) == [SIMULATED] * 2

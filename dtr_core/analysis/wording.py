@@ -110,7 +110,7 @@ class Wording:
 
     @cached_property
     def scale(self) -> Scale:
-        own = self._own_scale
+        own = self.own_scale
         if not (weighed := self.analysis.harm_shares):
             return own
         counted = join_words([f"each “{self.name(harm.column)}” as {harm.weight:g}" for harm in weighed])
@@ -118,7 +118,8 @@ class Wording:
         return net(f"net {own.name}", own.unit, of=own, counted=counted)
 
     @property
-    def _own_scale(self) -> Scale:
+    def own_scale(self) -> Scale:
+        """Of the outcome alone, with no harm counted in."""
         outcome = self.analysis.outcome
         if outcome.horizon is not None:
             name = self.name(outcome.column)
@@ -348,7 +349,7 @@ class Wording:
 
     def weight_of(self, harm: str) -> str:
         """What a harm's weight is a number of."""
-        own = self._own_scale
+        own = self.own_scale
         amount = "cases of" if isinstance(own, Probability) else f"{own.unit or 'units'} of"
         without = "time free of " * isinstance(own, EventFreeTime)
         outcome = self.name(self.analysis.outcome.column)
@@ -371,7 +372,7 @@ class Wording:
 
     def chance_in(self, score: Derived) -> str:
         """What a score predicts, such as "the chance of “death” with placebo"."""
-        noun = Wording(self.analysis, yes_no=True)._own_scale.noun
+        noun = Wording(self.analysis, yes_no=True).own_scale.noun
         if score.under is None:
             return noun
         asking = (index for index, stage in enumerate(self.analysis.stage) if score.name in stage.rule_columns)

@@ -53,6 +53,7 @@ from dtr_core.wording import recommendation as sentences
 from dtr_core.wording.headline import Headline, headline
 from dtr_core.wording.notes import cautions
 from dtr_core.wording.recommendation import Recommendation
+from dtr_core.wording.withheld import why_withheld
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -237,8 +238,8 @@ class Answer(Result):
 
     @property
     def verdict(self) -> str:
-        if self.strategies and not self.withheld:
-            return self.strategies.text
+        if self.strategies:
+            return why_withheld(self.checks) if self.withheld else self.strategies.text
         return sentences.against_its_rival(self.judgement, self.analysis.outcome.sign, bool(self.scores.charge))
 
     def with_regimes(self, fit: Fit, regimes: Sequence[Sequence[float]]) -> "Answer":

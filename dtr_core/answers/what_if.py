@@ -105,6 +105,8 @@ class WhatIf(Checked):
     def text(self) -> str:
         if self.withheld:
             return why_withheld(self.checks)
+        if self.changed == 0:
+            return " ".join([f"No patient's treatment differs between {self.new} and {self.old}.", *self.remarks])
         said = "; ".join(change_per_thousand(each.label, each.difference, not each.sign) for each in self.worth_saying)
         flatters = " That rule was picked from these data, so its figures flatter it." * self.picked
         counts = f"For every 1,000 patients, {self.new} in place of {self.old} means {said}.{flatters}"
@@ -154,7 +156,7 @@ class Outcomes:
         for side in sides:
             if share := share_over_cap(side.terms_in(self.whole, self.estimator, self.analysis), self.analysis):
                 remarks.append(over_the_cap(side.name, share, self.analysis.choice.max_share))
-        return replace(found, checks=merged(checks), net=net, remarks=tuple(remarks))
+        return replace(found, checks=merged(checks), net=net, remarks=tuple(dict.fromkeys(remarks)))
 
     def changes(self, new: Any, old: Any, picked: bool = False) -> WhatIf:
         """Each outcome apart, under the study's checks alone."""

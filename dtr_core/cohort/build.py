@@ -32,7 +32,7 @@ class _Columns:
         self._table = table
         self._analysis = analysis
         self._sieve = sieve
-        self.read: dict[str, Any] = {stage.treatment: table.categories(stage.treatment) for stage in analysis.stage}
+        self.read: dict[str, Any] = {stage.treatment: table.treatments(stage.treatment) for stage in analysis.stage}
         self.untreated: dict[str, Bools] = {}
 
     def blank(self, name: str) -> Bools:

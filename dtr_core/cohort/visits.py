@@ -190,7 +190,7 @@ def _treatment(
 ) -> tuple[Ints, Bools, list[str]]:
     """Each period's place in `treatments_of`; who had moved before follow-up; and a note on moves that are undone."""
     column = analysis.stage[0].treatment
-    given = table.categories(column)
+    given = table.treatments(column)
     named = [columns.level_position(given, arm, column) for arm in treatments_of(analysis.stage)]
     codes = given.codes[rows.order]
     if (other := ~np.isin(codes, (-1, *named))).any():

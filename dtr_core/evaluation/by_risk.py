@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from dtr_core.analysis.scales import Probability
 from dtr_core.analysis.text import number_of
@@ -22,6 +23,7 @@ from dtr_core.models.outcome import stretch_of
 
 QUARTERS = ("Lowest", "Second", "Third", "Highest")
 _FEWEST_EVENTS = 20
+_BY_CHANCE = 0.01
 _TOLD = 2
 
 
@@ -128,6 +130,13 @@ def _typical(fit: Fit, part: Characteristic, members: Bools, sampled: Floats) ->
     return f"median {wording.name(part.column)} {wording.amount(part.column, float(f'{median:.3g}'))}"
 
 
+def _tells_risks_apart(model: logistic.Logistic, width: int) -> bool:
+    """Wald's test of the columns. Where they predict nothing, leaving a patient out sorts them by their own outcome."""
+    slopes = model.coefficients[1:width, 0]
+    covariance = np.linalg.inv(model.information)[1:width, 1:width]
+    return len(slopes) > 0 and bool(chdtrc(len(slopes), slopes @ np.linalg.solve(covariance, slopes)) < _BY_CHANCE)
+
+
 def _unseen_log_odds(fit: Fit) -> Floats | None:
     cohort = fit.cohort
     (stage,) = cohort.analysis.stage
@@ -148,6 +157,8 @@ def _unseen_log_odds(fit: Fit) -> Floats | None:
     matrix = np.column_stack([baseline[known], arms])
     sampled = fit.units.weights_among(known)
     model = logistic.fit_logistic(matrix, had[known].astype(int), 2, settled=0.01, weights=sampled)
+    if not _tells_risks_apart(model, len(kept)):
+        return None
     log_odds = baseline @ model.coefficients[: len(kept), 0]
     alike = np.unique(log_odds.round(9), return_inverse=True)[1]
     if len(np.unique(alike[decision.eligible])) < 2 * len(QUARTERS):

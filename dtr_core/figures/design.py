@@ -15,7 +15,8 @@ _FEW = 10
 def design_html(design: Step, wording: Wording) -> str:
     """Nested lists, so that the words wrap on a phone and a screen reader can follow them."""
     counts_events = wording.yes_no or wording.analysis.outcome.time is not None
-    scale = Probability() if counts_events else wording.scale
+    own = wording.own_scale
+    scale = Probability() if counts_events else own
     ends = [path[-1] for path in design.paths()]
     outcomes = [end.outcome for end in ends if np.isfinite(end.outcome)]
     spread = float(np.ptp(outcomes)) / (1 if counts_events else 10) if outcomes else 0.0
@@ -30,7 +31,7 @@ def design_html(design: Step, wording: Wording) -> str:
             f"{f'<ul>{following}</ul>' * bool(following)}</li>"
         )
 
-    what = f"the share seen to have “{wording.scale.name}”" if counts_events else wording.scale.noun
+    what = f"the share seen to have “{own.name}”" if counts_events else own.noun
     key = f"The paths that the {design.patients:,} patients took. In bold is {what}, before any model."
     key += f" Orange marks fewer than {_FEW} patients." * any(end.patients < _FEW for end in ends)
     return (

@@ -111,6 +111,18 @@ class Table:
         found = self.as_identifiers.get(self.find(column))
         return self.categories(column) if found is None else found
 
+    def treatments(self, column: str) -> pd.Categorical:
+        """As `categories`, where no two codes were taken for one number."""
+        name = self.find(column)
+        spellings = self.as_identifiers[name].categories if name in self.as_identifiers else ()
+        for spelling in spellings:
+            if re.fullmatch(r"[0-9]+[.,][0-9]*[1-9]0+", spelling) and spelling.rstrip("0") in spellings:
+                raise DataError(
+                    f"Column “{name}” has both {spelling.rstrip('0')} and {spelling}, which may be one treatment or "
+                    "two. If they are one, write them alike. If they are two, give one of them another code."
+                )
+        return self.categories(column)
+
     def categories(self, column: str) -> pd.Categorical:
         """Any column as categories, so that 1, 1.0 and "1" are one."""
         if (name := self.find(column)) in self.as_written:

@@ -67,7 +67,10 @@ class Advice(Result):
         content = {name: as_it_went_in(self.table, name) for name in self.table.frame}
         arms = {str(name): pd.Categorical(values) for name, values in self.arms.items()}
         added = arms | ({} if self.moves is None else {"move": self.moves}) | {"note": self.notes}
-        added["standing"] = pd.Categorical.from_codes(np.zeros(len(self.notes), int), [self.rule.standing])
+        on_every_row = np.zeros(len(self.notes), int)
+        added["standing"] = pd.Categorical.from_codes(on_every_row, [self.rule.standing])
+        if self.rule.notice:
+            added["notice"] = pd.Categorical.from_codes(on_every_row, [self.rule.notice])
         for stage, (name, given) in enumerate(arms.items()):
             codes, names = pd.factorize(pd.Index([self.rule.wording.arm(stage, arm) for arm in given.categories]))
             added[f"{name}_name"] = pd.Categorical.from_codes(np.append(codes, -1)[given.codes], names)

@@ -13,6 +13,7 @@ from dtr_core.errors import AnalysisError
 from dtr_core.practice.evidence import Evidence
 from dtr_core.practice.frozen import FrozenRule
 from dtr_core.result import Result
+from dtr_core.wording.withheld import WITHHELD
 
 _TRIALS = 40_000
 # No trial has been nearly so large.
@@ -51,6 +52,8 @@ def honest_gain(rule: FrozenRule) -> float:
     """In the better direction."""
     if rule.evidence is None:
         raise AnalysisError("A plan needs to know how much patients' outcomes vary. Test this rule on a study first.")
+    if rule.evidence.finding.startswith(WITHHELD):
+        raise AnalysisError(f"No plan can rest on this study yet. {rule.evidence.finding}")
     sign = rule.fixed.outcome.sign
     return sign * rule.evidence.against(sign, rule.wording.scale)[1].value
 

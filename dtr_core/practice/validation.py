@@ -16,14 +16,22 @@ from dtr_core.analysis.validation import validated
 from dtr_core.analysis.wording import join_words
 from dtr_core.arguments import RENAMING, checked
 from dtr_core.cohort import build_cohort, load_table
-from dtr_core.common import Progress, no_progress
+from dtr_core.common import Z_95, Progress, no_progress
 from dtr_core.diagnostics.checks import Check, Fix, merged, run_checks
 from dtr_core.diagnostics.other_way import Contender, Lead
 from dtr_core.diagnostics.read_back import ReadBack, read_back
 from dtr_core.errors import AnalysisError, DataError
 from dtr_core.estimators import DEFAULT_ESTIMATOR, Interval, compute_surfaces
 from dtr_core.estimators.patients import priced_terms
-from dtr_core.evaluation.comparisons import OVER_CAP, RANDOM, Comparison, picking_at_random, todays_rule, treating_alike
+from dtr_core.evaluation.comparisons import (
+    OVER_CAP,
+    RANDOM,
+    Comparison,
+    picking_at_random,
+    share_over_cap,
+    todays_rule,
+    treating_alike,
+)
 from dtr_core.evaluation.groups import ArmScores, Group, groups_of
 from dtr_core.evaluation.harms import harm_checks, outcome_fits
 from dtr_core.evaluation.sequential import HonestScores, Pass
@@ -283,7 +291,8 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, amon
     analysis = fit.analysis
     name = DEFAULT_ESTIMATOR
     sign = fit.analysis.outcome.sign
-    scores = HonestScores.of([Pass(priced_terms(fit, name, analysis, 0), slice(None))], fit, analysis)
+    terms = priced_terms(fit, name, analysis, 0)
+    scores = HonestScores.of([Pass(terms, slice(None))], fit, analysis)
     require_the_rules_options(rule, fit)
     itself = own_strategy(fit)
     comparisons = [each for each in treating_alike(fit, name, analysis, scores)[0] if each.treatment != itself]
@@ -302,9 +311,16 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, amon
     verdict = _VERDICTS[closest.outcome_for_rule(sign)]
     whom = f"{fit.n:,} patients" + f" (only those for whom {among})" * bool(among)
     said = f"in these {whom}, against {closest.phrase}, the rule {effect_in_words(closest.gain)}"
-    said += ", with its cost counted in" * bool(analysis.choice.cost)
+    said += ", with the cost counted in" * bool(analysis.choice.cost)
     text = f"{verdict.capitalize()}: {said}."
     flaw = doubts.misfit or flaw_in(rule, fit, portrait, checks, doubts.units)
+    if share := share_over_cap(terms, analysis):
+        cap = analysis.choice.max_share
+        over = f"the rule treats {share:.1%} of these patients, and its cap is {100 * cap:.3g}%"
+        if not _is_chance(share - cap, cap, [fit.n, *([rule.origin.portrait.patients] if rule.origin else [])]):
+            flaw = flaw or f"{over}. Choose a rule for these patients, or test it under an analysis with a higher cap."
+        else:
+            notes.append(f"{over.capitalize()}. That much could be chance.")
     if not flaw and verdict == "confirmed" and doubts.unproven:
         flaw = f"{said}. {doubts.unproven}"
     if flaw:
@@ -351,6 +367,11 @@ def _tested(rule: FrozenRule, fit: Fit, notes: list[str], site: str | None, amon
         portrait.arms,
         wording=fit.cohort.wording,
     )
+
+
+def _is_chance(excess: float, share: float, sizes: Sequence[int]) -> bool:
+    """A rule that just kept to its cap in one study is a little over it in half of all others."""
+    return excess < Z_95 * math.sqrt(share * (1 - share) * sum(1 / size for size in sizes))
 
 
 def _over_the_best(rivals: Sequence[Comparison], sign: float) -> Interval:

@@ -231,7 +231,7 @@ def todays_excess(comparisons: Sequence[Comparison]) -> str:
 
 def _under_constraints(evidence: str, wording: Wording, excess: str) -> str:
     choice = wording.analysis.choice
-    limits = ["net of its cost"] * bool(choice.cost)
+    limits = [f"net of the cost of {wording.then}"] * bool(choice.cost)
     limits += [f"with at most {100 * choice.max_share:.3g}% given {wording.then}"] * (choice.max_share < 1)
     clauses = [evidence]
     if limits:

@@ -28,6 +28,11 @@ from pages.site.state import KEPT, Beginning, current_state
 from pages.site.visit import current_visit
 from pages.widgets.messages import PageEnded
 
+_SET_ASIDE = (
+    "The cost or cap that you set is not counted in this question. A cost belongs to one outcome, and both need a rule "
+    "with a threshold, outside visits and branches."
+)
+
 
 def analysis_input(table: Table, data: Data, start: Analysis | None, preparing: Any) -> Analysis:
     """Ends the page at the first open question. `preparing` is the fold for what is done to the file first."""
@@ -134,6 +139,8 @@ def _questions(table: Table, data: Data, start: Analysis | None, answers: dict[s
         "harm": (),
     }
     analysis = validated(Analysis, (dict(start) if start else {}) | content)
+    if start and start.choice.binds and _limits(start.choice) != _limits(analysis.choice):
+        st.info(_SET_ASIDE)
     with what_else:
         taken = [*ends, *(stage.treatment for stage in analysis.stage)]
         harms = what_if.harms_input(table, start, analysis, taken)
@@ -161,6 +168,10 @@ def _kept_search(start: Analysis | None, stage: dict[str, Any]) -> Search | None
     told = start.search if start else None
     columns = {dict(threshold)["column"] for threshold in stage.get("threshold", ())}
     return told if told and not told.shapes and columns and columns <= set(told.columns) else None
+
+
+def _limits(choice: Choice) -> tuple[float, float]:
+    return choice.cost, choice.max_share
 
 
 def _choice(start: Analysis, outcome: dict[str, Any], stage: dict[str, Any], single: bool) -> Choice:

@@ -226,3 +226,14 @@ def test_the_pages_and_the_report_say_that_the_example_file_is_simulated(server)
             assert SIMULATED in visit.text, page
         visit.click("Prepare the report")
         assert SIMULATED in visit.download("Download the report").decode().partition('id="headline"')[0]
+
+
+def test_the_form_says_when_a_question_sets_a_cost_aside(server):
+    costed = bundled_analysis("stroke").replace(data={"path": "stroke.csv"}, harm=[], choice={"cost": 0.02})
+    data = load_table(bundled_analysis("stroke")).frame.head(1000).drop(columns="bleed")
+    with Visit(server.url, "your_study", QUICK) as visit:
+        visit.upload("Data", "stroke.csv", csv(data))
+        visit.upload("A saved analysis", "a.toml", analysis_to_toml(costed).encode())
+        assert "is not counted" not in visit.text
+        visit.answer("What do you want to know?", "Just compare the arms")
+        assert "The cost or cap that you set is not counted" in visit.text and not visit.errors

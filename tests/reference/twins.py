@@ -10,8 +10,8 @@ def _chance(formula, data, rows):
     return smf.logit(formula, data[rows]).fit(disp=False).predict(data[rows]).reindex(data.index)
 
 
-def _one_stage(analysis, data, psi):
-    terms = "marker + " + ("cr(age, df=3, constraints='center')" if analysis.models.curves else "age")
+def _one_stage(data, psi, curved):
+    terms = "marker + " + ("cr(age, df=3, constraints='center')" if curved else "age")
     if data.age.dtype.kind != "f":
         data = data.assign(age=data.age.fillna("blank"))
     elif data.age.isna().any():
@@ -37,9 +37,9 @@ def _two_stages(data, psi):
     return q1 + (w1 * (data.q2 - q1) + w2 * (data.y - data.q2)).fillna(0)
 
 
-def interval_width(analysis, data, psi):
+def interval_width(analysis, data, psi, curved):
     data = data.reset_index(drop=True)
-    terms = _one_stage(analysis, data, psi) if len(psi) == 1 else _two_stages(data, psi)
+    terms = _one_stage(data, psi, curved) if len(psi) == 1 else _two_stages(data, psi)
     unit = data[analysis.data.cluster] if analysis.data.cluster else data.index
     sums = pd.Series(terms - terms.mean()).groupby(unit).sum()
     return 2 * stats.t.ppf(0.975, len(sums) - 1) * np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / len(data)

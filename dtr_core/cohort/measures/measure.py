@@ -218,7 +218,8 @@ def _read_values(table: Table, analysis: Analysis, included: Bools) -> Floats:
         raise DataError(
             f"The outcome “{name}” must be numbers or have two values, and it has {len(keys):,}, such as “{rarest}” "
             f"in row {table.frame.index[included & (values == rarest)][0]}. "
-            "Correct it, make a yes/no column from it, or choose another column."
+            "If that means unknown, read it as missing (under “Prepare the file”, or [data.missing]). "
+            "Otherwise correct it, make a yes/no column from it, or choose another column."
         )
     if event is None:
         raise DataError(

@@ -3,9 +3,12 @@
 import numpy as np
 
 from dtr_core.analysis import Analysis
-from dtr_core.analysis.text import as_typed
+from dtr_core.analysis.text import as_typed, fold
+from dtr_core.analysis.wording import join_words
 from dtr_core.cohort import Cohort
+from dtr_core.common import Floats
 from dtr_core.diagnostics.checks.check import Check, Fix, confirming
+from dtr_core.diagnostics.checks.odd_values import odd_values, with_missing
 from dtr_core.diagnostics.other_way import Lead
 
 
@@ -22,8 +25,9 @@ def event_code(cohort: Cohort) -> Check | None:
         return None
     values = measure.values[measure.seen]
     ends = values.min(), values.max()
-    if not np.isin(values, ends).all():
-        return None
+    between = values[(values > ends[0]) & (values < ends[1])]
+    if len(between):
+        return _third_code(cohort, values) if not np.ptp(between) else None
     name = cohort.wording.name(column)
     low, high = (as_typed(float(end)) for end in ends)
     return Check(
@@ -35,6 +39,28 @@ def event_code(cohort: Cohort) -> Check | None:
         _with_outcome(analysis, f"{low} is the event", event=low),
         other_fix=_with_outcome(analysis, f"{high} is the event", event=high),
         partial_fixes=(confirming(analysis, "They are amounts", [column]),),
+    )
+
+
+def _third_code(cohort: Cohort, values: Floats) -> Check | None:
+    """Three whole numbers may be a short scale, or else yes, no and unknown."""
+    analysis = cohort.analysis
+    column = analysis.outcome.column
+    codes, counts = np.unique(values, return_counts=True)
+    if (codes % 1).any() or fold(column) in (fold(each.name) for each in analysis.data.derive):
+        return None
+    if odd_values(cohort).serious:  # It asks about a code such as 999.
+        return None
+    rarer = float(codes[0] if counts[0] < counts[-1] else codes[-1])
+    listed = join_words([str(int(code)) for code in codes])
+    return Check(
+        "event_code",
+        False,
+        True,
+        f"The only values of “{cohort.wording.name(column)}” are {listed}, which may be amounts or codes.",
+        "If one stands for unknown, read it as missing (under [data.missing]). If they are amounts, confirm that.",
+        Fix(f"{as_typed(rarer)} means unknown", with_missing(analysis, {column: [rarer]})),
+        other_fix=confirming(analysis, "They are amounts", [column]),
     )
 
 

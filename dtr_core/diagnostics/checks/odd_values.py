@@ -1,10 +1,11 @@
 """A code for "unknown", such as 999, that was left among a column's numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from dtr_core.analysis import Analysis
 from dtr_core.analysis.text import fold, level_key
 from dtr_core.analysis.wording import join_words, plain_number
 from dtr_core.cohort import Cohort
@@ -43,10 +44,7 @@ def odd_values(cohort: Cohort) -> Check:
         return Check(
             _NAME, True, False, "No column in use seems to hold a code for unknown.", vouched=" ".join(vouched)
         )
-    missing: dict[str, Any] = dict(analysis.data.missing)
-    for column, (codes, _) in found.items():
-        key = next((name for name in missing if fold(name) == fold(column)), column)
-        missing[key] = [*missing.get(key, ()), *(int(code) if code.is_integer() else code for code in codes)]
+    unknown = {column: codes for column, (codes, _) in found.items()}
     shown = join_words(list(dict.fromkeys(plain_number(code) for codes, _ in found.values() for code in codes)))
     return Check(
         _NAME,
@@ -54,10 +52,18 @@ def odd_values(cohort: Cohort) -> Check:
         True,
         f"A value looks like a code for unknown: {'; '.join(said for _, said in found.values())}.",
         "Read it as missing, or confirm that it is real.",
-        Fix(f"Read {shown} as missing", analysis.replace(data=analysis.data.replace(missing=missing))),
+        Fix(f"Read {shown} as missing", with_missing(analysis, unknown)),
         other_fix=confirming(analysis, "These values are real", found),
         vouched=" ".join(vouched),
     )
+
+
+def with_missing(analysis: Analysis, codes_by_column: Mapping[str, Iterable[float]]) -> Analysis:
+    missing: dict[str, Any] = dict(analysis.data.missing)
+    for column, codes in codes_by_column.items():
+        key = next((name for name in missing if fold(name) == fold(column)), column)
+        missing[key] = [*missing.get(key, ()), *(int(code) if code.is_integer() else code for code in codes)]
+    return analysis.replace(data=analysis.data.replace(missing=missing))
 
 
 def _columns_in_use(cohort: Cohort) -> Iterator[tuple[str, set[str]]]:

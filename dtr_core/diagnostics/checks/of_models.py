@@ -64,6 +64,11 @@ def _gaps(fit: Fit, stage: int, with_choice_only: bool) -> Iterator[tuple[float,
 
 
 def balance(fit: Fit, estimator: str) -> Check:
+    is_adjusted = any(stage.predictors or stage.branch_columns for stage in fit.analysis.stage)
+    if not (is_adjusted or fit.analysis.is_randomised):
+        finding = "Nothing is adjusted for, so outside a trial any difference may come from who was given which arm."
+        remedy = "Name the columns that swayed the choice of treatment, or say that it was a trial (randomised = true)."
+        return Check.failing("balance", finding, remedy, serious=False)
     # An outcome model stands in for patients who had no choice, and `overlap` speaks of those.
     gaps = [
         (*gap, s)
