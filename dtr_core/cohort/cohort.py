@@ -155,6 +155,11 @@ class Cohort:
         return self.measure.y
 
     @cached_property
+    def arrays(self) -> dict[str, Any]:
+        """The frame's columns. Asking pandas for one costs more than a model's use of it."""
+        return {str(name): values.array for name, values in self.frame.items()}
+
+    @cached_property
     def yes_no(self) -> bool:
         return self.measure.yes_no
 

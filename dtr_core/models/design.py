@@ -98,13 +98,13 @@ def _keys(
 
     def of_factor(column: str, width: int, curve: bool) -> list[str]:
         name = column.lstrip("\u2063")
-        values = cohort.frame[column]
+        values = cohort.arrays[column]
         if curve:
             return [f"{name}_bend_{number + 1}" for number in range(width)]
         own = (
             [name]
             if values.dtype.kind == "f"
-            else [level_column(name, each) for each in values.array.categories.tolist()[1:]]
+            else [level_column(name, each) for each in values.categories.tolist()[1:]]
         )
         return [*own, f"{name}_blank"][:width]
 
@@ -122,7 +122,7 @@ def level_column(column: str, level: object) -> str:
 
 def _factor(cohort: Cohort, column: str, rows: Bools) -> Factor:
     """A blank gets an indicator of its own, and a number is filled in beside it."""
-    values = cohort.frame[column].array
+    values = cohort.arrays[column]
     wording = cohort.wording
     blank = values.isna()[rows]
     name = wording.name(column)
@@ -146,9 +146,9 @@ def _filled(numbers: Floats) -> Floats:
 
 def bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
     """What a natural cubic spline adds to the straight line. Nothing, if the column has too few distinct numbers."""
-    if cohort.frame[column].dtype.kind != "f":
+    if cohort.arrays[column].dtype.kind != "f":
         return []
-    numbers = cohort.frame[column].to_numpy()[rows]
+    numbers = np.asarray(cohort.arrays[column])[rows]
     present = np.sort(numbers[~np.isnan(numbers)])
     if np.count_nonzero(np.diff(present)) + 1 < _FEWEST_VALUES:
         return []
@@ -160,7 +160,7 @@ def bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
 
 def finer_bends(cohort: Cohort, column: str, rows: Bools) -> Factor:
     """What the finer knots add to a column's `bends`. Each makes a spline with the two nearest of the usual knots."""
-    numbers = cohort.frame[column].to_numpy()[rows]
+    numbers = np.asarray(cohort.arrays[column])[rows]
     usual, finer = (np.unique(np.nanpercentile(numbers, knots)) for knots in (_KNOTS, _FINER_KNOTS))
     filled = _filled(numbers)
     parts: list[Floats] = []

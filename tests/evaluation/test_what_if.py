@@ -322,13 +322,13 @@ def test_columns_of_noise_give_the_quarters_no_slope_in_risk():
     analysis = analysis_of(data={"randomised": True}, outcome={"column": "y", "goal": "min"}, stage=[stage])
     assert benefit_by_risk(dtr_core.fit(analysis, data=data), "nIPW") is None
 
-    # Beside one column that sets the risk at 20 or 40%, the noise adds nothing to that gap.
+    # Beside one column that sets the risk at 15 or 45%, the noise adds nothing to that gap.
     gaps = []
     for _ in range(10):
-        drawn = data.assign(x0=1 * (data.x0 > 0), y=1 * (rng.random(1200) < 0.2 + 0.2 * (data.x0 > 0)))
+        drawn = data.assign(x0=1 * (data.x0 > 0), y=1 * (rng.random(1200) < 0.15 + 0.3 * (data.x0 > 0)))
         lowest, *_, highest = benefit_by_risk(dtr_core.fit(analysis, data=drawn), "nIPW").quarters
         gaps.append(highest.risk.value - lowest.risk.value)
-    assert abs(np.mean(gaps) - 0.2) < 0.06
+    assert abs(np.mean(gaps) - 0.3) < 0.05
 
 
 def test_a_cost_falls_on_the_arm_that_is_not_the_named_control():

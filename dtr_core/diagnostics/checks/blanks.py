@@ -137,15 +137,15 @@ def _holding_the_claim(lead: Lead, sets: Sequence[_Complete]) -> list[_Complete]
         if not (survives and (is_slight or all(each in selected for each in lost))):
             undoing = min(lost, key=lambda each: each in selected)
             return [each.saying(undone=True) if each.columns == undoing.columns else each for each in found]
-    return [_without_doubted_columns(lead, each) if each not in lost else each for each in found]
+    worth_trying = [each for each in found if each not in lost and each.fit.n >= _MOST * lead.fit.n]
+    vouched = lead.analysis.data.vouches_for
+    doubted = [column for column in doubted_in_use(lead.fit.cohort) if not vouched(column)] if worth_trying else []
+    return [_without(doubted, lead, each) if doubted and each in worth_trying else each for each in found]
 
 
-def _without_doubted_columns(lead: Lead, complete: _Complete) -> _Complete:
+def _without(doubted: list[str], lead: Lead, complete: _Complete) -> _Complete:
     """A column that may have come after treatment can carry the claim in the complete rows, as blanks do elsewhere."""
     analysis = complete.fit.analysis
-    doubted = [column for column in doubted_in_use(lead.fit.cohort) if not analysis.data.vouches_for(column)]
-    if not doubted or complete.fit.n < _MOST * lead.fit.n:
-        return complete
     names = join_words([lead.fit.cohort.wording.name(column) for column in doubted])
     label = f"{complete.tried.label}, and without {names}"
     tried = lead.tried(label, partial(refit_study, complete.fit, unadjusted_for(analysis, doubted)))
