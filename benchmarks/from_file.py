@@ -133,7 +133,8 @@ def censored_times() -> None:
             for n in (10_000, 100_000)
         )
         ours, plain = (
-            seconds(partial(dtr_core.best_rule, each)) for each in (large, large.replace(outcome={"column": "y"}))
+            seconds(partial(dtr_core.best_rule, each))
+            for each in (large, large.replace(outcome={"column": "y", "goal": "min"}))
         )
         show(
             "100,000 patients and a Cox model: over a plain outcome",
