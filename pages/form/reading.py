@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import streamlit as st
 
 from dtr_core.analysis import Analysis, Data
@@ -115,7 +116,11 @@ def show_preview(table: Table, form_key: Callable[[str], str] = form_key) -> Non
                 )
     if len(table.sheets) > 1:
         inputs.choose("Sheet", table.sheets, table.sheet, form_key("sheet"))
-    preview = table.frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].rename(columns=inputs.column_names(table))
+    preview = table.frame.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS].copy()
+    for name, spelled in (table.as_identifiers | table.as_given).items():
+        if name in preview:
+            preview[name] = np.asarray(spelled[:_PREVIEW_ROWS])
+    preview = preview.rename(columns=inputs.column_names(table))
     st.container(key="preview").html(to_html(preview.map(_as_typed), "The first rows of the file"))
     for doubt in [*table.repeated_names.values(), *table.doubtful_numbers.values()][:3]:
         st.warning(plain(f"{doubt} This matters only if you use that column."))

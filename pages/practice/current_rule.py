@@ -22,11 +22,11 @@ from pages.widgets.number_box import number_box
 _OF_CATEGORIES = ("==", "in")
 
 
-def _own_patients() -> object:
+def _own_patients() -> str:
     """The same for a file that is uploaded again."""
     upload = current_visit().upload
     analysis = current_state().analysis
-    return hash(upload.content) if upload else analysis and digest(analysis.data)
+    return digest(hash(upload.content) if upload else analysis and analysis.data)
 
 
 def note_search() -> None:
@@ -35,12 +35,12 @@ def note_search() -> None:
         current_visit().searched.add(_own_patients())
 
 
-def _cuts_of(rule: FrozenRule) -> object:
-    return frozenset((fold(t.column), t.start) for t in rule.fixed.thresholds)
+def _with_cuts(patients: str, rule: FrozenRule) -> str:
+    return digest(patients, sorted({(fold(t.column), t.start) for t in rule.fixed.thresholds}))
 
 
 def note_own_rule(rule: FrozenRule) -> None:
-    current_visit().searched.add((_own_patients(), _cuts_of(rule)))
+    current_visit().searched.add(_with_cuts(_own_patients(), rule))
 
 
 def may_come_from(rule: FrozenRule, use: str) -> bool:
@@ -49,8 +49,8 @@ def may_come_from(rule: FrozenRule, use: str) -> bool:
     They are those of the file that is held for this use, or else of the user's own study.
     """
     upload = current_visit().others.get(use)
-    patients = hash(upload.content) if upload else _own_patients()
-    return bool({patients, (patients, _cuts_of(rule))} & current_state().searched_before_rule)
+    patients = digest(hash(upload.content)) if upload else _own_patients()
+    return bool({patients, _with_cuts(patients, rule)} & current_state().searched_before_rule)
 
 
 def key_of(rule: FrozenRule) -> str:
@@ -73,6 +73,12 @@ def record(rule: FrozenRule, file: str, tested: FrozenRule | None) -> bool:
     before = tests.pop(file, None)
     tests |= {file: tested} if tested else {}
     return (before and before.tests[-1]) != (tested and tested.tests[-1])
+
+
+def withdraw_confirmation(rule: FrozenRule, file: str) -> bool:
+    """It says whether there was one."""
+    tested = current_state().tested_rules.get(key_of(rule), {}).get(file)
+    return bool(tested and tested.tests[-1].verdict == "confirmed" and record(rule, file, None))
 
 
 def opened() -> FrozenRule | None:

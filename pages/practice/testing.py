@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from dtr_core.analysis import Analysis, Data, limits
+from dtr_core.analysis import Data, limits
 from dtr_core.analysis.text import level_key
 from dtr_core.cohort.derive import prepared
 from dtr_core.diagnostics.checks import state_of, worst_first
@@ -41,6 +41,8 @@ def test_elsewhere(rule: FrozenRule) -> None:
     """`rule` is without this visit's tests."""
     file, table, options = _on_own_study(rule) if rule.analysis is None else _on_a_second_file(rule)
     key = cache.digest("test", current_rule.key_of(rule), file, table.notes, options)
+    if options["fixed_before"] is False and current_rule.withdraw_confirmation(rule, file):
+        st.rerun()
     # Until the click, a half-finished matching must not count as a test.
     if st.session_state.get("test_asked") != key:
         st.button("Test the rule", type="primary", on_click=st.session_state.update, args=({"test_asked": key},))
@@ -59,7 +61,7 @@ def test_elsewhere(rule: FrozenRule) -> None:
             st.button(plain(label), f"test_remedy_{name}", on_click=remedies.append, args=(name,))
         if remedies:
             st.button("Undo the remedies", on_click=remedies.clear, type="tertiary")
-    _show(found, options.get("analysis"))
+    _show(found)
 
 
 def _validated(rule: FrozenRule, table: Table, options: dict[str, Any], key: str) -> Validation:
@@ -164,7 +166,7 @@ def _meaning(rule: FrozenRule, code: Any) -> str:
     return f"{'a competing event' if key in map(level_key, outcome.competing) else 'no event'} ({code} there)"
 
 
-def _show(found: Validation, study: Analysis | None) -> None:
+def _show(found: Validation) -> None:
     st.caption(plain(" ".join([found.read_back.text, *found.notes, f"{state_of(found.checks)}."])))
     for check in (check for check in worst_first(found.checks) if not check.passed and not check.serious):
         st.warning(f"**{check.title}.** {plain(check.text)}")

@@ -57,7 +57,7 @@ def run_app() -> None:
                 current_rule.note_search()
             with errors_as_messages():
                 page.run()
-            tab.show_state(restore=name == "your_study" or controls.settings.source == OWN)
+            tab.show_state(restore=name in ("your_study", "use_the_rule") or controls.settings.source == OWN)
             door.offer_sign_out()
             controls.explain()
     finally:

@@ -59,7 +59,7 @@ class State:
     brought_rule: str | None = None
     is_rule_aside: bool = False
     # What the visit had searched by the time that rule came. A later search cannot be its source.
-    searched_before_rule: frozenset[object] = frozenset()
+    searched_before_rule: frozenset[str] = frozenset()
     # By rule and by file, its tests in this visit.
     tested_rules: dict[str, dict[str, FrozenRule]] = field(default_factory=dict)
     # Until the tab has been asked for what it remembers, an empty state must not erase that.

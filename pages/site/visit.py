@@ -45,7 +45,7 @@ class Visit:
     jobs: dict[str, tuple[object, Job]] = field(default_factory=dict)
     had_upload: bool = False
     # Digests of the studies that were searched for a rule, and of the rules that they were seen to give.
-    searched: set[object] = field(default_factory=set)
+    searched: set[str] = field(default_factory=set)
     latest: dict[object, tuple[object, Any]] = field(default_factory=dict)
     # The threads of its runs and jobs, which hold its data for as long as they last.
     threads: weakref.WeakSet[threading.Thread] = field(default_factory=weakref.WeakSet)

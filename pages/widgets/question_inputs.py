@@ -156,7 +156,10 @@ def choice_inputs(analysis: Analysis, outline: Outline, source: str, shown: bool
     if shown:
         with st.expander("Cost and capacity", expanded=choice.binds):
             open_arms = analysis.search and analysis.search.shapes and not told.arms
-            st.caption(plain(f"Both apply to {'every arm but the control' if open_arms else wording.then}."))
+            first = analysis.stage[0]
+            control = first.control if first.control is not None else next(iter(first.arms), None)
+            others = "every arm but the control" + ("" if control is None else f", {wording.arm(0, control)}")
+            st.caption(plain(f"Both apply to {others if open_arms else wording.then}."))
             label = f"Worth it only if it gains at least… {f'({scale.change_unit})' * bool(scale.change_unit)}"
             number_box(plain(label), cost, cost_key, 0, 1e12, change=set_cost)
             number_box("We can treat at most… (%)", cap, cap_key, least_cap, 100, change=set_cap)

@@ -209,6 +209,20 @@ def test_a_typed_rule_outlasts_the_steps_to_its_test_and_its_chart_names_the_bet
         assert typed not in visit.text
         visit.click("Back to the rule that you brought")
         assert typed in visit.text and "this rule was confirmed" in visit.text
+        visit.answer("fixed before these data were seen", "No, or I do not know")
+        assert typed in visit.text and "this rule was confirmed" not in visit.text
+        memory = visit.memory
+
+    with Visit(server.url, "use_the_rule", QUICK) as reloaded:
+        reloaded.restore(memory)
+        assert typed in reloaded.text
+        reloaded.go("your_study")
+        reloaded.upload("Data", "patients.csv", example_study())
+        reloaded.go("use_the_rule")
+        reloaded.press("Test it on other patients")
+        reloaded.answer("fixed before these data were seen", "Yes, it was published or written down before")
+        reloaded.click("Test the rule")
+        assert typed in reloaded.text and "this rule was confirmed" in reloaded.text
 
 
 def test_a_chart_that_cannot_know_the_better_side_names_none():
@@ -237,3 +251,9 @@ def test_the_form_says_when_a_question_sets_a_cost_aside(server):
         assert "is not counted" not in visit.text
         visit.answer("What do you want to know?", "Just compare the arms")
         assert "The cost or cap that you set is not counted" in visit.text and not visit.errors
+
+
+def test_the_preview_shows_identifiers_as_they_are_written(server):
+    with Visit(server.url, "your_study") as visit:
+        visit.upload("Data", "ward.csv", b"id,site,age\n00004200,1.1,60\n00004201,1.10,70\n")
+        assert ">00004200<" in visit.text and ">1.10<" in visit.text
