@@ -467,3 +467,30 @@ def test_routine_care_with_nothing_adjusted_for_does_not_pass_for_balanced(trial
     analysis = study([{"treatment": "a"}], data={"randomised": trial})
     checks = dtr_core.strategies(analysis, data=scenarios.sound(np.random.default_rng(1))).checks
     assert next(check.passed for check in checks if check.name == "balance") == trial
+
+
+@pytest.mark.parametrize("control", ["Placebo", "Observation"])
+def test_a_search_puts_no_cap_on_the_control_for_its_place_in_the_alphabet(control):
+    data = scenarios.sound(np.random.default_rng(1), 2000, lambda marker: 3 * marker, randomised=True)
+    data["a"] = np.where(data.a, "Chemo", control)
+
+    def found(**stated):
+        search = {"columns": ["marker", "age"], "shapes": "all"}
+        analysis = study([{"treatment": "a", **stated}], choice={"max_share": 0.3}, search=search)
+        return dtr_core.best_rule(analysis, data=data).freeze().assign(data)
+
+    stated = found(control=control)
+    assert 0.2 < (stated == "Chemo").mean() <= 0.3
+    if control == "Placebo":
+        assert list(found()) == list(stated)
+    else:
+        with pytest.raises(dtr_core.AnalysisError, match="control under"):
+            found()
+
+
+def test_those_who_leave_between_the_stages_count_as_having_left():
+    data = scenarios.dropout(np.random.default_rng(1))
+    analysis = scenarios.two_stages()
+    dropping = analysis.replace(outcome=analysis.outcome.replace(missing="drop"))
+    (check,) = (each for each in dtr_core.best_rule(dropping, data=data).checks if each.name == "drop_out")
+    assert check.text.startswith(f"{data.y.isna().sum():,} patients have no outcome")

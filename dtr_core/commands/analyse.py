@@ -162,7 +162,7 @@ def _tell_figures(
     for each in compared.strategies if compared else ():
         print(
             f"{each.text} {each.value.amount()} ({each.value.ends()}), {number_of(each.patients, 'patient')}: "
-            f"{each.standing}."
+            f"{'not compared' if compared and compared.withheld else each.standing}."
         )
     for surface in told if cohort.analysis.thresholds else ():
         psi = ", ".join(f"{value:.10g}" for value in surface.analysis.regimes(surface.best))

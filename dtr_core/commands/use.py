@@ -80,7 +80,7 @@ def validate(options: Namespace) -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     write_files(options.out, {"rule.toml": rule_to_toml(found.rule)})
     write_tables(options.out, {"groups": groups_in_both(found), "patients": found.differences}, found.summary())
-    print(_standing(found.rule), rule.text, "", found.text, sep="\n")
+    print(_standing(found.rule), found.rule.text, "", found.text, sep="\n")
     if found.promised:
         print(f"That is a change of {found.gain.change()}, where its own study promised {found.promised.change()}.")
     failed = [f"- {check.text}" for check in found.checks if not check.passed]

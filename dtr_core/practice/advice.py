@@ -239,6 +239,8 @@ class _Course:
         if rule.fixed.visits and rule.fixed.visits.rule == "start" and ready is not None:
             given, moved = _once_moved(rule, ready, given, self.included, self.notes)
             self.moves = _in_words(rule, np.where(given < 0, -1, moved | (given == 0)))
+        elif rule.fixed.visits and ready is not None and ready.spelled(stage.treatment):
+            given[_on_another_treatment(rule, ready, self.included, self.notes)] = -1
         for earlier, rows in self.assumed.items():
             if fold(rule.fixed.stage[earlier].treatment) in map(fold, common):
                 self.notes.add(rows & (given >= 0), f"Taken to be treated as advised at stage {earlier + 1}.")
@@ -320,6 +322,13 @@ def _in_words(rule: RuleRecord, made: Ints) -> pd.Categorical:
     return pd.Categorical.from_codes(np.append(codes, -1)[made], names)
 
 
+def _on_another_treatment(rule: RuleRecord, table: Table, included: Bools, notes: Notes) -> Bools:
+    (stage,) = rule.fixed.stage
+    known = set(map(level_key, stage.arms))
+    strange = [level for level in table.categories(stage.treatment).categories if level_key(level) not in known]
+    return ask_about(rule, table, stage.treatment, strange, included, notes, "")
+
+
 def _once_moved(rule: RuleRecord, table: Table, given: Ints, included: Bools, notes: Notes) -> tuple[Ints, Bools]:
     """A rule's one move is never undone. With the rows that are known to have made it.
 
@@ -331,13 +340,11 @@ def _once_moved(rule: RuleRecord, table: Table, given: Ints, included: Bools, no
     if table.spelled(stage.treatment):
         moved = included & has_level(table, stage.treatment, stage.then)
         unknown = blank_in(table, stage.treatment)
-        known = set(map(level_key, stage.arms))
-        strange = [level for level in table.categories(stage.treatment).categories if level_key(level) not in known]
         notes.add(moved & (given != 1), f"Has {after_the_move(rule.wording)}.")
         given = np.where(moved, 1, given)
-        given[ask_about(rule, table, stage.treatment, strange, included, notes, "")] = -1
+        given[_on_another_treatment(rule, table, included, notes)] = -1
     if verb_of(stage) == "start":
-        notes.add(unknown & (given == 0), "This holds only for a patient who has not started already.")
+        notes.add(unknown & (given >= 0), "This holds only for a patient who has not started already.")
     else:
         still = holding(rule.wording, stage.otherwise)
         notes.add(unknown & (given >= 0), f"This holds only for a patient who is still {still}.")

@@ -6,7 +6,7 @@ from typing import Any
 from dtr_core.analysis import Analysis, Condition, Stage
 from dtr_core.analysis.moves import treatments_of
 from dtr_core.analysis.sections import Search
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import fold, level_key, number_of
 from dtr_core.cohort.columns import level_names
 from dtr_core.cohort.exports import rows_for
 from dtr_core.errors import AnalysisError, DataError
@@ -25,10 +25,8 @@ def within(rule: FrozenRule, study: Analysis) -> Analysis:
     own = rule.fixed
     study = study.without_found_columns()
     if len(study.stage) != len(own.stage):
-        what = "moves" if own.visits else "decisions"
-        raise AnalysisError(
-            f"The rule has {len(own.stage)} {what}, and the study {len(study.stage)}. Choose a study like the rule."
-        )
+        what = number_of(len(own.stage), "move" if own.visits else "decision")
+        raise AnalysisError(f"The rule has {what}, and the study {len(study.stage)}. Choose a study like the rule.")
     ours, theirs = ((fold(each.column), each.measure, each.events) for each in (own.outcome, study.outcome))
     if rule.analysis and ours == theirs and own.outcome.sign != study.outcome.sign:
         raise AnalysisError(

@@ -226,6 +226,8 @@ def validate(
         notes.append(f"A remedy was applied: {offered[name].label}.")
         fit = fit_study(build_cohort(offered[name].analysis, table))
     progress(0.5)
+    if first.visits and not rule.fixed.visits:
+        notes.append(f"This study has visits, so the rule that was tested is: {FrozenRule(first).text}")
     notes += [f"“{name}” was multiplied by {factor:g}." for name, factor in factors.items() if factor != 1]
     doubts = _Doubts(
         misfit(rule, table, factors), unproven(rule, analysis, fixed_before), doubtful_units(rule, fit, factors)

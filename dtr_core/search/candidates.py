@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from dtr_core.analysis import Analysis, Search, Stage, limits
 from dtr_core.analysis.checks import require_a_list_per_stage
-from dtr_core.analysis.text import as_typed, level_key
+from dtr_core.analysis.text import as_typed, level_key, reads_as_no
 from dtr_core.analysis.validation import validated
 from dtr_core.cohort import Cohort, build_cohort
 from dtr_core.cohort.derive import prepared
-from dtr_core.errors import DataError
+from dtr_core.errors import AnalysisError, DataError
 from dtr_core.files import Table
 from dtr_core.screening import Sign
 from dtr_core.screening.columns import unusable
@@ -160,13 +160,27 @@ def _without_a_rule(analysis: Analysis, table: Table, stage: Stage) -> Stage:
     if len(analysis.stage) > 1 or stage.branch_columns:
         return stage.with_rules([])
     levels = [as_typed(level) for level in table.categories(stage.treatment).categories.tolist()]
+    is_stated = len(stage.arms) > 1 and not stage.rule
+    if analysis.choice.binds and not (is_stated or analysis.choice.arms or analysis.choice.shares_of_cost):
+        stage = stage.replace(control=_uncharged_arm(stage, levels))
     levels.sort(key=lambda level: level_key(level) != level_key(stage.control))
-    arms = stage.arms if len(stage.arms) > 1 and not stage.rule else levels
+    arms = stage.arms if is_stated else levels
     if len(arms) < 2:
         raise DataError(
             f"Everyone has the same “{stage.treatment}”, so nothing can be compared. Choose another column."
         )
     return stage.replace(then=arms[1], otherwise=arms[0], when="all", threshold=(), rule=(), chosen=False)
+
+
+def _uncharged_arm(stage: Stage, levels: Sequence[Any]) -> Any:
+    """A cost or a cap falls on every arm but the control, so the order of their names must not choose it."""
+    named = [stage.control] if stage.control is not None else list(filter(reads_as_no, levels))
+    if len(named) != 1:
+        raise AnalysisError(
+            f"A cost or a cap applies to every arm but the control, and nothing says which value of "
+            f"“{stage.treatment}” that is. Name it (control under [[stage]])."
+        )
+    return named[0]
 
 
 def _adjusted_for(stage: Stage, table: Table, columns: Sequence[str], keys: Sequence[str]) -> Stage:

@@ -95,6 +95,16 @@ def test_todays_marker_decides_and_not_that_of_an_earlier_visit(held, then, move
     assert found.move.dropna().tolist() == ["no change", move, "no change", "no change"]
     for unknown in (listed(rule, **visits), listed(rule, **visits, drug=[None] * 4 + [then])):
         assert unknown.recommended[2] == held and "This holds only for a patient who" in unknown.note[2]
+        assert unknown.recommended[1] == then and "This holds only for a patient who" in unknown.note[1]
+
+
+@pytest.mark.parametrize("kind", ["start", "each"])
+def test_a_patient_on_a_drug_that_the_rule_does_not_know_gets_no_advice(kind):
+    stage = {"treatment": "drug", "otherwise": "none", "then": "ramipril"}
+    stage["threshold"] = {"column": "sbp", "op": ">=", "cut": 150}
+    rule = rule_of({"stage": [stage], "visits": {"patient": "id", "time": "visit", "count": 5, "rule": kind}})
+    found = listed(rule, sbp=[160, 160], drug=["none", "amlodipine"])
+    assert found.recommended.dropna().to_dict() == {0: "ramipril"} and "amlodipine" in found.note[1]
 
 
 @pytest.mark.parametrize("kind", ["stop", "step up", "on and off", "a choice of two"])

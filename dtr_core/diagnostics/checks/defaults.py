@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from dtr_core.analysis import Analysis
-from dtr_core.analysis.text import number_of
+from dtr_core.analysis.text import fold, number_of
 from dtr_core.analysis.wording import join_words
 from dtr_core.diagnostics.checks.check import Check, Fix
 from dtr_core.diagnostics.other_way import Lead, Tried
@@ -55,7 +55,9 @@ def drop_out(lead: Lead) -> Check | None:
     fit = lead.fit
     analysis = lead.analysis
     measure = lead.fit.cohort.measure
-    unseen = sum(each.rows for each in fit.cohort.exclusions if each.blank in measure.blanks)
+    later = _later_columns(analysis) if analysis.outcome.missing == "drop" else set()
+    blanks = [each for each in fit.cohort.exclusions if each.blank]
+    unseen = sum(each.rows for each in blanks if each.blank in measure.blanks or fold(str(each.blank)) in later)
     if measure.lost.mean() > WORTH_TRYING and not analysis.models.drop_out:
         other = analysis.replace(models=analysis.models.replace(drop_out=True))
         refit = fit.with_drop_out_columns
@@ -63,7 +65,7 @@ def drop_out(lead: Lead) -> Check | None:
     elif unseen > WORTH_TRYING * fit.n and not fit.cohort.doubts:
         other = analysis.replace(outcome=analysis.outcome.replace(missing="weight"))
         refit = partial(refit_study, fit, other)
-        doubt = f"{number_of(unseen, 'patient has', 'patients have')} no outcome"
+        doubt = f"{number_of(unseen, 'patient has', 'patients have')} no outcome" + " or no later stage" * bool(later)
     else:
         return None
     if (tried := lead.tried_for_bias("Allowing for who left", refit)) is None:
@@ -78,6 +80,13 @@ def drop_out(lead: Lead) -> Check | None:
         "No: they left by chance",
     )
     return judged(default, analysis, [tried])
+
+
+def _later_columns(analysis: Analysis) -> set[str]:
+    """Folded. A patient who leaves between the stages is first seen to lack one of these."""
+    first, *later = analysis.decisions
+    names = [name for stage in later for name in (stage.treatment, *stage.branch_columns, *stage.predictors)]
+    return set(map(fold, names)) - set(map(fold, (first.treatment, *first.predictors)))
 
 
 def straight_lines(lead: Lead) -> Check:
