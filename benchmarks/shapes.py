@@ -33,31 +33,34 @@ def _one_draw(trial: Trial, n: int, rng: np.random.Generator) -> tuple[list[floa
     ]
     lost = (best - value) / attainable if attainable > 1e-9 else 0
     covered = found.honest.low <= value <= found.honest.high
-    return [lost, found.clear_gain, found.varies, covered, np.mean(groups), found.could_miss / 100], found.shape
+    of_groups = np.mean(groups) if groups else np.nan  # None are shown where one contradicts the rule.
+    return [lost, found.clear_gain, found.varies, covered, of_groups, bool(groups)], found.shape
 
 
 def _figures(trial: Trial, draws: int, n: int = 1000) -> tuple[Any, str]:
     rows, shapes = zip(*over_draws(partial(_one_draw, trial, n), draws), strict=True)
-    return 100 * np.mean(rows, axis=0), ", ".join(f"{name} {count}" for name, count in Counter(shapes).most_common(3))
+    return 100 * np.nanmean(rows, axis=0), ", ".join(
+        f"{name} {count}" for name, count in Counter(shapes).most_common(3)
+    )
 
 
 def accuracy(draws: int) -> None:
     """A quarter of the draws for each shape, and all of them where nobody's benefit differs."""
     for setting, options in SETTINGS.items():
         for name in BENEFITS | CROSSING:
-            (lost, shown, varies, covered, groups, _), shapes = _figures(Trial(name, **options), draws // 4)
+            (lost, shown, varies, covered, groups, with_groups), shapes = _figures(Trial(name, **options), draws // 4)
             show(f"{name}, {setting}: % of the gain lost", lost, "≤ 12", shapes)
             show(f"{name}, {setting}: % that show a gain", shown, f"≥ {_PEERS.get(name, 0) * (not options)}")
             show(f"{name}, {setting}: % that say it varies", varies, "≥ 90")
             show(f"{name}, {setting}: % covered, value", covered, "≥ 92")
-            show(f"{name}, {setting}: % covered, groups", groups, "≥ 92")
+            show(f"{name}, {setting}: % covered, groups", groups, "≥ 92", f"shown in {with_groups:.0f}%")
     nulls = {name: Trial(name) for name in NO_VARIATION | TIED_ARMS} | {"a rare event": Trial("no effect", rare=True)}
     for name, trial in nulls.items():
-        (_, shown, varies, covered, groups, _), _ = _figures(trial, draws, 2000 if trial.rare else 1000)
+        (_, shown, varies, covered, groups, with_groups), _ = _figures(trial, draws, 2000 if trial.rare else 1000)
         show(f"{name}: % that claim a gain", shown, "≤ 2.5")
         show(f"{name}: % that say it varies", varies, "≤ 7")
         show(f"{name}: % covered, value", covered, "≥ 92")
-        show(f"{name}: % covered, groups", groups, "≥ 92")
+        show(f"{name}: % covered, groups", groups, "≥ 92", f"shown in {with_groups:.0f}%")
 
 
 def _found_at_the_stated_gain(benefit: str, rng: np.random.Generator) -> bool:
