@@ -494,3 +494,9 @@ def test_those_who_leave_between_the_stages_count_as_having_left():
     dropping = analysis.replace(outcome=analysis.outcome.replace(missing="drop"))
     (check,) = (each for each in dtr_core.best_rule(dropping, data=data).checks if each.name == "drop_out")
     assert check.text.startswith(f"{data.y.isna().sum():,} patients have no outcome")
+
+
+@pytest.mark.parametrize("given", [1, "true", "yes"])
+def test_curves_take_only_their_three_settings(given):
+    with pytest.raises(dtr_core.AnalysisError, match="true or false, without quotes"):
+        study(models={"curves": given})

@@ -338,12 +338,18 @@ class Visits(Section):
     new_users: Annotated[bool, Strict()] = False
 
 
+def _off_on_or_fine(given: Any) -> Any:
+    if not (isinstance(given, bool) or given == "fine"):
+        raise ValueError('give true or false, without quotes, or "fine"')
+    return given
+
+
 class ModelChoice(Settings):
     propensity: Literal["logistic", "penalised", "forest", "boosting"] = "logistic"
     outcome: Literal["linear", "penalised", "forest", "boosting"] = "linear"
     folds: Annotated[Whole, Field(ge=2, le=20)] = 5
     truncate: Annotated[Number, Field(ge=0, lt=0.5)] | None = None
-    curves: Literal[True, False, "fine"] = True
+    curves: Annotated[Any, AfterValidator(_off_on_or_fine)] = True
     # The columns in use join the model of censoring, in each arm, where they improve its BIC.
     drop_out: Annotated[bool, Strict()] = True
 
