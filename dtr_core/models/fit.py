@@ -384,6 +384,7 @@ class Fit(Result):
     def _with_models(self, **changes: object) -> Analysis:
         return self.analysis.model_copy(update={"models": self.analysis.models.replace(**changes)})
 
+    @cached_property
     def with_curves(self) -> "Fit | None":
         """The fit that the next setting of `curves` would give, or None if that would bend nothing more."""
         sample = self.sample

@@ -325,8 +325,9 @@ class VisitFit(Fit):
         panel = dataclasses.replace(self.panel, measure=measure, row=self.panel.row[:count])
         return dataclasses.replace(self, panel=panel, staying=np.vstack([self.staying[: count - 1], np.ones(self.n)]))
 
+    @cached_property
     def with_curves(self) -> "Fit | None":
-        curved = self.periods.with_curves()
+        curved = self.periods.with_curves
         cohort = dataclasses.replace(self.cohort, analysis=self._with_models(curves=self.analysis.models.more_curves))
         return curved and self.of(cohort, curved, self.panel.row).for_rules(self.rules)
 

@@ -56,8 +56,8 @@ def drop_out(lead: Lead) -> Check | None:
     analysis = lead.analysis
     measure = lead.fit.cohort.measure
     later = _later_columns(analysis) if analysis.outcome.missing == "drop" else set()
-    blanks = [each for each in fit.cohort.exclusions if each.blank]
-    unseen = sum(each.rows for each in blanks if each.blank in measure.blanks or fold(str(each.blank)) in later)
+    exclusions = fit.cohort.exclusions
+    unseen = sum(each.rows for each in exclusions if each.blank in measure.blanks or fold(each.blank or "") in later)
     if measure.lost.mean() > WORTH_TRYING and not analysis.models.drop_out:
         other = analysis.replace(models=analysis.models.replace(drop_out=True))
         refit = fit.with_drop_out_columns
@@ -99,7 +99,7 @@ def straight_lines(lead: Lead) -> Check:
     if analysis.models.curves:
         return _finer_curves(lead) if can_mislead else _curves_in_use(fit)
     try:
-        curved = fit.with_curves()
+        curved = fit.with_curves
     except ModelError as error:
         finding = "A curve tells who was treated almost without fail."
         return Check.failing("straight_lines", finding, str(error), serious=can_mislead)
@@ -129,7 +129,7 @@ def _finer_curves(lead: Lead) -> Check:
     """What a spline leaves unfitted is slight, but in a large study it can outweigh chance."""
     analysis = lead.analysis
     try:
-        finer = lead.fit.with_curves()
+        finer = lead.fit.with_curves
     except DtrError:  # The finer knots need more columns, or more overlap, than the study has.
         finer = None
     if finer is None or (tried := lead.tried_for_bias("With finer curves", lambda: finer)) is None:

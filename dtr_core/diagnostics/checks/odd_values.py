@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dtr_core.analysis import Analysis
-from dtr_core.analysis.text import fold, level_key
+from dtr_core.analysis.text import as_typed, fold, level_key
 from dtr_core.analysis.wording import join_words, plain_number
 from dtr_core.cohort import Cohort
 from dtr_core.diagnostics.checks.check import Check, Fix, confirming
@@ -62,7 +62,7 @@ def with_missing(analysis: Analysis, codes_by_column: Mapping[str, Iterable[floa
     missing: dict[str, Any] = dict(analysis.data.missing)
     for column, codes in codes_by_column.items():
         key = next((name for name in missing if fold(name) == fold(column)), column)
-        missing[key] = [*missing.get(key, ()), *(int(code) if code.is_integer() else code for code in codes)]
+        missing[key] = [*missing.get(key, ()), *map(as_typed, codes)]
     return analysis.replace(data=analysis.data.replace(missing=missing))
 
 
